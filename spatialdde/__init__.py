@@ -1,0 +1,1 @@
+"""Reaction-diffusion equations with delays."""

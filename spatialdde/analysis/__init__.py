@@ -1,0 +1,1 @@
+"""Analysis: convergence, stability, reproduction numbers, sensitivities and reduced models."""

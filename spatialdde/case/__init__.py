@@ -1,0 +1,1 @@
+"""Cases: the schema, loading and overrides."""

@@ -1,0 +1,58 @@
+"""The `spatialdde` command, and its exit codes."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from spatialdde.cli.common import say
+from spatialdde.errors import InputError, RunWarning, SolveError
+from spatialdde.version import __version__
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def spatialdde(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Reaction-diffusion equations with delays.
+
+    Exit codes: 0 done, 2 bad input, 3 the solve failed (what was computed is kept), 130 interrupted.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", RunWarning)
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="spatialdde")
+    except InputError as error:
+        say(f"error: {error}")
+        sys.exit(2)
+    except SolveError as error:
+        say(f"error: {error}")
+        sys.exit(3)
+    except OSError as error:
+        say(f"error: {error.filename or 'output'}: {error.strerror}. Check the path, or choose another --out.")
+        sys.exit(2)
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    say(f"warning: {message}")

@@ -1,0 +1,1 @@
+"""Inference: observations, identification, calibration and ensembles."""

@@ -1,0 +1,12 @@
+"""Sizes past which input is refused at once, rather than left to hang or exhaust memory."""
+
+EXPRESSION_LENGTH = 20_000  # characters
+EXPRESSION_NESTING = 60  # brackets, calls and powers inside one another
+MODEL_TERMS = 50_000  # operations, with definitions and delays written out
+SPECIES = 500
+SCHEDULE_VALUES = 40_000
+MESH_CELLS = 20_000_000
+STEPS = 100_000_000
+OUTPUTS = 2_000_000
+HISTORY_BYTES = 8 * 2**30
+RESULT_BYTES = 8 * 2**30  # snapshots held in memory by a run without a folder

@@ -1,0 +1,1 @@
+"""Meshes: reading, checking, meshing regions and putting data on nodes."""

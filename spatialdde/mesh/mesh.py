@@ -1,0 +1,69 @@
+"""The one mesh type that the rest of the package sees."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Mesh:
+    """Intervals or anticlockwise triangles, with no unused point."""
+
+    points: np.ndarray  # (nodes, dimension)
+    cells: np.ndarray  # (cells, dimension + 1) node numbers
+    boundaries: Mapping[str, np.ndarray] = field(default_factory=dict)  # tag: (facets, dimension) nodes
+    regions: Mapping[str, np.ndarray] = field(default_factory=dict)  # name: cell numbers
+    point_data: Mapping[str, np.ndarray] = field(default_factory=dict)
+    cell_data: Mapping[str, np.ndarray] = field(default_factory=dict)
+    crs: str | None = None  # the map projection of the coordinates, where known
+    unit: str | None = None  # of length, where known
+    notes: tuple[str, ...] = ()  # what was repaired, and what looks wrong
+
+    def __repr__(self) -> str:
+        return f"Mesh({len(self.points)} nodes, {len(self.cells)} cells, {self.dimension}D)"
+
+    @property
+    def dimension(self) -> int:
+        return self.points.shape[1]
+
+    @cached_property
+    def cell_sizes(self) -> np.ndarray:
+        """The length or area of each cell."""
+        sides = self.points[self.cells[:, 1:]] - self.points[self.cells[:, :1]]
+        if self.dimension == 1:
+            return np.abs(sides[:, 0, 0])
+        return np.abs(sides[:, 0, 0] * sides[:, 1, 1] - sides[:, 0, 1] * sides[:, 1, 0]) / 2
+
+    @cached_property
+    def node_sizes(self) -> np.ndarray:
+        """The lumped mass: `node_sizes @ u` is the integral of the P1 field `u`."""
+        return self._share(self.cells, self.cell_sizes)
+
+    def region_sizes(self, name: str) -> np.ndarray:
+        """Like `node_sizes`, for the integral over one region."""
+        members = self.regions[name]
+        return self._share(self.cells[members], self.cell_sizes[members])
+
+    def facet_sizes(self, facets: np.ndarray) -> np.ndarray:
+        """Like `node_sizes`, for the integral over some facets."""
+        if self.dimension == 1:
+            return self._share(facets, np.ones(len(facets)))
+        sides = self.points[facets[:, 1]] - self.points[facets[:, 0]]
+        return self._share(facets, np.hypot(*sides.T))
+
+    @cached_property
+    def outline(self) -> np.ndarray:
+        """The facets of the whole boundary, as (facets, dimension) node numbers."""
+        if self.dimension == 1:
+            return np.flatnonzero(np.bincount(self.cells.ravel()) == 1)[:, None]
+        ends = np.sort(self.cells[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1).astype(np.int64)
+        keys, counts = np.unique(ends[:, 0] * len(self.points) + ends[:, 1], return_counts=True)
+        return np.column_stack(np.divmod(keys[counts == 1], len(self.points)))
+
+    def _share(self, simplices: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        corners = simplices.shape[1]
+        return np.bincount(simplices.ravel(), np.repeat(sizes / corners, corners), len(self.points))

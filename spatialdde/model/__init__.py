@@ -1,0 +1,1 @@
+"""Equations: parsing, delays, derivatives, code generation and the built-in models."""

@@ -1,0 +1,1 @@
+"""The solver: operators, linear and nonlinear solves, time schemes and the history store."""
