@@ -1,0 +1,1 @@
+"""One reader for each mesh format. Each gives a `RawMesh`."""
