@@ -1,0 +1,78 @@
+"""Dates in their usual spellings."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from datetime import datetime, timedelta
+
+ORDERS = ("dmy", "mdy", "ymd")
+_MONTHS = (  # English, Italian, German, French, Spanish
+    "january gennaio januar janner janvier enero",
+    "february febbraio februar fevrier febrero",
+    "march marzo marz mrz mars",
+    "april aprile avril abril",
+    "may maggio mai mayo",
+    "june giugno juni juin junio",
+    "july luglio juli juillet julio",
+    "august agosto aout",
+    "september settembre septembre septiembre",
+    "october ottobre oktober octobre octubre",
+    "november novembre noviembre",
+    "december dicembre dezember decembre diciembre",
+)
+_TIME = re.compile(
+    r"(?:t|,? +|, *)(?:at )?(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?(am|pm)? ?(?:z|utc|gmt)?(?:[+-]\d\d:?(?:\d\d)?)?$"
+)
+_FILLER = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b")
+
+
+def readings(text: str) -> dict[str, datetime]:
+    """What `text` means in each order of day, month and year in which it is a date.
+
+    A text that shows its own order means the same in all. A time zone is ignored: the clock time counts.
+    """
+    if len(text) > 60:
+        return {}
+    text = unicodedata.normalize("NFKD", text.lower()).encode("ascii", "ignore").decode()
+    clock = timedelta()
+    if time := _TIME.search(text):
+        hour, minute, second = (int(part or 0) for part in time.groups()[:3])
+        if hour > (12 if time[4] else 23) or minute > 59 or second > 59:
+            return {}
+        hour = hour % 12 + 12 * (time[4] == "pm") if time[4] else hour
+        text, clock = text[: time.start()], timedelta(hours=hour, minutes=minute, seconds=second)
+    if compact := re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)", text):
+        text = "-".join(compact.groups())
+    parts = re.split(r"[-/., ]+", _FILLER.sub("", text).strip(" ,."))
+    if len(parts) != 3:
+        return {}
+    found = {order: day + clock for order in ORDERS if (day := _date(dict(zip(order, parts, strict=True))))}
+    if any(part.isalpha() for part in parts) or len(parts[0]) == 4:
+        return dict.fromkeys(ORDERS, next(iter(found.values()))) if found else {}
+    return found
+
+
+def _date(parts: dict[str, str]) -> datetime | None:
+    year, month, day = parts["y"], _month(parts["m"]), parts["d"]
+    if not (re.fullmatch(r"\d\d(\d\d)?", year) and re.fullmatch(r"\d\d?", day) and month):
+        return None
+    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+    try:
+        return datetime(century + int(year), month, int(day))
+    except ValueError:
+        return None
+
+
+def _month(text: str) -> int | None:
+    if re.fullmatch(r"\d\d?", text):
+        return int(text)
+    months = [at for at, names in enumerate(_MONTHS, 1) if any(n.startswith(text) for n in names.split())]
+    return months[0] if len(months) == 1 and len(text) >= 3 else None
+
+
+def customary_orders(text: str) -> tuple[str, ...]:
+    """Nobody puts the month first between dots, and a short year comes first only before dashes."""
+    if re.match(r"\d+\.", text):
+        return ("dmy",)
+    return ORDERS if re.match(r"\d+-", text) else ("dmy", "mdy")

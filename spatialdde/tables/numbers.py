@@ -1,0 +1,57 @@
+"""Numbers with either decimal mark, with or without thousands separators."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable
+
+_GAPS = {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "-", "--", "–", "—", ".", "..", "...", ":"}
+_GROUPED_ALIKE = " '’"  # separators of thousands that are never a decimal mark
+_OTHER = {".": ",", ",": "."}
+_PATTERNS = {
+    mark: re.compile(
+        rf"[+-]?(?:\d+|[1-9]\d{{0,2}}(?:([{other}{_GROUPED_ALIKE}])\d{{3}})(?:\1\d{{3}})*"
+        rf"|[1-9]\d?(?:,\d\d)+,\d{{3}}|(?=[{mark}]\d))(?:[{mark}]\d*)?(?:[eE][+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other in _OTHER.items()
+}
+
+
+class Typed(str):
+    """The text of a value that its source holds as a number, so that its point is surely decimal."""
+
+
+def is_gap(text: str) -> bool:
+    return text.lower() in _GAPS
+
+
+def parse_number(text: str, mark: str) -> float | None:
+    """The finite number that `text` means if `mark` is the decimal mark, or None."""
+    mark = "." if isinstance(text, Typed) else mark
+    text = text.replace("−", "-")
+    if not _PATTERNS[mark].fullmatch(text) or (mark == "," and text.count(",") > 1):
+        return None
+    value = float(re.sub(f"[{_OTHER[mark]}{_GROUPED_ALIKE}]", "", text).replace(",", "."))
+    return value if math.isfinite(value) else None
+
+
+def is_number(text: str) -> bool:
+    return parse_number(text, ".") is not None or parse_number(text, ",") is not None
+
+
+def is_ambiguous(text: str) -> bool:
+    """Whether it means one number with a decimal point and another with a decimal comma, as 4,323 does."""
+    return not isinstance(text, Typed) and bool(re.fullmatch(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}([eE].*)?", text))
+
+
+def marks_shown(texts: Iterable[str]) -> list[str]:
+    """The decimal mark of each value that can be read in only one way."""
+    shown = []
+    for text in texts:
+        if "." in text or "," in text:
+            fitting = [mark for mark in ".," if parse_number(text, mark) is not None]
+            if len(fitting) == 1:
+                shown.append(fitting[0])
+    return shown

@@ -1,0 +1,142 @@
+"""Finding the table in a file: its header below any title, and its rows above any footnote."""
+
+from __future__ import annotations
+
+import os
+import re
+import statistics
+from pathlib import Path
+
+from spatialdde.errors import InputError
+from spatialdde.files import read_bytes
+from spatialdde.tables import dates
+from spatialdde.tables.numbers import is_number
+from spatialdde.tables.rows import Row, sheet_rows, text_rows
+from spatialdde.tables.table import Conventions, Table
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods")
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | None = None,
+    header_line: int | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+) -> Table:
+    """Read a CSV, TSV or xlsx file. The encoding, delimiter, header and conventions are found from its content.
+
+    The options settle what the content leaves open, and an error names the one that is needed: the `sheet`
+    of a workbook, the `header_line` (from 1), the `decimal` mark ("." or ","), and the `date_order`
+    ("dmy", "mdy" or "ymd").
+    """
+    path = Path(path)
+    if decimal not in (None, ".", ","):
+        raise InputError(f'{path}: decimal = "{decimal}" is no decimal mark. Use "." or ",".')
+    if date_order not in (None, *dates.ORDERS):
+        raise InputError(f'{path}: date_order = "{date_order}" is unknown. Use "dmy", "mdy" or "ymd".')
+    start = read_bytes(path)[:8]
+    if start.startswith(b"\xd0\xcf\x11\xe0") or path.suffix.lower() == ".ods":
+        raise InputError(
+            f"{path}: is an xls, ods or encrypted workbook, which is not read. Save it as xlsx or CSV."
+        )
+    if start.startswith(b"PK\3\4"):
+        rows, sheet = sheet_rows(path, sheet)
+        name, unit, delimiter = f"{path}, sheet {sheet}", "row", ""
+    else:
+        (rows, delimiter), name, unit = text_rows(path), str(path), "line"
+    if not rows:
+        raise InputError(f"{name}: is empty. It needs a header and rows below it.")
+    at = _header_index(rows) if header_line is None else _stated_index(name, rows, header_line)
+    header, body = rows[at], _body(rows[at], rows[at + 1 :])
+    if not body:
+        raise InputError(f"{name}: has no rows below its header, in {unit} {header.line}. Check the file.")
+    if header_line is None and _is_data(header, body):
+        raise InputError(
+            f"{name}: {unit} {header.line} holds values where the names of the columns belong. Add a header, "
+            f"or accept this one with the option header_line = {header.line}."
+        )
+    for row in body:
+        if len(row.cells) > len(header.cells) and delimiter:
+            raise InputError(
+                f"{name}: line {row.line} has {len(row.cells)} cells, but the header in line {header.line} has "
+                f'{len(header.cells)}. Name every column, put quotes round values that hold "{delimiter}", '
+                "or choose another header with the option header_line."
+            )
+    width = len(header.cells)
+    columns = zip(*((row.cells + ("",) * width)[:width] for row in body), strict=True)
+    conventions = Conventions(decimal, date_order, delimiter)
+    return Table(name, header.cells, list(columns), [row.line for row in body], conventions, unit)
+
+
+def _stated_index(name: str, rows: list[Row], line: int) -> int:
+    for index, row in enumerate(rows):
+        if row.line == line:
+            return index
+    raise InputError(
+        f"{name}: header_line = {line} is empty or past the end. Give the line that names the columns."
+    )
+
+
+def _is_value(text: str) -> bool:
+    return is_number(text) or bool(dates.readings(text))
+
+
+def _is_year(text: str) -> bool:
+    return bool(re.fullmatch(r"(19|20)\d\d", text))
+
+
+def _only_names(row: Row) -> bool:
+    return not any(_is_value(cell) and not _is_year(cell) for cell in row.cells)
+
+
+def _header_index(rows: list[Row]) -> int:
+    """The first row about as wide as the table, unless it is a title or comment above a better one."""
+    head = rows[:200]
+    width = statistics.median_high(row.filled for row in head[len(head) // 2 :])
+    if width == 1 and sum(row.filled > 1 for row in head) > 1:  # many gaps, or footnotes
+        width = 2
+    wide = [index for index, row in enumerate(head) if 2 * row.filled > width] or [0]
+    chosen = wide[0]
+    for index in wide[1:30]:
+        row, later = head[chosen], head[index]
+        if not _only_names(later) or later.filled < row.filled or all(map(_only_names, head[index + 1 :])):
+            if _only_names(row) and not row.cells[0].endswith(":"):
+                break
+        elif (
+            later.filled > row.filled + (row.cells[0] == "")
+            or later.line > row.line + index - chosen
+            or row.cells[0].startswith("#")
+            or row.cells[0].endswith(":")
+            or (row.spaced and not later.spaced)
+            or width == 1
+        ) and later.filled >= width:
+            chosen = index
+        else:
+            break
+    return chosen
+
+
+def _body(header: Row, rows: list[Row]) -> list[Row]:
+    """Without repeats of the header, comments, and notes below the table."""
+    body = [row for row in rows if row.cells != header.cells and not _is_comment(row)]
+    while len(header.cells) > 1 and len(body) > 1:
+        last, before = body[-1], body[-2]
+        sentence = len(last.cells) == 1 or (last.spaced and _only_names(last))
+        if not sentence or _is_value(last.cells[0]):
+            break
+        if not (last.line > before.line + 1 or len(before.cells) == 1 or re.search("[ :]", last.cells[0])):
+            break
+        body.pop()
+    return body
+
+
+def _is_comment(row: Row) -> bool:
+    return row.cells[0].startswith("# ") or (row.cells[0].startswith("#") and len(row.cells) == 1)
+
+
+def _is_data(header: Row, body: list[Row]) -> bool:
+    """Whether every column of values has a value for its name. Years are common names."""
+    names = [name for name, cell in zip(header.cells, body[0].cells, strict=False) if _is_value(cell)]
+    return bool(names) and all(map(_is_value, names)) and not all(map(_is_year, names))
