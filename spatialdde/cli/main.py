@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from spatialdde.cli.common import say
+from spatialdde.cli.mesh import mesh
 from spatialdde.errors import InputError, RunWarning, SolveError
 from spatialdde.version import __version__
 
@@ -33,6 +34,9 @@ def spatialdde(
 
     Exit codes: 0 done, 2 bad input, 3 the solve failed (what was computed is kept), 130 interrupted.
     """
+
+
+app.command()(mesh)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -19,12 +19,12 @@ from spatialdde.mesh.formats import objects, vtu
 from spatialdde.mesh.formats.freefem import read_freefem
 from spatialdde.mesh.formats.gmsh import read_gmsh
 from spatialdde.mesh.formats.medit import read_medit
+from spatialdde.mesh.maps import MAP_SUFFIXES
 from spatialdde.mesh.mesh import Mesh
 from spatialdde.mesh.projection import located
 from spatialdde.mesh.raw import RawMesh
 from spatialdde.mesh.repair import repaired
 
-MAP_SUFFIXES = (".geojson", ".json", ".topojson", ".shp", ".gpkg", ".zip")
 _FORMATS = "Gmsh or FreeFEM (.msh), Medit (.mesh, .meshb), VTK (.vtu, .vtk, .vtp) or XDMF (.xdmf)"
 
 

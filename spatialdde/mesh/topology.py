@@ -1,8 +1,10 @@
-"""Edges and connected parts of a mesh."""
+"""Edges, angles, connected parts and regions of a mesh."""
 
 from __future__ import annotations
 
 import numpy as np
+
+from spatialdde.mesh.mesh import Mesh
 
 
 def sides(triangles: np.ndarray) -> np.ndarray:
@@ -40,3 +42,20 @@ def part_of_nodes(cells: np.ndarray, nodes: int) -> np.ndarray:
     first, second = cells[:, :-1].ravel(), cells[:, 1:].ravel()
     links = coo_array((np.ones(len(first), bool), (first, second)), shape=(nodes, nodes))
     return connected_components(links, directed=False)[1]
+
+
+def region_numbers(mesh: Mesh) -> np.ndarray:
+    """Each cell's region, counted from 1. It is 0 for a cell in none, and the last for one in several."""
+    numbers = np.zeros(len(mesh.cells), np.int32)
+    for number, cells in enumerate(mesh.regions.values(), 1):
+        numbers[cells] = number
+    return numbers
+
+
+def couplings(points: np.ndarray, triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sum of the cotangents that face each edge, and the edge of each row of `sides`.
+
+    The stiffness matrix holds minus half that sum, so a negative one (a non-Delaunay edge) can cost positivity.
+    """
+    edge_of = np.unique(edge_keys(sides(triangles), len(points)), return_inverse=True)[1]
+    return np.bincount(edge_of, cotangents(points, triangles).ravel()), edge_of

@@ -20,6 +20,7 @@ import numpy as np
 
 from spatialdde.errors import InputError
 from spatialdde.mesh.mesh import Mesh
+from spatialdde.mesh.topology import region_numbers
 
 FORMAT = 1
 HEADER, MEMBERS = "spatialdde", "spatialdde:members"
@@ -64,14 +65,6 @@ def write_vtu(mesh: Mesh, path: Path) -> None:
     _add_arrays(piece, "CellData", cell_data)
     ElementTree.indent(root)
     path.write_bytes(b'<?xml version="1.0"?>\n%s\n%s\n' % (SIGNATURE, ElementTree.tostring(root)))
-
-
-def region_numbers(mesh: Mesh) -> np.ndarray:
-    """Each cell's region, counted from 1. It is 0 for a cell in none, and the last for one in several."""
-    numbers = np.zeros(len(mesh.cells), np.int32)
-    for number, cells in enumerate(mesh.regions.values(), 1):
-        numbers[cells] = number
-    return numbers
 
 
 def stored_mesh(

@@ -1,0 +1,139 @@
+"""Joining a table to polygons on a code, and saying what found no partner."""
+
+from __future__ import annotations
+
+import bisect
+import os
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatialdde.errors import InputError, suggest
+from spatialdde.mesh.maps import Map
+from spatialdde.mesh.phrases import counted, listed
+from spatialdde.mesh.source import FieldSource
+from spatialdde.tables import Table, code_key
+
+
+@dataclass(frozen=True)
+class _Match:
+    attribute: str
+    column: str
+    rows: np.ndarray  # the table's row for each polygon, or -1
+    codes: int  # how many different codes found a partner
+
+
+def joined(name: str, polygons: Map, table: Table, source: FieldSource) -> tuple[np.ndarray, list[str]]:
+    """The number for each polygon, or NaN. Polygons with one code share its count by area."""
+    import shapely
+
+    match = _best_match(polygons.attributes, table, source)
+    column = source.choose_column(name, table, besides=[match.column])
+    found = match.rows >= 0
+    used, row_of = np.unique(match.rows[found], return_inverse=True)
+    _check_unique(table, match.column, used)
+    values = np.full(len(found), np.nan)
+    values[found] = source.numbers(table.take(used), column)[row_of]
+    if source.kind == "count":
+        areas = shapely.area(polygons.shapes[found])
+        values[found] *= areas / np.bincount(row_of, areas)[row_of]
+
+    notes = [
+        f'Took "{column}" from {table.name} for {found.sum():,} of {counted(len(found), "polygon")}, '
+        f'joining "{match.column}" to "{match.attribute}".'
+    ]
+    codes = polygons.attributes.text(match.attribute)
+    if not found.all():
+        lonely = [_described(code, label) for code, label in zip(codes, polygons.labels(), strict=True)]
+        notes.append(
+            f"{counted((~found).sum(), 'polygon')} found no row: {listed([*np.array(lonely)[~found]], 12)}."
+        )
+    if len(used) < len(table):
+        notes.append(
+            _rows_left_over(table.take(np.setdiff1d(np.arange(len(table)), used)), match, column, codes)
+        )
+    return values, notes + polygons.gaps_note(found & np.isnan(values), column)
+
+
+def _best_match(attributes: Table, table: Table, source: FieldSource) -> _Match:
+    pairs = _candidates(attributes, table, source)
+    keys = {name: [code_key(text) for text in attributes.text(name)] for name in {pair[0] for pair in pairs}}
+    rows = {
+        name: {code_key(text): row for row, text in enumerate(table.text(name)) if text}
+        for name in {pair[1] for pair in pairs}
+    }
+    matches = []
+    for attribute, column in pairs:
+        found = np.array([rows[column].get(key, -1) for key in keys[attribute]])
+        if 2 * (found >= 0).sum() >= len(found) or (source.join and (found >= 0).any()):
+            matches.append(_Match(attribute, column, found, len(set(found) - {-1})))
+    if not matches:
+        examples = [
+            listed([f'{name} ("{side.text(name)[0]}")' for name in dict.fromkeys(names)], 16) or "nothing"
+            for side, names in ((attributes, [p[0] for p in pairs]), (table, [p[1] for p in pairs]))
+        ]
+        raise InputError(
+            f"{table.name}: no column matches an attribute of {'any' if source.join else 'most'} of the polygons. "
+            f"They have {examples[0]}; the table has {examples[1]}. Name the pair with the option "
+            "join (--join ATTRIBUTE=COLUMN), or give the option width if the rows are points."
+        )
+    best = max(matches, key=lambda match: match.codes)
+    for rival in matches:
+        differ = (rival.rows != best.rows) & (rival.rows >= 0) & (best.rows >= 0)
+        if rival.codes >= 0.8 * best.codes and differ.mean() > 0.1:
+            raise InputError(
+                f"{table.name}: can be joined to the polygons in two ways that disagree. Set the option join "
+                f'(--join) to "{best.attribute}={best.column}" or "{rival.attribute}={rival.column}".'
+            )
+    return best
+
+
+def _candidates(attributes: Table, table: Table, source: FieldSource) -> list[tuple[str, str]]:
+    numbers = table.find(source.column) if source.column else None
+    columns = [column for column in dict.fromkeys(table.columns) if column != numbers]
+    if source.join is None:
+        return [(attribute, column) for attribute in attributes.columns for column in columns]
+    left, equals, right = (part.strip() for part in source.join.partition("="))
+    if equals or (left in attributes and left in table):
+        return [(attributes.find(left), table.find(right or left))]
+    if left in attributes:
+        return [(attributes.find(left), column) for column in columns]
+    if left in table:
+        return [(attribute, table.find(left)) for attribute in attributes.columns]
+    known = suggest(left, [*attributes.columns, *table.columns])
+    raise InputError(
+        f'join: "{left}" is neither an attribute of {attributes.name} nor a column of {table.name}. {known}'
+    )
+
+
+def _check_unique(table: Table, column: str, used: np.ndarray) -> None:
+    texts = table.text(column)
+    times = Counter(map(code_key, texts))
+    for row in used:
+        if (count := times[code_key(texts[row])]) > 1:
+            raise InputError(
+                f'{table.place(row, column)}: "{texts[row]}" stands in {count} rows. Keep one row for each '
+                "polygon, or choose among them with the option where."
+            )
+
+
+def _rows_left_over(rest: Table, match: _Match, column: str, codes: list[str]) -> str:
+    """A national table has thousands. Those with codes like the map's are the ones that may be missed."""
+    known = sorted(codes)
+
+    def likeness(code: str) -> int:
+        at = bisect.bisect(known, code)
+        return max(len(os.path.commonprefix([code, other])) for other in known[max(at - 1, 0) : at + 1])
+
+    names = next(
+        (name for name in rest.columns if name != match.column and not rest.has_numbers(name)), match.column
+    )
+    rows = zip(rest.text(match.column), rest.text(names), rest.text(column), strict=True)
+    ranked = sorted(rows, key=lambda row: -likeness(row[0]))
+    shown = listed([f"{_described(code, name)} ({number})" for code, name, number in ranked])
+    return f"{counted(len(rest), 'row')} found no polygon, those most like the map's codes first: {shown}."
+
+
+def _described(code: str, name: str) -> str:
+    return code if name == code else f"{code} {name}".strip()

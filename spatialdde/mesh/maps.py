@@ -1,0 +1,233 @@
+"""Reading shapes and their attributes from GeoJSON, TopoJSON, Shapefile and GeoPackage."""
+
+from __future__ import annotations
+
+import glob
+import json
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spatialdde.errors import InputError, suggest
+from spatialdde.files import read_bytes, read_text
+from spatialdde.mesh.extras import require
+from spatialdde.mesh.phrases import counted, listed, position
+from spatialdde.mesh.projection import DEGREES, Transform, could_be_degrees, parse_crs, transform
+from spatialdde.tables import Table
+
+_SIGNATURES = {".shp": b"\0\0\x27\x0a", ".gpkg": b"SQLite format 3", ".zip": b"PK"}
+MAP_SUFFIXES = (".geojson", ".json", ".topojson", *_SIGNATURES)
+_Features = tuple[list[Any], list[dict[str, Any]], str | None]  # shapes, their attributes, the declared crs
+
+
+@dataclass(frozen=True)
+class Map:
+    shapes: np.ndarray  # of Shapely geometries, one for each row of `attributes`
+    attributes: Table
+    crs: str | None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return self.attributes.name
+
+    def take(self, rows: np.ndarray) -> Map:
+        return replace(self, shapes=self.shapes[rows], attributes=self.attributes.take(rows))
+
+    def where(self, conditions: Mapping[str, Any]) -> Map:
+        return self.take(np.isin(self.attributes.rows, self.attributes.where(conditions).rows))
+
+    def coordinates(self) -> np.ndarray:
+        import shapely
+
+        return shapely.get_coordinates(self.shapes)
+
+    def known_crs(self) -> str:
+        return self.crs or assumed_crs(self.name, self.coordinates())
+
+    def moved(self, move: Transform, crs: str | None) -> Map:
+        import shapely
+
+        return replace(self, shapes=shapely.transform(self.shapes, move), crs=crs)
+
+    def labels(self) -> list[str]:
+        """What to call each feature in a message: its most telling name, or else its number."""
+        table = self.attributes
+        names = [name for name in table.columns if any(word in name.lower() for word in ("nam", "nom"))]
+        column = max(names, key=lambda name: len(set(table.text(name))), default=None)
+        texts = table.text(column) if column else [""] * len(table)
+        return [text or f"feature {row + 1}" for text, row in zip(texts, table.rows, strict=True)]
+
+    def gaps_note(self, gaps: np.ndarray, column: str) -> list[str]:
+        labels = [label for label, gap in zip(self.labels(), gaps, strict=True) if gap]
+        note = f'Found no "{column}" for {counted(len(labels), "polygon")}: {listed(labels, 12)}.'
+        return [note] if labels else []
+
+
+def assumed_crs(name: str, points: np.ndarray) -> str:
+    """For coordinates that come without a system: longitude and latitude, if they can be that."""
+    if not could_be_degrees(points):
+        example = position(points[np.abs(points).max(axis=1).argmax()])
+        raise InputError(
+            f"{name}: declares no coordinate system, and {example} is no longitude and latitude. "
+            'Name the system, as in crs = "EPSG:32632" (--crs).'
+        )
+    return DEGREES
+
+
+def read_map(source: Any, crs: str | None = None, layer: str | None = None) -> Map:
+    """`source` is a path (`*` matches several), a list of paths, or a GeoDataFrame. `crs` overrides theirs."""
+    require("shapely", "pyproj")
+    import shapely
+
+    if hasattr(source, "geometry") and hasattr(source, "crs"):
+        records = source.drop(columns=source.geometry.name).astype(object)
+        records = records.where(records.notna(), None).to_dict("index").values()
+        name, files = (
+            "the GeoDataFrame",
+            [(list(source.geometry), list(records), source.crs and str(source.crs))],
+        )
+    else:
+        paths = _paths(source)
+        name = str(paths[0]) + (f" and {counted(len(paths) - 1, 'other file')}" if len(paths) > 1 else "")
+        files = [_read_features(path, layer) for path in paths]
+    system = crs or next((declared for _, _, declared in files if declared), None)
+    shapes, rows = [], []
+    for geometries, attributes, declared in files:
+        found = shapely.force_2d(np.array(geometries, object))
+        if not np.isfinite(shapely.get_coordinates(found)).all():
+            raise InputError(f"{name}: has a coordinate that is not a finite number. Correct it.")
+        if system and not crs and declared != system:
+            own = declared or assumed_crs(name, shapely.get_coordinates(found))
+            found = shapely.transform(found, transform(own, system))
+        shapes.extend(found)
+        rows.extend(attributes)
+    if system:
+        parse_crs(system)
+    columns = {
+        str(key): [row.get(key) for row in rows] for key in dict.fromkeys(k for row in rows for k in row)
+    }
+    return Map(np.array(shapes, object), Table.from_values(name, columns, len(rows), "feature"), system)
+
+
+def valid_polygons(found: Map) -> Map:
+    """The features that have an area, made valid."""
+    import shapely
+
+    shapes, notes = found.shapes.copy(), []
+    mixed = shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION
+    for row in np.flatnonzero(mixed):
+        parts = shapely.get_parts(shapely.get_parts(shapes[row]))
+        shapes[row] = shapely.multipolygons(parts[shapely.get_type_id(parts) == 3]) or shapely.Polygon()
+    invalid = (shapely.get_dimensions(shapes) == 2) & ~shapely.is_valid(shapes)
+    shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
+    kept, labels = shapely.area(shapes) > 0, np.array(found.labels(), object)
+    if not kept.any():
+        raise InputError(f"{found.name}: holds no polygons. Give a map of areas, not of points or lines.")
+    if invalid.any():
+        notes.append(f"Repaired {counted(invalid.sum(), 'invalid polygon')}: {listed([*labels[invalid]])}.")
+    if not kept.all():
+        notes.append(
+            f"Left out {counted((~kept).sum(), 'feature')} with no area: {listed([*labels[~kept]])}."
+        )
+    return replace(found, shapes=shapes, notes=(*found.notes, *notes)).take(kept)
+
+
+def _paths(source: Any) -> list[Path]:
+    paths = []
+    for item in source if isinstance(source, list | tuple) else [source]:
+        if not isinstance(item, str | os.PathLike):
+            raise InputError(f"A {type(item).__name__} is not a map. Give a file's path or a GeoDataFrame.")
+        path = Path(item)
+        pattern = glob.escape(path.name).replace("[*]", "*")
+        paths += sorted(path.parent.glob(pattern)) or [path] if "*" in path.name else [path]
+    if not paths:
+        raise InputError("No map was given. Name at least one file.")
+    return list(dict.fromkeys(paths))
+
+
+def _read_features(path: Path, layer: str | None) -> _Features:
+    signature = _SIGNATURES.get(path.suffix.lower())
+    if signature:
+        if not read_bytes(path).startswith(signature):
+            raise InputError(f"{path}: is not the {path.suffix} file that its name says. Export it again.")
+        return _read_with_gdal(path, path, layer)
+    try:
+        document = json.loads(read_text(path))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path}: is not valid JSON ({error}). It may be cut off; export it again."
+        ) from None
+    if isinstance(document, dict) and document.get("type") == "Topology":
+        return _read_with_gdal(path, json.dumps({"type": "Topology"} | document).encode(), layer)
+    return _read_geojson(path, document)
+
+
+def _read_geojson(path: Path, document: Any) -> _Features:
+    from shapely.geometry import shape
+
+    if (
+        not isinstance(document, dict)
+        or not isinstance(document.get("features", []), list)
+        or "type" not in document
+    ):
+        raise InputError(f"{path}: is JSON, but neither GeoJSON nor TopoJSON. Export the map as GeoJSON.")
+    features = document.get("features", [document if "geometry" in document else {"geometry": document}])
+    shapes, rows = [], []
+    for number, feature in enumerate(features, 1):
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                shapes.append(shape(feature["geometry"]) if feature["geometry"] else None)
+            rows.append(dict(feature.get("properties") or {}))
+        except Exception as error:
+            raise InputError(f"{path}: feature {number} is no valid GeoJSON ({error}). Correct it.") from None
+        if "id" in feature:
+            rows[-1].setdefault("id", feature["id"])
+    try:
+        return shapes, rows, str(document["crs"]["properties"]["name"])
+    except (KeyError, TypeError):
+        return shapes, rows, None
+
+
+def _read_with_gdal(path: Path, source: Path | bytes, layer: str | None) -> _Features:
+    require("pyogrio")
+    import pyogrio
+    import shapely
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            layer = _choose_layer(path, dict(pyogrio.list_layers(source)), layer)
+            about, _, shapes, columns = pyogrio.raw.read(source, layer=layer, datetime_as_string=True)
+        values = dict(zip(about["fields"], (column.tolist() for column in columns), strict=True))
+        rows = [{name: column[row] for name, column in values.items()} for row in range(len(shapes))]
+        geometries = list(shapely.from_wkb(shapes, on_invalid="fix"))
+    except InputError:
+        raise
+    except Exception as error:
+        reason = str(error).split(";")[0][:200]
+        parts = " A Shapefile needs its .shx and .dbf beside it." * (path.suffix.lower() == ".shp")
+        raise InputError(f"{path}: cannot be read as a map ({reason}).{parts} Export it again.") from None
+    if path.suffix.lower() == ".shp" and any(geometry is None for geometry in geometries):
+        declared = 2 * int.from_bytes(read_bytes(path)[24:28])
+        if declared > path.stat().st_size:
+            raise InputError(f"{path}: is cut off. Copy or export it again.")
+    return geometries, rows, about["crs"]
+
+
+def _choose_layer(path: Path, kinds: dict[str, str | None], layer: str | None) -> str:
+    if layer is not None:
+        if layer not in kinds:
+            raise InputError(f'{path}: has no layer "{layer}". {suggest(layer, kinds)}')
+        return layer
+    drawn = [name for name, kind in kinds.items() if kind]
+    areas = [name for name in drawn if "Point" not in str(kinds[name]) and "Line" not in str(kinds[name])]
+    if len(choices := areas or drawn) != 1:
+        raise InputError(
+            f"{path}: has the layers {listed(list(kinds))}. Choose one with the option layer (--layer)."
+        )
+    return choices[0]

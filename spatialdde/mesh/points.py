@@ -1,0 +1,116 @@
+"""Counts at points, as Gaussians on the nodes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatialdde.errors import InputError
+from spatialdde.mesh.maps import Map, assumed_crs
+from spatialdde.mesh.mesh import Mesh
+from spatialdde.mesh.phrases import amount, counted, listed, position
+from spatialdde.mesh.projection import transform
+from spatialdde.mesh.source import FieldSource
+from spatialdde.mesh.transfer import crs_advice
+from spatialdde.tables import Table
+
+_NAMES = {
+    "x": ("longitude", "lon", "long", "lng", "longitudine", "x", "easting"),
+    "y": ("latitude", "lat", "latitudine", "y", "northing"),
+}
+_REACH = 6  # widths; the Gaussian is below 2e-8 of its peak there, and zero beyond
+
+
+@dataclass(frozen=True)
+class Points:
+    name: str
+    places: np.ndarray
+    counts: np.ndarray
+    labels: Sequence[str]  # where each stands in its source
+    crs: str | None = None
+
+
+def listed_points(source: FieldSource) -> Points:
+    try:
+        table = np.array(source.points, float)
+    except (TypeError, ValueError):
+        table = np.zeros(0)
+    if table.ndim != 2 or table.shape[1] != 3 or not np.isfinite(table).all() or (table[:, 2] < 0).any():
+        raise InputError("points: give a list of [longitude, latitude, count], as in [[9.7, 45.16, 20]].")
+    return Points("points", table[:, :2], table[:, 2], [f"point {row + 1}" for row in range(len(table))])
+
+
+def table_points(name: str, table: Table, source: FieldSource) -> Points:
+    """Without a column of counts, each row counts 1, as in a list of cases."""
+    axes = []
+    for key, names in _NAMES.items():
+        column = getattr(source, key) or next((name for name in names if name in table), None)
+        if column is None:
+            raise InputError(
+                f"{table.name}: has no column of {names[0]}s. Name it with the option {key}, or give the "
+                f"polygons that the table belongs to. Its columns are {listed(list(table.columns), 20)}."
+            )
+        axes.append(table.find(column))
+    places = np.column_stack([table.numbers(column) for column in axes])
+    return Points(
+        table.name, places, _counts(name, table, source, axes), [*map(table.place, range(len(table)))]
+    )
+
+
+def map_points(name: str, found: Map, source: FieldSource) -> Points:
+    import shapely
+
+    places = np.column_stack([shapely.get_x(found.shapes), shapely.get_y(found.shapes)])
+    labels = [*map(found.attributes.place, range(len(places)))]
+    return Points(found.name, places, _counts(name, found.attributes, source, []), labels, found.crs)
+
+
+def _counts(name: str, table: Table, source: FieldSource, axes: list[str]) -> np.ndarray:
+    if source.column is None and not any(table.has_numbers(c) for c in table.columns if c not in axes):
+        return np.ones(len(table))
+    return source.numbers(table, source.choose_column(name, table, axes))
+
+
+def gaussians(mesh: Mesh, points: Points, source: FieldSource) -> tuple[np.ndarray, list[str]]:
+    """Each Gaussian is scaled on the mesh, so its integral is its count even on a coast or a coarse mesh."""
+    from scipy.spatial import KDTree
+
+    notes, width = [], source.width or 0.0
+    whole = np.isfinite(points.places).all(axis=1) & np.isfinite(points.counts)
+    if not whole.all():
+        notes.append(
+            f"Left out {counted((~whole).sum(), 'row')} with no place or no count, holding "
+            f"{amount(np.nansum(points.counts[~whole]))}. The first is {points.labels[whole.argmin()]}."
+        )
+    rows = np.flatnonzero(whole & (points.counts > 0))
+    places, tree = points.places[rows], KDTree(mesh.points)
+    if mesh.crs:
+        crs = source.crs or points.crs or assumed_crs(points.name, places)
+        places = np.nan_to_num(transform(crs, mesh.crs, None, mesh.unit)(places), posinf=1e30, neginf=-1e30)
+    distances, nearest = tree.query(places)
+    longest = np.zeros(len(mesh.points))
+    np.maximum.at(longest, mesh.cells, np.hypot(*np.ptp(mesh.points[mesh.cells], axis=1).T)[:, None])
+    off = distances > 2 * width + longest[nearest]
+    if off.any():
+        notes.append(_off_the_mesh(mesh, points, rows[off], source.outside))
+    field = np.zeros(len(mesh.points))
+    for at in np.flatnonzero(~off | (source.outside == "nearest")):
+        centre = mesh.points[nearest[at]] if off[at] else places[at]
+        near = np.union1d(np.array(tree.query_ball_point(centre, _REACH * width), int), nearest[at])
+        squares = ((mesh.points[near] - centre) ** 2).sum(axis=1)
+        bell = np.exp((squares.min() - squares) / max(2 * width**2, 1e-300))
+        field[near] += points.counts[rows[at]] * bell / (bell @ mesh.node_sizes[near])
+    return field, notes
+
+
+def _off_the_mesh(mesh: Mesh, points: Points, rows: np.ndarray, outside: str | None) -> str:
+    if outside is None:
+        others = f", like {counted(len(rows) - 1, 'other point')}" * (len(rows) > 1)
+        raise InputError(
+            f"{points.labels[rows[0]]}: {position(points.places[rows[0]])} lies off the mesh{others}. "
+            f'{crs_advice(mesh)} Or set the option outside to "drop" or "nearest".'
+        )
+    fate = "Left out" if outside == "drop" else "Moved to the nearest node"
+    return f"{fate} {counted(len(rows), 'point')} off the mesh, holding {amount(points.counts[rows].sum())}."
