@@ -32,7 +32,11 @@ def joined(name: str, polygons: Map, table: Table, source: FieldSource) -> tuple
     column = source.choose_column(name, table, besides=[match.column])
     found = match.rows >= 0
     used, row_of = np.unique(match.rows[found], return_inverse=True)
-    _check_unique(table, match.column, used)
+    if (row := _first_repeat(table, match)) is not None:
+        raise InputError(
+            f'{table.place(row, match.column)}: "{table.text(match.column)[row]}" stands in an earlier row '
+            "too. Keep one row for each polygon, or choose among them with the option where."
+        )
     values = np.full(len(found), np.nan)
     values[found] = source.numbers(table.take(used), column)[row_of]
     if source.kind == "count":
@@ -78,10 +82,13 @@ def _best_match(attributes: Table, table: Table, source: FieldSource) -> _Match:
             f"They have {examples[0]}; the table has {examples[1]}. Name the pair with the option "
             "join (--join ATTRIBUTE=COLUMN), or give the option width if the rows are points."
         )
-    best = max(matches, key=lambda match: match.codes)
-    for rival in matches:
+    # Names may match a few more than codes do, but a name that stands twice settles nothing.
+    most = max(match.codes for match in matches)
+    close = [match for match in matches if match.codes >= 0.8 * most]
+    best = max(close, key=lambda match: (_first_repeat(table, match) is None, match.codes))
+    for rival in close:
         differ = (rival.rows != best.rows) & (rival.rows >= 0) & (best.rows >= 0)
-        if rival.codes >= 0.8 * best.codes and differ.mean() > 0.1:
+        if differ.mean() > 0.1:
             raise InputError(
                 f"{table.name}: can be joined to the polygons in two ways that disagree. Set the option join "
                 f'(--join) to "{best.attribute}={best.column}" or "{rival.attribute}={rival.column}".'
@@ -107,15 +114,11 @@ def _candidates(attributes: Table, table: Table, source: FieldSource) -> list[tu
     )
 
 
-def _check_unique(table: Table, column: str, used: np.ndarray) -> None:
-    texts = table.text(column)
-    times = Counter(map(code_key, texts))
-    for row in used:
-        if (count := times[code_key(texts[row])]) > 1:
-            raise InputError(
-                f'{table.place(row, column)}: "{texts[row]}" stands in {count} rows. Keep one row for each '
-                "polygon, or choose among them with the option where."
-            )
+def _first_repeat(table: Table, match: _Match) -> int | None:
+    """The first row that found a polygon while another row has its code too."""
+    keys = [code_key(text) for text in table.text(match.column)]
+    times = Counter(keys)
+    return next((row for row in np.unique(match.rows) if row >= 0 and times[keys[row]] > 1), None)
 
 
 def _rows_left_over(rest: Table, match: _Match, column: str, codes: list[str]) -> str:

@@ -11,6 +11,7 @@ from spatialdde.mesh.linework import Size, faces_within
 from spatialdde.mesh.topology import part_of_nodes
 
 _SMALLEST_AREA = 0.5  # of an island or a hole, in squared sizes: a little more than one cell
+_BRIDGE = 0.4  # in sizes, half the width to which a narrow neck is widened
 _DRAWING_GAP = 0.02  # in sizes; polygons nearer than this are taken to touch
 
 
@@ -42,7 +43,7 @@ def simplified(regions: np.ndarray, size: Size) -> Outline:
     for land in range(land_of.max() + 1):
         own = land_of == land
         whole = shapely.union_all(pieces[own])
-        faces = _faces_of_land(whole, pieces[own], region_of[own], size)
+        faces = _connected_faces(pieces[own], region_of[own], size)
         if not faces:
             outline.lost_islands.append(whole)
             continue
@@ -53,10 +54,32 @@ def simplified(regions: np.ndarray, size: Size) -> Outline:
     return outline
 
 
-def _faces_of_land(whole: Any, pieces: np.ndarray, regions: np.ndarray, size: Size) -> list[tuple[Any, int]]:
+def _connected_faces(pieces: np.ndarray, regions: np.ndarray, size: Size) -> list[tuple[Any, int]]:
+    """Where a neck is too narrow to be drawn, widen it and draw again."""
+    import shapely
+
+    for _ in range(4):
+        faces = _faces_of_land(pieces, regions, size)
+        drawn = shapely.union_all([polygon for polygon, _ in faces])
+        if not faces or not (loose := _loose_parts(drawn)):
+            break
+        for part in loose:
+            link = shapely.shortest_line(part, drawn.difference(part))
+            bridge = link.buffer(_BRIDGE * _size_at(np.array([link]), size)[0], quad_segs=1)
+            owner = _most_overlapping(bridge, pieces)
+            widened, pieces = pieces[owner].union(bridge), shapely.difference(pieces, bridge)
+            pieces[owner] = widened
+            pieces, source = shapely.get_parts(pieces, return_index=True)
+            kept = shapely.area(pieces) > 0
+            pieces, regions = pieces[kept], regions[source[kept]]
+    return faces
+
+
+def _faces_of_land(pieces: np.ndarray, regions: np.ndarray, size: Size) -> list[tuple[Any, int]]:
     """A small or thin island gets smaller cells, until it keeps most of its area."""
     import shapely
 
+    whole = shapely.union_all(pieces)
     if not _large(np.array([whole]), size)[0]:
         return []
     holes = _holes(whole)

@@ -195,7 +195,7 @@ def _with_fields(mesh: Mesh, land: _Land, fields: Mapping[str, FieldSource]) -> 
     homes = np.array([numbers.get(name, 0) for name in land.names])[land.region_of]
     for name, source in fields.items():
         try:
-            if source.file is None and source.points is None and source.width is None and source.x is None:
+            if _is_about_own_polygons(source):
                 if source.kind == "count":  # these people belong to the region, wherever its outline now runs
                     source = replace(source, outside=source.outside or "nearest")
                 mesh = with_field(mesh, name, source, from_polygons(mesh, name, land.map, source, homes))
@@ -204,3 +204,8 @@ def _with_fields(mesh: Mesh, land: _Land, fields: Mapping[str, FieldSource]) -> 
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
     return mesh
+
+
+def _is_about_own_polygons(source: FieldSource) -> bool:
+    only_total = source.total is not None and not (source.column or source.table or source.where)
+    return not only_total and all(key is None for key in (source.file, source.points, source.width, source.x))

@@ -131,7 +131,7 @@ def _with_nearest_cells(
             )
         ]
         notes.append(
-            f"Moved the counts of {counted(len(moves), 'polygon')} off the mesh to the nearest cell: {listed(moves)}."
+            f"Moved the counts of {counted(len(moves), 'polygon')} that the mesh misses to the nearest cell: {listed(moves)}."
         )
     pairs = pairs.take(~np.isin(pairs.polygons, stranded))
     return Overlap(
