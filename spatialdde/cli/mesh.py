@@ -212,12 +212,13 @@ def _print_description(about: dict[str, Any], out: Path | None) -> None:
         f" {about['unit']}" if about["unit"] else "",
     )
     tags = [f"{tag} ({facets})" for tag, facets in about["boundaries"].items()]
+    nouns = {"nodes": "node", "cells": "triangle" if flat else "interval", "parts": "part"}
+    shortest, median, longest = (quality[f"{which}_edge"] for which in ("min", "median", "max"))
     lines = {
-        "mesh": f"{counted(about['nodes'], 'node')}, {counted(about['cells'], 'triangle' if flat else 'interval')}, "
-        + counted(about["parts"], "part"),
+        "mesh": ", ".join(counted(about[key], noun) for key, noun in nouns.items()),
         "area" if flat else "length": f"{about['area']:,.7g}{unit}{'^2' * bool(flat and unit)}",
         "projection": about["crs"],
-        "edges": f"{quality['min_edge']:.3g} to {quality['max_edge']:.3g}{unit}, median {quality['median_edge']:.3g}",
+        "edges": f"{shortest:.3g} to {longest:.3g}{unit}, median {median:.3g}",
         "angles": flat and f"{quality['min_angle']:.1f} to {quality['max_angle']:.1f} degrees",
         "non-Delaunay": flat
         and counted(quality["non_delaunay_edges"], "edge")

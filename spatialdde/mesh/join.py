@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import bisect
-import os
 from collections import Counter
 from dataclasses import dataclass
 
@@ -78,9 +77,9 @@ def _best_match(attributes: Table, table: Table, source: FieldSource) -> _Match:
             for side, names in ((attributes, [p[0] for p in pairs]), (table, [p[1] for p in pairs]))
         ]
         raise InputError(
-            f"{table.name}: no column matches an attribute of {'any' if source.join else 'most'} of the polygons. "
-            f"They have {examples[0]}; the table has {examples[1]}. Name the pair with the option "
-            "join (--join ATTRIBUTE=COLUMN), or give the option width if the rows are points."
+            f"{table.name}: no column matches an attribute of {'any' if source.join else 'most'} of the "
+            f"polygons. They have {examples[0]}; the table has {examples[1]}. Name the pair with the "
+            "option join (--join ATTRIBUTE=COLUMN), or give the option width if the rows are points."
         )
     # Names may match a few more than codes do, but a name that stands twice settles nothing.
     most = max(match.codes for match in matches)
@@ -127,7 +126,10 @@ def _rows_left_over(rest: Table, match: _Match, column: str, codes: list[str]) -
 
     def likeness(code: str) -> int:
         at = bisect.bisect(known, code)
-        return max(len(os.path.commonprefix([code, other])) for other in known[max(at - 1, 0) : at + 1])
+        neighbours = known[max(at - 1, 0) : at + 1]
+        return max(
+            size for size in range(len(code) + 1) for other in neighbours if other[:size] == code[:size]
+        )
 
     names = next(
         (name for name in rest.columns if name != match.column and not rest.has_numbers(name)), match.column

@@ -81,7 +81,7 @@ def assumed_crs(name: str, points: np.ndarray) -> str:
 
 
 def read_map(source: Any, crs: str | None = None, layer: str | None = None) -> Map:
-    """`source` is a path (`*` matches several), a list of paths, or a GeoDataFrame. `crs` overrides theirs."""
+    """`source` is a path (`*` matches several), a list of them, or a GeoDataFrame. `crs` overrides theirs."""
     require("shapely", "pyproj")
     import shapely
 

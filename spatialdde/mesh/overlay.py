@@ -87,7 +87,7 @@ def _small_pieces(polygons: np.ndarray, frame: object) -> tuple[np.ndarray, np.n
 def _clipped_moments(
     corners: np.ndarray, vertices: np.ndarray, starts: np.ndarray, sizes: np.ndarray
 ) -> np.ndarray:
-    """For pairs of a triangle and a ring: the integrals of the hat functions over their overlap, in the unit triangle."""
+    """The hat functions' integrals over the overlap of each triangle and ring, in the unit triangle."""
     pair = np.repeat(np.arange(len(sizes)), sizes)
     offset = vertices[np.arange(len(pair)) + (starts - np.cumsum(sizes) + sizes)[pair]] - corners[pair, 0]
     u, v = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]

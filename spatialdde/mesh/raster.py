@@ -14,7 +14,7 @@ from spatialdde.files import read_bytes
 from spatialdde.mesh.extras import require
 from spatialdde.mesh.maps import assumed_crs
 from spatialdde.mesh.mesh import Mesh
-from spatialdde.mesh.projection import transform
+from spatialdde.mesh.projection import Transform, transform
 from spatialdde.mesh.source import FieldSource
 from spatialdde.mesh.transfer import Patches, crs_advice
 
@@ -31,9 +31,9 @@ def read_pixels(mesh: Mesh, source: FieldSource) -> Patches:
     if not path.is_file():
         read_bytes(path)  # for its message
     try:
-        with warnings.catch_warnings(action="ignore"):
-            with rasterio.open(path.resolve(), driver=DRIVERS[path.suffix.lower()]) as raster:
-                return _pixels(mesh, raster, source)
+        driver = DRIVERS[path.suffix.lower()]
+        with warnings.catch_warnings(action="ignore"), rasterio.open(path.resolve(), driver=driver) as raster:
+            return _pixels(mesh, raster, source)
     except InputError as error:
         raise InputError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
     except (rasterio.errors.RasterioError, ValueError) as error:
@@ -53,7 +53,8 @@ def _pixels(mesh: Mesh, raster: Any, source: FieldSource) -> Patches:
         raise InputError(f"has the bands 1 to {raster.count}. Choose one with the option band.")
     if raster.transform.is_identity:
         raise InputError("does not say where its pixels lie. Export it as a GeoTIFF with coordinates.")
-    to_raster = to_mesh = np.asarray
+    to_raster: Transform = np.asarray
+    to_mesh: Transform = np.asarray
     if mesh.crs:
         crs = source.crs or (raster.crs and raster.crs.to_wkt())
         crs = crs or assumed_crs(str(source.file), np.reshape(raster.bounds, (2, 2)))
@@ -75,7 +76,7 @@ def _pixels(mesh: Mesh, raster: Any, source: FieldSource) -> Patches:
         raise InputError(f"holds no data near the mesh. {crs_advice(mesh)}")
     grid = raster.transform * tuple(axis.ravel() for axis in np.meshgrid(columns, rows))
     corners = to_mesh(np.column_stack(grid)).reshape(len(rows), len(columns), 2)
-    shapes = shapely.polygons(corners[row[:, None] + [0, 0, 1, 1], column[:, None] + [0, 1, 1, 0]])
+    shapes = shapely.polygons(corners[np.add.outer(row, [0, 0, 1, 1]), np.add.outer(column, [0, 1, 1, 0])])
     numbers = sums[row, column] / (1 if source.kind == "count" else known[row, column])
     return Patches(str(source.file), shapes, numbers)
 

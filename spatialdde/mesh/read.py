@@ -19,6 +19,7 @@ from spatialdde.mesh.formats import objects, vtu
 from spatialdde.mesh.formats.freefem import read_freefem
 from spatialdde.mesh.formats.gmsh import read_gmsh
 from spatialdde.mesh.formats.medit import read_medit
+from spatialdde.mesh.formats.vtk import VTK_SUFFIXES, read_vtk
 from spatialdde.mesh.maps import MAP_SUFFIXES
 from spatialdde.mesh.mesh import Mesh
 from spatialdde.mesh.projection import located
@@ -53,7 +54,7 @@ def _blamed_on(name: str) -> Iterator[None]:
     except InputError as error:
         raise InputError(str(error) if str(error).startswith(name) else f"{name}: {error}") from None
     except (Exception, SystemExit) as error:
-        reason = " ".join(str(error).split())[:200] or type(error).__name__
+        reason = " ".join(str(error).split())[:200] or "it is cut off or damaged"
         raise InputError(f"{name}: cannot be read as a mesh ({reason}). Export it again.") from error
 
 
@@ -65,8 +66,8 @@ def _read_file(path: Path, data: bytes) -> Mesh | RawMesh:
         raise InputError(f"is a map, not a mesh. Mesh it first: spatialdde mesh {path} --out region.vtu")
     if vtu.SIGNATURE in data[:100]:
         return _read_own(path)
-    if suffix in (".vtu", ".vtk", ".vtp", ".pvtu", ".vti", ".vtr", ".vts"):
-        return _read_vtk(path)
+    if suffix in VTK_SUFFIXES:
+        return read_vtk(path)
     if suffix in (".xdmf", ".xmf", ".meshb"):
         return _read_with_meshio(path)
     if re.search(rb"\$MeshFormat\s+\S+ 1 ", data[:10_000]):
@@ -92,19 +93,7 @@ def _read_own(path: Path) -> Mesh | RawMesh:
     found = meshio.vtu.read(str(path))
     cell_data = {name: arrays[0] for name, arrays in found.cell_data.items()}
     mesh = vtu.stored_mesh(found.points, found.cells[0].data, found.point_data, cell_data, found.field_data)
-    return mesh or _read_vtk(path)
-
-
-def _read_vtk(path: Path) -> RawMesh:
-    """With VTK itself, since meshio drops all but the last piece of a file, and cell types it lacks."""
-    import pyvista
-
-    with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False) as catcher:
-        grid = pyvista.get_reader(str(path), force_ext=path.suffix.lower()).read()
-    if catcher.events:
-        reason = " ".join(str(catcher.events[0].alert).split())[:200]
-        raise InputError(f"is cut off or damaged (VTK says: {reason}). Export it again.")
-    return objects.from_pyvista(grid)
+    return mesh or read_vtk(path)
 
 
 def _read_with_meshio(path: Path) -> RawMesh:

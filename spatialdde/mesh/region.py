@@ -67,7 +67,7 @@ def mesh_region(
     import shapely
 
     land = _land(read_map(source, crs, layer).where(where or {}), regions, unit)
-    area = shapely.area(land.shapes).sum()
+    area = float(shapely.area(land.shapes).sum())
     wanted = None if size else cells or DEFAULT_CELLS
     check_cell_count(wanted or area / CELL_AREA / (size or 1) / (size or 1))
     sizes = SizeField(size or math.sqrt(area / CELL_AREA / (wanted or 1)))
@@ -141,7 +141,7 @@ def _meshed(land: _Land, sizes: SizeField) -> Mesh:
     notes = [*land.map.notes, *_losses(land, outline)]
     if lost := [name for name, found in members.items() if not len(found)]:
         notes.append(
-            f"{counted(len(lost), 'region')} got no cell, being too small or covered by others: {listed(lost)}."
+            f"{counted(len(lost), 'region')} got no cell (too small, or overlapped): {listed(lost)}."
         )
     regions = {name: found for name, found in members.items() if len(found)}
     return Mesh(points, cells, regions=regions, crs=land.map.crs, unit=land.unit, notes=tuple(notes))
@@ -168,7 +168,8 @@ def _losses(land: _Land, outline: Outline) -> list[str]:
         (
             outline.lost_islands,
             "island",
-            "Left out {} too small for the cells: {}. Counts on them go to the rest of their polygon, or else to the nearest cell.",
+            "Left out {} too small for the cells: {}. "
+            "Counts on them go to the rest of their polygon, or else to the nearest cell.",
         ),
         (outline.filled_holes, "hole", "Filled {} too small for the cells: {}."),
         (

@@ -140,7 +140,7 @@ def _nodes_to_keep(points: np.ndarray, cells: np.ndarray, notes: list[str]) -> t
     seam = part[twin] != part[used]
     if seam.any():
         notes.append(f"Joined pieces of the mesh at {counted(seam.sum(), 'repeated node')}.")
-    if slit := np.count_nonzero((twin != used) & ~seam):
+    if slit := int(np.count_nonzero((twin != used) & ~seam)):
         notes.append(f"The mesh has a slit with {counted(slit, 'repeated node')}. Nothing flows across it.")
     renumber = np.full(len(points), -1)
     kept, renumber[used] = np.unique(np.where(seam, twin, used), return_inverse=True)
@@ -159,7 +159,7 @@ def _boundaries(mesh: Mesh, raw: RawMesh, renumber: np.ndarray, notes: list[str]
             for name, rows in block.tags.items():
                 taken[rows[on_mesh[rows]]] = True
                 found.setdefault(name, []).append(facets[rows[on_mesh[rows]]])
-            ignored += np.count_nonzero(~taken)
+            ignored += int(np.count_nonzero(~taken))
         elif DIMENSIONS.get(block.shape, 3) < mesh.dimension:
             ignored += len(block.nodes)
     if ignored:
@@ -177,7 +177,7 @@ def _boundaries(mesh: Mesh, raw: RawMesh, renumber: np.ndarray, notes: list[str]
 
 
 def _are_facets(mesh: Mesh, facets: np.ndarray) -> np.ndarray:
-    known = (facets >= 0).all(axis=1)
+    known = facets.min(axis=1) >= 0
     if mesh.dimension == 1:
         return known
     near = mesh.cells[np.isin(mesh.cells, facets).any(axis=1)]

@@ -82,6 +82,6 @@ class FieldSource:
             if len(choices) == 1:
                 return choices[0]
         raise InputError(
-            f'{table.name}: cannot tell which column holds "{name}". Name it with the option column (--column); '
-            f"there are {listed(numeric or list(table.columns), 20) or 'none'}."
+            f'{table.name}: cannot tell which column holds "{name}". Name it with the option column '
+            f"(--column); there are {listed(numeric or list(table.columns), 20) or 'none'}."
         )

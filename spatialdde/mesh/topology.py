@@ -55,7 +55,7 @@ def region_numbers(mesh: Mesh) -> np.ndarray:
 def couplings(points: np.ndarray, triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The sum of the cotangents that face each edge, and the edge of each row of `sides`.
 
-    The stiffness matrix holds minus half that sum, so a negative one (a non-Delaunay edge) can cost positivity.
+    The stiffness matrix holds minus half that sum, so a negative one (non-Delaunay) can cost positivity.
     """
     edge_of = np.unique(edge_keys(sides(triangles), len(points)), return_inverse=True)[1]
     return np.bincount(edge_of, cotangents(points, triangles).ravel()), edge_of

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class Patches:
 
 
 def density(mesh: Mesh, patches: Patches, outside: str | None) -> tuple[np.ndarray, list[str]]:
-    """Spread each count evenly over its polygon: u_i = (integral of that density times hat_i) / (integral of hat_i).
+    """Spread each count evenly over its polygon, as a density f, and take u_i = (f, hat_i) / (1, hat_i).
 
     The field is never negative, and keeps the total on the whole mesh and on each region.
     """
@@ -46,8 +47,8 @@ def density(mesh: Mesh, patches: Patches, outside: str | None) -> tuple[np.ndarr
     if missed > 1e-9 * counts.sum() and not (outside == "nearest" and patches.homes is not None):
         fate, other = ("moved onto it", "drop") if keep_all else ("left out", "nearest")
         notes.append(
-            f"{amount(missed)} of the {amount(counts.sum())} in {patches.name} lie off the mesh and were {fate}."
-            + f' The option outside = "{other}" changes that.' * (outside is None)
+            f"{amount(missed)} of the {amount(counts.sum())} in {patches.name} lie off the mesh "
+            f"and were {fate}." + f' The option outside = "{other}" changes that.' * (outside is None)
         )
     if keep_all:
         stranded = np.flatnonzero((covered < 1e-6 * areas) & (counts > 0))
@@ -86,7 +87,7 @@ def _overlap(mesh: Mesh, patches: Patches) -> Overlap:
 
     pairs = overlap(mesh, patches.shapes)
     if not len(pairs.cells):
-        spans = [
+        spans: list[Any] = [
             np.reshape(shapely.total_bounds(patches.shapes), (2, 2)),
             (mesh.points.min(0), mesh.points.max(0)),
         ]
@@ -131,7 +132,8 @@ def _with_nearest_cells(
             )
         ]
         notes.append(
-            f"Moved the counts of {counted(len(moves), 'polygon')} that the mesh misses to the nearest cell: {listed(moves)}."
+            f"Moved the counts of {counted(len(moves), 'polygon')} that the mesh misses "
+            f"to the nearest cell: {listed(moves)}."
         )
     pairs = pairs.take(~np.isin(pairs.polygons, stranded))
     return Overlap(

@@ -22,7 +22,8 @@ _MONTHS = (  # English, Italian, German, French, Spanish
     "december dicembre dezember decembre diciembre",
 )
 _TIME = re.compile(
-    r"(?:t|,? +|, *)(?:at )?(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?(am|pm)? ?(?:z|utc|gmt)?(?:[+-]\d\d:?(?:\d\d)?)?$"
+    r"(?:t|,? +|, *)(?:at )?(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?(am|pm)?"
+    r" ?(?:z|utc|gmt)?(?:[+-]\d\d:?(?:\d\d)?)?$"
 )
 _FILLER = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b")
 

@@ -10,11 +10,12 @@ from pathlib import Path
 from spatialdde.errors import InputError
 from spatialdde.files import read_bytes
 from spatialdde.tables import dates
-from spatialdde.tables.numbers import is_number
+from spatialdde.tables.numbers import is_gap, is_number
 from spatialdde.tables.rows import Row, sheet_rows, text_rows
 from spatialdde.tables.table import Conventions, Table
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods")
+_TOTALS = {"total", "totals", "grand total", "sum", "totale", "summe", "gesamt", "insgesamt"}
 
 
 def read_table(
@@ -25,7 +26,7 @@ def read_table(
     decimal: str | None = None,
     date_order: str | None = None,
 ) -> Table:
-    """Read a CSV, TSV or xlsx file. The encoding, delimiter, header and conventions are found from its content.
+    """Read a CSV, TSV or xlsx file. Its content shows the encoding, delimiter, header and conventions.
 
     The options settle what the content leaves open, and an error names the one that is needed: the `sheet`
     of a workbook, the `header_line` (from 1), the `decimal` mark ("." or ","), and the `date_order`
@@ -60,8 +61,8 @@ def read_table(
     for row in body:
         if len(row.cells) > len(header.cells) and delimiter:
             raise InputError(
-                f"{name}: line {row.line} has {len(row.cells)} cells, but the header in line {header.line} has "
-                f'{len(header.cells)}. Name every column, put quotes round values that hold "{delimiter}", '
+                f"{name}: line {row.line} has {len(row.cells)} cells, but the header in line {header.line} "
+                f'has {len(header.cells)}. Name every column, quote the values that hold "{delimiter}", '
                 "or choose another header with the option header_line."
             )
     width = len(header.cells)
@@ -119,21 +120,31 @@ def _header_index(rows: list[Row]) -> int:
 
 
 def _body(header: Row, rows: list[Row]) -> list[Row]:
-    """Without repeats of the header, comments, and notes below the table."""
+    """Without repeats of the header, comments, a row of units, and a total or notes below the table."""
     body = [row for row in rows if row.cells != header.cells and not _is_comment(row)]
-    while len(header.cells) > 1 and len(body) > 1:
-        last, before = body[-1], body[-2]
-        sentence = len(last.cells) == 1 or (last.spaced and _only_names(last))
-        if not sentence or _is_value(last.cells[0]):
+    if len(body) > 1 and all(is_gap(cell) or re.fullmatch(r"[(\[]\D*[)\]]", cell) for cell in body[0].cells):
+        body = body[1:]
+    if len(header.cells) > 1:
+        body = body[: _first_note(body)]
+    totals = [row for row in body if next(filter(None, row.cells)).casefold() in _TOTALS]
+    return body[:-1] if len(body) > 1 and totals == body[-1:] else body
+
+
+def _first_note(body: list[Row]) -> int:
+    """Notes are the rows of words at the end, from the first that follows an empty line or is a phrase."""
+    first = len(body)
+    for at in range(len(body) - 1, 0, -1):
+        row = body[at]
+        if not _only_names(row) or _is_value(row.cells[0]) or (len(row.cells) > 1 and not row.spaced):
             break
-        if not (last.line > before.line + 1 or len(before.cells) == 1 or re.search("[ :]", last.cells[0])):
-            break
-        body.pop()
-    return body
+        apart = row.line > body[at - 1].line + 1 and body[1].line == body[0].line + 1
+        if (apart or re.search("[ :]", row.cells[0])) and (len(row.cells) == 1 or not body[0].spaced):
+            first = at
+    return first
 
 
 def _is_comment(row: Row) -> bool:
-    return row.cells[0].startswith("# ") or (row.cells[0].startswith("#") and len(row.cells) == 1)
+    return row.cells[0].startswith("# ") or (row.cells[0].startswith(("#", "```")) and len(row.cells) == 1)
 
 
 def _is_data(header: Row, body: list[Row]) -> bool:

@@ -23,7 +23,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 class Row:
     line: int
     cells: tuple[str, ...]  # trimmed, and without the empty ones at the end
-    spaced: bool = False  # whether a space follows its first delimiter, as in a sentence
+    spaced: bool = False  # whether a space follows a delimiter, as in a sentence
 
     @property
     def filled(self) -> int:
@@ -50,12 +50,13 @@ def text_rows(path: Path) -> tuple[list[Row], str]:
         text = text[declared.end() - 1 :]
     delimiter = declared[1] if declared else _delimiter(text)
     reader, rows, line = _reader(text, delimiter, strict=False), [], 1
+    lines = text.split("\n")
     try:
         for cells in reader:
             if any(cell.count("\n") and delimiter in cell for cell in cells):
                 # A missing quote swallows the rows that follow, which only the strict reader notices.
-                list(_reader("\n".join(text.split("\n")[line - 1 : reader.line_num]), delimiter, strict=True))
-            spaced = len(rows) < 30 and f"{delimiter} " in text.split("\n", line)[line - 1]
+                list(_reader("\n".join(lines[line - 1 : reader.line_num]), delimiter, strict=True))
+            spaced = f"{delimiter} " in lines[line - 1]
             row = _row(line, [tidy(cell) for cell in cells], spaced)
             rows += [row] if row.cells else []
             line = reader.line_num + 1
@@ -71,7 +72,7 @@ def _reader(text: str, delimiter: str, strict: bool) -> Any:
 
 
 def _delimiter(text: str) -> str:
-    """The one that cuts the most rows into the same number of cells. A comma may be decimal, so it loses ties."""
+    """The one that cuts the most rows into equally many cells. A comma may be decimal, so it loses ties."""
     sample = "\n".join([line for line in text[:200_000].split("\n") if line.strip()][:200])
     agreeing = {}
     for delimiter in "\t;|, ":

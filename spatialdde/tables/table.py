@@ -81,7 +81,7 @@ class Table:
     def text(self, column: str) -> list[str]:
         """The values, trimmed. Codes keep their leading zeros."""
         cells = self._cells[self._index(column)]
-        return [cells[row] for row in self.rows]
+        return [cells[row] for row in self.rows.tolist()]
 
     def has_numbers(self, column: str) -> bool:
         """Whether most of the values are numbers."""
@@ -113,26 +113,27 @@ class Table:
         return values
 
     def dates(self, column: str) -> np.ndarray:
-        """The values as datetime64[s], with NaT for a gap. `astype("datetime64[D]")` drops the time of day."""
+        """The values as datetime64[s], with NaT for a gap. `astype("datetime64[D]")` drops the time."""
         texts = self.text(column)
         known = {text: dates.readings(text) for text in set(self._cells[self._index(column)])}
         for row, text in enumerate(texts):
             if not known[text] and not is_gap(text):
                 serial = " If it is a spreadsheet's day number, format it as a date there." * is_number(text)
                 raise InputError(
-                    f'{self.place(row, column)}: "{text[:60]}" is not a date. Write it as in 2020-02-27.{serial}'
+                    f'{self.place(row, column)}: "{text[:60]}" is not a date. '
+                    f"Write it as in 2020-02-27.{serial}"
                 )
         order = self._date_order(column, known)
         for row, text in enumerate(texts):
             if known[text] and order not in known[text]:
                 raise InputError(
-                    f'{self.place(row, column)}: "{text}" is not a date in the order "{order}" of this column. '
-                    "Correct it, or set the option date_order."
+                    f'{self.place(row, column)}: "{text}" is not a date in the order "{order}" '
+                    "of this column. Correct it, or set the option date_order."
                 )
         return np.array([known[text].get(order) for text in texts], "datetime64[s]")
 
     def where(self, conditions: Mapping[str, Any]) -> Table:
-        """The rows in which each column has the given value, or one of a list. It is an error if none does."""
+        """The rows in which each column has the given value, or one of a list. None is an error."""
         chosen = self
         for column, wanted in conditions.items():
             values = [
@@ -166,10 +167,18 @@ class Table:
         found = [at for at, name in enumerate(self.columns) if name == column]
         found = found or [at for at, name in enumerate(self.columns) if _name_key(name) == _name_key(column)]
         if not found:
-            raise InputError(f'{self.name}: has no column "{column}". {suggest(column, self.columns)}')
+            below = [
+                line
+                for cells in self._cells
+                for line, cell in zip(self._lines[:5], cells, strict=False)
+                if cell == column
+            ]
+            remedy = f"Set the option header_line = {below[0]}." if below else suggest(column, self.columns)
+            raise InputError(f'{self.name}: has no column "{column}". {remedy}')
         if any(self._cells[at] != self._cells[found[0]] for at in found[1:]):
             raise InputError(
-                f'{self.name}: columns {found[0] + 1} and {found[1] + 1} are both called "{column}". Rename one.'
+                f'{self.name}: columns {found[0] + 1} and {found[1] + 1} are both called "{column}". '
+                "Rename one."
             )
         return found[0]
 
@@ -212,7 +221,8 @@ class Table:
             if len(set(meanings.values())) > 1:
                 choices = (f'date_order = "{order}" for {day:%Y-%m-%d}' for order, day in meanings.items())
                 raise InputError(
-                    f'{self.place(row, column)}: "{text}" is ambiguous. Set the option {", or ".join(choices)}.'
+                    f'{self.place(row, column)}: "{text}" is ambiguous. '
+                    f"Set the option {', or '.join(choices)}."
                 )
         return orders[0]
 

@@ -32,7 +32,9 @@ def read_freefem(text: str) -> RawMesh:
 
 def labelled_block(numbers: TextNumbers, shape: str, count: int, nodes: int) -> Block:
     """Rows of node numbers from 1, each followed by a label."""
-    *columns, labels = numbers.rows(count, ["int"] * (nodes + 1), f"the {count:,} {shape}s")
+    *columns, labels = numbers.rows(
+        count, ["int"] * (nodes + 1), f"the {count:,} {'edge' if shape == 'line' else shape}s"
+    )
     return Block(shape, np.column_stack(columns) - 1, np.arange(1, count + 1), tags_from_labels(labels))
 
 
