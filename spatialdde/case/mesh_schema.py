@@ -28,6 +28,7 @@ class FieldSection(Section):
     file: str | None = None
     table: str | None = None
     points: list[list[float]] | None = None
+    peak_of: str | None = None
     column: str | None = None
     kind: Literal["count", "value"] = "count"
     join: str | None = None

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _TEXT_KEYS = (
     "file",
     "table",
+    "peak_of",
     "column",
     "kind",
     "join",
@@ -37,7 +38,7 @@ def _text(metavar: str, help_text: str) -> Any:
 
 
 def mesh(
-    inputs: Annotated[list[Path], Argument(metavar="INPUT...", help="One or more maps, or one mesh.")],
+    inputs: Annotated[list[Path], Argument(metavar="INPUT", help="One or more maps, or one mesh.")],
     out: Annotated[Path | None, _text("FILE", "Write the mesh: .vtu, or .msh, .mesh, .vtk, .xdmf.")] = None,
     where: Annotated[
         list[str] | None, _text("ATTRIBUTE=VALUE", "Use only these features; repeatable.")

@@ -49,6 +49,9 @@ def with_field(mesh: Mesh, name: str, source: FieldSource, result: _Result) -> M
 
 def _from_source(mesh: Mesh, name: str, source: FieldSource) -> _Result:
     suffix = Path(source.file).suffix.lower() if isinstance(source.file, str | os.PathLike) else None
+    if source.peak_of is not None:
+        source.refuse("peak_of", "file", "table", "points", "column", "join", "where", "x", "y", "crs")
+        return _from_points(replace(mesh, crs=None), points.peak(mesh, source.peak_of), source)
     if source.points is not None:
         source.refuse("a list of points", "file", "table", "column", "join", "where", "x", "y", *_OF_TABLES)
         return _from_points(mesh, points.listed_points(source), source)

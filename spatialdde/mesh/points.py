@@ -13,6 +13,7 @@ from spatialdde.mesh.mesh import Mesh
 from spatialdde.mesh.phrases import amount, counted, listed, position
 from spatialdde.mesh.projection import transform
 from spatialdde.mesh.source import FieldSource
+from spatialdde.mesh.topology import part_of_nodes
 from spatialdde.mesh.transfer import crs_advice
 from spatialdde.tables import Table
 
@@ -30,6 +31,7 @@ class Points:
     counts: np.ndarray
     labels: Sequence[str]  # where each stands in its source
     crs: str | None = None
+    notes: Sequence[str] = ()
 
 
 def listed_points(source: FieldSource) -> Points:
@@ -40,6 +42,21 @@ def listed_points(source: FieldSource) -> Points:
     if table.ndim != 2 or table.shape[1] != 3 or not np.isfinite(table).all() or (table[:, 2] < 0).any():
         raise InputError("points: give a list of [longitude, latitude, count], as in [[9.7, 45.16, 20]].")
     return Points("points", table[:, :2], table[:, 2], [f"point {row + 1}" for row in range(len(table))])
+
+
+def peak(mesh: Mesh, name: str) -> Points:
+    """The densest node of the part that holds the most. On a plateau, the one nearest the centre of mass."""
+    field = mesh.point_data.get(name)
+    if field is None or field.ndim > 1 or not (np.isfinite(field).all() and field.max() > 0):
+        raise InputError(
+            f'peak_of: the mesh has no field "{name}" with a peak. Add one, as with spatialdde mesh --field '
+            f"{name}=SOURCE. Its fields are: {listed(list(mesh.point_data)) or 'none'}."
+        )
+    counts, part = np.maximum(field, 0) * mesh.node_sizes, part_of_nodes(mesh.cells, len(mesh.points))
+    main = part == np.bincount(part, counts).argmax()
+    centre = np.average(mesh.points[main], axis=0, weights=counts[main])
+    top = mesh.points[main & (field >= 0.98 * field[main].max())]
+    return Points("peak_of", top[[np.hypot(*(top - centre).T).argmin()]], np.ones(1), ["peak_of"])
 
 
 def table_points(name: str, table: Table, source: FieldSource) -> Points:
@@ -54,9 +71,8 @@ def table_points(name: str, table: Table, source: FieldSource) -> Points:
             )
         axes.append(table.find(column))
     places = np.column_stack([table.numbers(column) for column in axes])
-    return Points(
-        table.name, places, _counts(name, table, source, axes), [*map(table.place, range(len(table)))]
-    )
+    counts, notes = _counts(name, table, source, axes)
+    return Points(table.name, places, counts, [*map(table.place, range(len(table)))], notes=notes)
 
 
 def map_points(name: str, found: Map, source: FieldSource) -> Points:
@@ -64,20 +80,23 @@ def map_points(name: str, found: Map, source: FieldSource) -> Points:
 
     places = np.column_stack([shapely.get_x(found.shapes), shapely.get_y(found.shapes)])
     labels = [*map(found.attributes.place, range(len(places)))]
-    return Points(found.name, places, _counts(name, found.attributes, source, []), labels, found.crs)
+    counts, notes = _counts(name, found.attributes, source, [])
+    return Points(found.name, places, counts, labels, found.crs, notes)
 
 
-def _counts(name: str, table: Table, source: FieldSource, axes: list[str]) -> np.ndarray:
+def _counts(name: str, table: Table, source: FieldSource, axes: list[str]) -> tuple[np.ndarray, list[str]]:
     if source.column is None and not any(table.has_numbers(c) for c in table.columns if c not in axes):
-        return np.ones(len(table))
-    return source.numbers(table, source.choose_column(name, table, axes))
+        return np.ones(len(table)), []
+    column = source.choose_column(name, table, axes)
+    notes = [] if source.column or name in table else [f'Took the counts from "{column}" of {table.name}.']
+    return source.numbers(table, column), notes
 
 
 def gaussians(mesh: Mesh, points: Points, source: FieldSource) -> tuple[np.ndarray, list[str]]:
     """Each Gaussian is scaled on the mesh, so its integral is its count even on a coast or a coarse mesh."""
     from scipy.spatial import KDTree
 
-    notes, width = [], source.width or 0.0
+    notes, width = list(points.notes), source.width or 0.0
     whole = np.isfinite(points.places).all(axis=1) & np.isfinite(points.counts)
     if not whole.all():
         notes.append(

@@ -209,4 +209,6 @@ def _with_fields(mesh: Mesh, land: _Land, fields: Mapping[str, FieldSource]) -> 
 
 def _is_about_own_polygons(source: FieldSource) -> bool:
     only_total = source.total is not None and not (source.column or source.table or source.where)
-    return not only_total and all(key is None for key in (source.file, source.points, source.width, source.x))
+    return not only_total and all(
+        key is None for key in (source.file, source.points, source.peak_of, source.width, source.x)
+    )

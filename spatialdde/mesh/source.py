@@ -26,6 +26,7 @@ class FieldSource:
     )
     table: str | os.PathLike[str] | None = None  # rows to join to the polygons
     points: Sequence[Sequence[float]] | None = None  # (longitude, latitude, count), in place of a file
+    peak_of: str | None = None  # in place of a file: one point, where this field of the mesh is densest
     column: str | None = None  # the attribute or column that holds the numbers
     kind: Literal["count", "value"] = "count"
     join: str | None = None  # "ATTRIBUTE=COLUMN", or one of the two; by default the pair that matches best

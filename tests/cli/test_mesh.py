@@ -130,3 +130,17 @@ def test_sicily_with_its_islands(cli, shared):
     )
     assert about["quality"]["non_delaunay_edges"] == 0 and "islands too small" in about["notes"][0]
     assert about["fields"]["population"]["total"] == pytest.approx(5e6, rel=1e-12)
+
+
+def test_three_commands_from_a_map_to_a_run(cli):
+    write_map()
+    Path("people.csv").write_text("code,people\n1,50000\n2,900000\n")
+    options = "--population people.csv --regions name --cells 1500 --out region.vtu"
+    assert cli("mesh", "map.geojson", *options.split()).code == 0
+    assert cli("new", "mine", "--from", "region", "--set", "mesh.file=region.vtu").code == 0
+    assert cli("run", "mine.toml", "--set", "time.end=40", "--out", "run", "--json").json["warnings"] == []
+    west_and_east = list(csv.DictReader(Path("run/regions.csv").read_text().splitlines()))[-2:]
+    infected = {row["region"]: float(row["i"]) for row in west_and_east}
+    assert infected["East"] > max(1000, infected["West"])  # it starts where people are dense
+    assert sum(float(row[name]) for row in west_and_east for name in "sird") == pytest.approx(950_020)
+    assert Path("run/fields.pvd").read_text().count("<DataSet") == 21

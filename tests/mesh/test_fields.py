@@ -189,6 +189,7 @@ def test_points_are_gaussians_at_their_longitude_and_latitude(way):
         30 / (2 * np.pi * 1.5**2) * np.exp(-((ON_MAP.points - [520.3, 5010]) ** 2).sum(axis=1) / (2 * 1.5**2))
     )
     np.testing.assert_allclose(field, exact, atol=1e-6)
+    assert ('Took the counts from "cases"' in notes) == (way != "list")
     assert total == pytest.approx(30, rel=1e-12) and ("holding 2. The first is p.csv: line 3" in notes) == (
         way == "table"
     )
@@ -204,3 +205,17 @@ def test_point_off_the_mesh():
         put(ON_MAP, points=[[45.2, 9.2, 1]], width=1)
     for outside, total in (("drop", 3), ("nearest", 7)):
         assert put(points=[[1, 1, 3], [9, 1, 4]], outside=outside)[1] == pytest.approx(total)
+
+
+def test_seed_at_the_peak_of_a_field():
+    for density, place in ((1 + PLATE.points.prod(axis=1), [4, 2]), (np.ones(len(PLATE.points)), [2, 1])):
+        field, total, _ = put(replace(PLATE, point_data={"n": density}), peak_of="n", total=20, width=0.3)
+        assert total == pytest.approx(20) and PLATE.points[field.argmax()].tolist() == place
+    with pytest.raises(InputError, match='no field "n" with a peak'):
+        put(peak_of="n")
+
+
+def test_ascii_grid():
+    header = "ncols 2\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 2\nNODATA_value -1\n"
+    field, total, _ = put(file=saved("r.asc", header + "40 -1\n"))
+    assert (field[0], field[-1], total) == pytest.approx((10, 0, 40))

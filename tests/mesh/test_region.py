@@ -2,6 +2,7 @@
 
 import json
 import sys
+import zipfile
 
 import numpy as np
 import pytest
@@ -214,3 +215,17 @@ def test_missing_extra_and_system_library_name_their_remedy(monkeypatch, tmp_pat
     monkeypatch.syspath_prepend(tmp_path)
     with pytest.raises(InputError, match=r"libGLU.*apt-get install libglu1-mesa"):
         mesh_region("m.geojson")
+
+
+def test_shapefile_zipped_or_damaged(tmp_path):
+    towns().to_file(tmp_path / "m.shp")
+    with zipfile.ZipFile(tmp_path / "m.zip", "w") as archive:
+        for suffix in (".shp", ".shx", ".dbf", ".prj"):
+            archive.write(tmp_path / f"m{suffix}", f"m{suffix}")
+    assert list(mesh_region(tmp_path / "m.zip", regions="name", size=2).regions) == ["East", "Isle", "West"]
+    (tmp_path / "m.shp").write_bytes((tmp_path / "m.shp").read_bytes()[:-40])
+    with pytest.raises(InputError, match=r"m.shp: (is cut off|cannot be read)"):
+        mesh_region(tmp_path / "m.shp", size=2)
+    (tmp_path / "m.shx").unlink()
+    with pytest.raises(InputError, match=r"needs its .shx and .dbf"):
+        mesh_region(tmp_path / "m.shp", size=2)
