@@ -1,1 +1,54 @@
-"""Reaction-diffusion equations with delays."""
+"""Reaction-diffusion equations with delays.
+
+>>> import spatialdde as sd
+>>> result = sd.solve(sd.load("delay-1d").set({"parameters.sigma": 10}))
+>>> result.times, result.totals["d"], result.field("i", t=20)  # doctest: +SKIP
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from spatialdde.errors import InputError, RunWarning, SolveError
+from spatialdde.version import __version__
+
+if TYPE_CHECKING:
+    from spatialdde.case.case import Case as Case
+    from spatialdde.case.load import load as load
+    from spatialdde.mesh.fields import add_field as add_field
+    from spatialdde.mesh.mesh import Mesh as Mesh
+    from spatialdde.mesh.read import read_mesh as read_mesh
+    from spatialdde.mesh.region import mesh_region as mesh_region
+    from spatialdde.mesh.source import FieldSource as FieldSource
+    from spatialdde.mesh.write import write_mesh as write_mesh
+    from spatialdde.results.result import Result as Result
+    from spatialdde.results.result import open_run as open_run
+    from spatialdde.solver.resume import resume as resume
+    from spatialdde.solver.solve import solve as solve
+
+# The module of each public name. It is imported on first use, so that the command line starts quickly.
+_HOMES = {
+    "Case": "case.case",
+    "FieldSource": "mesh.source",
+    "Mesh": "mesh.mesh",
+    "Result": "results.result",
+    "add_field": "mesh.fields",
+    "load": "case.load",
+    "mesh_region": "mesh.region",
+    "open_run": "results.result",
+    "read_mesh": "mesh.read",
+    "resume": "solver.resume",
+    "solve": "solver.solve",
+    "write_mesh": "mesh.write",
+}
+__all__ = ["InputError", "RunWarning", "SolveError", "__version__"]
+__all__ += _HOMES
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'spatialdde' has no attribute {name!r}")
+    return getattr(import_module(f"spatialdde.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

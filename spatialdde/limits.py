@@ -8,5 +8,6 @@ SCHEDULE_VALUES = 40_000
 MESH_CELLS = 20_000_000
 STEPS = 100_000_000
 OUTPUTS = 2_000_000
+SNAPSHOTS = 200_000  # outputs of a run that writes its fields
 HISTORY_BYTES = 8 * 2**30
 RESULT_BYTES = 8 * 2**30  # snapshots held in memory by a run without a folder

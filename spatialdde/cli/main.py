@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import warnings
 from typing import Annotated, Any
 
 import typer
 
+from spatialdde.cli.cases import cases, new
 from spatialdde.cli.common import say
 from spatialdde.cli.mesh import mesh
+from spatialdde.cli.run import resume, run
 from spatialdde.errors import InputError, RunWarning, SolveError
 from spatialdde.version import __version__
 
@@ -36,10 +39,15 @@ def spatialdde(
     """
 
 
+app.command()(run)
+app.command()(resume)
+app.command()(cases)
+app.command()(new)
 app.command()(mesh)
 
 
 def main(arguments: list[str] | None = None) -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and slow runs side by side
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", RunWarning)
@@ -52,7 +60,9 @@ def main(arguments: list[str] | None = None) -> None:
         say(f"error: {error}")
         sys.exit(3)
     except OSError as error:
-        say(f"error: {error.filename or 'output'}: {error.strerror}. Check the path, or choose another --out.")
+        say(
+            f"error: {error.filename or 'output'}: {error.strerror}. Check the path, or choose another --out."
+        )
         sys.exit(2)
     except KeyboardInterrupt:
         sys.exit(130)

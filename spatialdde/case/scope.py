@@ -1,0 +1,227 @@
+"""What each name of a case stands for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from spatialdde import limits
+from spatialdde.case.python_values import at_nodes, of_time, takes_time
+from spatialdde.case.schema import CaseFile, LostFunction, ModelSection, Noise, Schedule
+from spatialdde.case.section import place_of
+from spatialdde.case.timeline import Timeline
+from spatialdde.errors import InputError, suggest
+from spatialdde.mesh.mesh import Mesh
+from spatialdde.model import schedules
+from spatialdde.model.build import FUNCTIONS, build
+from spatialdde.model.builtin import builtin_model
+from spatialdde.model.delays import lag_of, shifted, taps_in
+from spatialdde.model.evaluate import Values
+from spatialdde.model.graph import SOLUTION, TIME, Node, T, const, node, ordered, state
+from spatialdde.model.syntax import NAME, Tree, quoted
+
+Path = tuple[Any, ...]
+
+
+@contextmanager
+def placed(path: Path) -> Iterator[None]:
+    """Say where an error inside the block arose, unless it says so already."""
+    try:
+        yield
+    except InputError as error:
+        raise error if str(error).startswith("[") else InputError(f"{place_of(path)}: {error}") from None
+    except RecursionError:
+        raise InputError(
+            f"{place_of(path)}: definitions are nested too deeply. Merge some of them."
+        ) from None
+
+
+class Scope:
+    """Turns the entries of a case into nodes of the graph, and collects the values of their leaves."""
+
+    average: Callable[[Node, str], Node]  # `delayed(expression, kernel)`; see case.kernels
+
+    def __init__(self, spec: CaseFile, mesh: Mesh | None, timeline: Timeline) -> None:
+        self.mesh, self.timeline = mesh, timeline
+        self.model, self.defaults = _with_builtin(spec.model)
+        self.parameters = self.defaults | spec.parameters
+        self.species = {name: row for row, name in enumerate(self.model.reaction)}
+        self.inputs: dict[str, float] = {}
+        self.fields: dict[str, np.ndarray] = {}
+        self.functions: dict[str, Callable[[float], np.ndarray]] = {}
+        self.values = Values(self.inputs, self.fields, self.functions)
+        self.labels: dict[Node, str] = {}
+        self.used: set[str] = set()
+        self.notes: list[str] = []
+        self._resolved: dict[str, Node] = {}
+        self._open: list[str] = []
+        self._places: list[Path] = []
+        self._check_names()
+
+    def quantity(self, path: Path, value: Any) -> Node:
+        """An entry of the case, marked with its dotted key so that it can be differentiated by."""
+        key = ".".join(map(str, path))
+        with placed(path):
+            result = self._entry(path, key, value)
+        if result.op != "const":
+            return node("named", result, value=key)
+        self.inputs[key] = result.value
+        return node("input", value=key)
+
+    def expression(self, path: Path, formula: float | str) -> Node:
+        if not isinstance(formula, str):
+            return const(formula)
+        self._places.append(path)
+        try:
+            with placed(path):
+                return build(formula, lambda name: self.lookup(name, formula), self._delay)
+        finally:
+            self._places.pop()
+
+    def lookup(self, name: str, context: str = "") -> Node:
+        self.used.add(name)
+        if name in self.species:
+            return state(self.species[name])
+        if name in self.model.define or name in self.parameters:
+            return self._resolved.get(name) or self._resolve(name)
+        if name in ("t", "pi"):
+            return T if name == "t" else const(math.pi)
+        if name in self._mesh_fields() or (self.mesh is None and name in ("x", "y")):
+            return self.mesh_field(name)
+        known = [*self.species, *self.parameters, *self.model.define, *self._mesh_fields(), *FUNCTIONS]
+        hint = suggest(name, known)
+        if name in FUNCTIONS:
+            hint = f"It is a function: write {name}(...)."
+        elif not hint.startswith("Did"):
+            hint = "Give it a value under [parameters]."
+        elif self.model.name and self._places[-1][0] == "model":
+            hint = f"Give it a value under [parameters], which the model {self.model.name} needs."
+        raise InputError(f'unknown name "{name}" in {quoted(context or name)}. {hint}')
+
+    def mesh_field(self, name: str) -> Node:
+        if self.mesh is None:  # refused if the equations turn out to need it
+            return node("field", value=name)
+        return self.field(name, at_nodes(self._mesh_fields()[name], self.mesh, f'the mesh field "{name}"'))
+
+    def field(self, name: str, numbers: np.ndarray) -> Node:
+        self.fields[name] = numbers
+        return node("field", value=name)
+
+    def _mesh_fields(self) -> dict[str, np.ndarray]:
+        if self.mesh is None:
+            return {}
+        return {**self.mesh.point_data, **dict(zip("xy", self.mesh.points.T, strict=False))}
+
+    def _resolve(self, name: str) -> Node:
+        if name in self._open:
+            circle = " -> ".join([*self._open[self._open.index(name) :], name])
+            raise InputError(f'"{name}" is defined by itself ({circle}). Break the circle.')
+        self._open.append(name)
+        if name in self.parameters:
+            self._resolved[name] = self.quantity(("parameters", name), self.parameters[name])
+        else:
+            self._resolved[name] = self.expression(("model", "define", name), self.model.define[name])
+        return self._resolved[self._open.pop()]
+
+    def _entry(self, path: Path, key: str, value: Any) -> Node:
+        if isinstance(value, Schedule):
+            return self._schedule(path, value)
+        if isinstance(value, Noise):
+            return self._noise(value)
+        if isinstance(value, LostFunction) or (callable(value) and takes_time(value, path[0])):
+            if path[0] != "history":
+                raise InputError("only a history can be a Python function of time. Use an expression.")
+            self.functions[key] = of_time(value, self.mesh, place_of(path))
+            return node("function", T, value=key)
+        if isinstance(value, np.ndarray) or callable(value):
+            numbers = at_nodes(value, self.mesh)
+            return const(numbers[0]) if self.mesh is None else self.field(key, numbers)
+        return self.expression(path, value)
+
+    def _schedule(self, path: Path, schedule: Schedule) -> Node:
+        times = [self.timeline.time_of(moment, place_of(path)) for moment in schedule.at]
+        for earlier, later in pairwise(times):
+            if later <= earlier:
+                raise InputError(f"the times in `at` must increase, but {later:g} follows {earlier:g}.")
+        values = [self.quantity((*path, "values", k), value) for k, value in enumerate(schedule.values)]
+        return (schedules.linear if schedule.between == "linear" else schedules.stepwise)(times, values)
+
+    def _noise(self, noise: Noise) -> Node:
+        count = (self.timeline.end - self.timeline.start) / noise.every
+        if count > limits.SCHEDULE_VALUES:
+            raise InputError(
+                f"{count:.3g} draws are over the limit of {limits.SCHEDULE_VALUES:,}. Raise every."
+            )
+        draws = np.random.Generator(np.random.PCG64(noise.seed)).random(math.ceil(count))
+        if noise.noise == "normal":
+            from scipy.special import ndtri
+
+            draws = ndtri(draws)
+        times = self.timeline.start + noise.every * np.arange(len(draws))
+        return schedules.stepwise(times.tolist(), [const(draw) for draw in draws])
+
+    def _delay(self, call: Tree, visit: Callable[[Tree], Node]) -> Node:
+        name, *arguments = call.parts
+        if name.text == "delayed":
+            if len(arguments) != 2 or arguments[1].kind != "name":
+                raise InputError(
+                    f"{quoted(call.text)} must name a quantity and a kernel, as in delayed(i, w)."
+                )
+            now = visit(arguments[0])
+            result = self.average(now, arguments[1].text)
+        else:
+            if not any(name.text in table for table in (self.species, self.parameters, self.model.define)):
+                hint = suggest(name.text, [*FUNCTIONS, *self.species, *self.model.define, *self.parameters])
+                raise InputError(f'unknown function "{name.text}" in {quoted(call.text)}. {hint}')
+            now, when = visit(name), visit(arguments[0])
+            if len(arguments) > 1:
+                raise InputError(f"{quoted(call.text)} must have one argument, a time such as t - 1.")
+            if not when.varies & TIME and (when.varies & SOLUTION or not now.varies & (SOLUTION | TIME)):
+                raise InputError(f'the argument in {quoted(call.text)} is no time. Is a "*" missing?')
+            result = shifted(now, lag_of(when))
+        if len(ordered([result])) > limits.MODEL_TERMS + 2 * limits.SCHEDULE_VALUES:
+            raise InputError(
+                f"with its delays written out, {quoted(call.text)} is too large. Nest fewer delays."
+            )
+        for tap in taps_in([result]):
+            self.labels.setdefault(tap, f"{place_of(self._places[-1])}: {quoted(call.text)}")
+        return result
+
+    def _check_names(self) -> None:
+        if not 0 < len(self.species) <= limits.SPECIES:
+            raise InputError(
+                f"[model.reaction]: must have 1 to {limits.SPECIES} species, not {len(self.species)}. "
+                "Give one entry per species, or a built-in model as [model] name."
+            )
+        coordinates = "xy"[: self.mesh.dimension] if self.mesh else ""
+        taken = dict.fromkeys(FUNCTIONS, "a function") | dict.fromkeys(coordinates, "a coordinate")
+        taken["t"] = "the time"
+        tables: dict[str, dict[str, Any]] = {
+            "model.reaction": self.species,
+            "model.define": self.model.define,
+            "parameters": self.parameters,
+        }
+        for table, names in tables.items():
+            for name in names:
+                if not NAME.fullmatch(name):
+                    raise InputError(f"[{table}]: {quoted(name)} is no name. Use letters, digits and _.")
+                if name in taken:
+                    raise InputError(f'[{table}] {name}: "{name}" is already {taken[name]}. Rename it.')
+                taken[name] = f"in [{table}]"
+
+
+def _with_builtin(model: ModelSection) -> tuple[ModelSection, dict[str, Any]]:
+    """A built-in model with the case's own entries laid over it, and its default parameters."""
+    if model.name is None:
+        return model, {}
+    builtin = builtin_model(model.name)
+    tables = {
+        key: entries + model.signed if key == "signed" else entries | getattr(model, key)
+        for key, entries in builtin["model"].items()
+    }
+    return model.model_copy(update=tables), builtin.get("parameters", {})

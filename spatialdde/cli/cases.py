@@ -1,0 +1,53 @@
+"""`spatialdde cases` and `spatialdde new`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from spatialdde.cli.common import (
+    ForceOption,
+    JsonOption,
+    OutOption,
+    SetOption,
+    load_case,
+    print_json,
+    print_table,
+)
+from spatialdde.errors import InputError
+
+
+def cases(as_json: JsonOption = False) -> None:
+    """List the bundled cases."""
+    from spatialdde.case.bundled import bundled_cases
+
+    titles = bundled_cases()
+    if as_json:
+        print_json({"cases": [{"name": name, "title": title} for name, title in titles.items()]})
+    else:
+        print_table(["case", "title"], titles.items())
+        print("\nRun one with `spatialdde run CASE`, or copy it with `spatialdde new NAME --from CASE`.")
+
+
+def new(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The copy is written to NAME.toml.")],
+    source: Annotated[str, typer.Option("--from", metavar="CASE", help="The case to copy.")] = "delay-1d",
+    settings: SetOption = None,
+    out: OutOption = None,
+    force: ForceOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Copy a case, to edit it."""
+    case = load_case(source, settings)
+    path = (out or Path()) / f"{name.removesuffix('.toml')}.toml"
+    for taken in (path, path.with_name(f"{path.stem}-mesh.vtu")):
+        if taken.exists() and not force:
+            raise InputError(f"{taken}: already exists. Choose another name, or replace it with --force.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    case.save(path)
+    if as_json:
+        print_json({"case": path})
+    else:
+        print(f"Wrote {path}. Edit it, and then: spatialdde run {path}")

@@ -1,0 +1,98 @@
+"""Numba compilation, with a disk cache that processes can share and that an upgrade cannot leave stale."""
+
+from __future__ import annotations
+
+import atexit
+import hashlib
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+from spatialdde.files import cache_folder
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without the runtime, kernels cannot allocate, and pass arrays around without counting references.
+OPTIONS = {"error_model": "numpy", "_nrt": False}
+_PACKAGE = Path(__file__).parents[1]
+_COMPILED_FROM = ("model/jit.py", "model/intrinsics.py", "model/derivatives.py", "solver/kernels/*.py")
+
+
+@cache
+def compile_cache() -> Path:
+    """Numba only notices a change in a function's own file, so the folder is named after all of them."""
+    sources = sorted(path for pattern in _COMPILED_FROM for path in _PACKAGE.glob(pattern))
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+    folder = cache_folder("compiled") / digest
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    if not os.access(folder, os.W_OK):
+        folder = Path(tempfile.mkdtemp(prefix="spatialdde-"))
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call."""
+    return _compiled(function, fastmath=False)
+
+
+def summing_kernel(function: Function) -> Function:
+    """Like `kernel`, and free to reorder sums so that they vectorise."""
+    return _compiled(function, fastmath={"reassoc", "contract"})
+
+
+def helper(function: Function) -> Function:
+    """A part of kernels, compiled and cached with those that call it."""
+    import numba
+
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+
+
+def _compiled(function: Function, fastmath: Any) -> Function:
+    import numba
+
+    dispatcher = numba.njit(fastmath=fastmath, nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+    dispatcher._cache = SharedCache(function)
+    return dispatcher
+
+
+class SharedCache:
+    """Numba's cache under a lock, since two writers can otherwise give one file to two signatures.
+
+    A cache that cannot be read or written costs a compilation and nothing else.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(Exception), self._locked() as store:
+            try:
+                return store.load_overload(signature, context)
+            except Exception:
+                store.flush()
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError, RuntimeError), self._locked() as store:
+            store.save_overload(signature, compiled)
+
+    @contextmanager
+    def _locked(self) -> Iterator[Any]:
+        import numba
+        from filelock import FileLock
+        from numba.core.caching import FunctionCache
+
+        before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(compile_cache())
+        try:
+            store = FunctionCache(self.function)
+        finally:
+            numba.config.CACHE_DIR = before
+        with FileLock(compile_cache() / "lock"):
+            yield store

@@ -1,0 +1,75 @@
+"""Continuous delay kernels: where each lives, and into what panels its quadrature is cut."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+KINDS = ("uniform", "gamma", "lognormal")
+_NEGLIGIBLE = 1e-15
+
+
+class Density(NamedTuple):
+    """The density at the lag s is exp(shape[0] + shape[1] log s + shape[2] s + shape[3] log(s)^2).
+
+    `score[k]` has the same form without the exponential: the derivative of the density's logarithm by the
+    parameter k + 1.
+    """
+
+    edges: np.ndarray  # of the panels, over each of which the density is smooth
+    shape: np.ndarray
+    score: np.ndarray
+    head: float  # the weight of the lags below the first edge, where a gamma density may be infinite
+
+
+@lru_cache(maxsize=64)
+def density(kind: str, first: float, second: float, tail: float) -> Density:
+    """The parameters are low and high, or mean and sd. The longest lags, of weight `tail`, are cut off."""
+    if kind == "uniform":
+        shape = np.array([-math.log(second - first), 0, 0, 0])
+        return Density(np.array([first, second]), shape, np.zeros((2, 4)), 0.0)
+    return (_gamma if kind == "gamma" else _lognormal)(first, second, tail)
+
+
+def _gamma(mean: float, sd: float, tail: float) -> Density:
+    from scipy import special
+
+    k, rate = (mean / sd) ** 2, mean / sd**2
+    start = max(special.gammaincinv(k, _NEGLIGIBLE), 1e-9 * k) / rate
+    end = special.gammainccinv(k, tail) / rate
+    by_k = np.array([math.log(rate) - special.digamma(k), 1, 0, 0])
+    by_rate = np.array([k / rate, 0, -1, 0])
+    return Density(
+        _panels(start, end, widest=max(sd, 1 / rate), growth=2.0),
+        np.array([k * math.log(rate) - math.lgamma(k), k - 1, -rate, 0]),
+        np.array([(2 * k * by_k + rate * by_rate) / mean, -2 * (k * by_k + rate * by_rate) / sd]),
+        float(special.gammainc(k, start * rate)),
+    )
+
+
+def _lognormal(mean: float, sd: float, tail: float) -> Density:
+    from scipy import special
+
+    variance = math.log1p((sd / mean) ** 2)
+    centre, width = math.log(mean) - variance / 2, math.sqrt(variance)
+    start, end = (math.exp(centre + width * z) for z in (special.ndtri(_NEGLIGIBLE), -special.ndtri(tail)))
+    square = np.array([centre**2, -2 * centre, 0, 1]) / (2 * variance)  # (log s - centre)^2 / (2 variance)
+    by_centre = np.array([-centre, 1, 0, 0]) / variance
+    by_variance = (square - np.array([0.5, 0, 0, 0])) / variance - by_centre / 2
+    share = 2 * sd**2 / (mean**2 + sd**2)
+    return Density(
+        _panels(start, end, widest=math.inf, growth=min(2.0, math.exp(width))),
+        np.array([-math.log(width * math.sqrt(2 * math.pi)), -1, 0, 0]) - square,
+        np.array([(by_centre - share * by_variance) / mean, share * by_variance / sd]),
+        0.0,
+    )
+
+
+def _panels(start: float, end: float, widest: float, growth: float) -> np.ndarray:
+    edges = [start]
+    while edges[-1] < end:
+        edges.append(min(edges[-1] * growth, edges[-1] + widest, end))
+    return np.array(edges)

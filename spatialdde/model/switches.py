@@ -1,0 +1,96 @@
+"""The times at which an expression switches: schedules, and comparisons that depend on time alone."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from spatialdde.model.evaluate import Values, evaluate, table_index
+from spatialdde.model.graph import SOLUTION, SPACE, TIME, Node, T, ordered
+
+_SAMPLES = 20_001
+
+
+class Switch(NamedTuple):
+    time: float
+    jumps: bool  # or else only the slope changes
+    clock: Node  # reaches a fixed level at `time`
+
+
+def switches(roots: Sequence[Node], values: Values, start: float, end: float) -> list[Switch]:
+    """Those from `start` to `end`, in order of time."""
+    found: list[Switch] = []
+    for clock, levels, jumps in _clocks(tuple(roots)):
+        known = [switch.time for switch in found]
+        found += (Switch(time, jumps, clock) for time in crossings(clock, levels, values, start, end, known))
+    return sorted(found, key=lambda switch: switch.time)
+
+
+def crossings(
+    clock: Node, levels: Sequence[float], values: Values, start: float, end: float, near: Sequence[float] = ()
+) -> list[float]:
+    """When `clock`, a function of time alone, passes any of the increasing `levels`.
+
+    A clock that is not linear in time is sampled (also beside the times `near`) and then bisected.
+    """
+    if clock is T:
+        return [level for level in levels if start <= level <= end]
+    if _is_linear(clock):
+        first, last = (float(evaluate([clock], values, t)[0]) for t in (start, end))
+        if first == last:
+            return []
+        slope = (last - first) / (end - start)
+        times = start + (np.array(levels) - first) / slope
+        times -= (evaluate([clock], values, times)[0] - levels) / slope
+        return times[(times >= start) & (times <= end)].tolist()
+
+    def branch(times: np.ndarray) -> np.ndarray:
+        return table_index([-np.inf, *levels], evaluate([clock], values, times)[0] + 0 * times)
+
+    beside = np.add.outer(near, 1e-9 * (end - start) * np.array([-1, 1])).ravel()
+    samples = np.unique(np.clip(np.concatenate([np.linspace(start, end, _SAMPLES), beside]), start, end))
+    low, high, found = samples[:-1], samples[1:], []
+    while (changes := branch(low) != branch(high)).any():
+        low, limit = low[changes], high[changes]
+        high, before = limit, branch(low)
+        for _ in range(52):
+            middle = (low + high) / 2
+            same = branch(middle) == before
+            low, high = np.where(same, middle, low), np.where(same, high, middle)
+        found += high.tolist()
+        low, high = high, limit
+    return sorted(found)
+
+
+def is_clock(expression: Node) -> bool:
+    return bool(expression.varies & TIME) and not expression.varies & (SOLUTION | SPACE)
+
+
+@lru_cache(maxsize=256)
+def _clocks(roots: tuple[Node, ...]) -> list[tuple[Node, tuple[float, ...], bool]]:
+    clocks: dict[tuple[Node, tuple[float, ...]], bool] = {}
+    for current in ordered(roots):
+        if current.op == "table":
+            key = (current.args[0], current.value[1:])
+        elif current.op in ("lt", "le", "min", "max") and current.varies & TIME:
+            key = (current.args[0] - current.args[1], (0.0,))
+        elif current.op == "abs":
+            key = (current.args[0], (0.0,))
+        else:
+            continue
+        if is_clock(key[0]):
+            clocks[key] = clocks.get(key, False) or current.op in ("table", "lt", "le")
+    return [(clock, levels, jumps) for (clock, levels), jumps in clocks.items()]
+
+
+@lru_cache(maxsize=256)
+def _is_linear(clock: Node) -> bool:
+    for current in ordered([clock]):
+        moving = [bool(arg.varies & TIME) for arg in current.args]
+        scaled = (current.op == "mul" and not all(moving)) or (current.op == "div" and not moving[1])
+        if any(moving) and not scaled and current.op not in ("add", "sub", "neg", "named"):
+            return False
+    return True

@@ -1,0 +1,170 @@
+"""The whitelist parser: text in, a tree of plain tuples out. Nothing here runs the text.
+
+>>> parse("-a^2")
+Tree(kind='negative', text='-a^2', parts=(Tree(kind='power', ...),), signs=())
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Collection, Iterator
+from functools import lru_cache
+from typing import NamedTuple, NoReturn
+
+from spatialdde import limits
+from spatialdde.errors import InputError
+
+NAME = re.compile(r"[^\W\d]\w*")
+_TOKEN = re.compile(
+    rf"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME.pattern})"
+    r"|(?P<sign>\*\*|<=|>=|==|!=|[-+*/^<>(),≤≥≠])|(?P<other>\S))"
+)
+_TYPESET = str.maketrans("−–·×⋅", "--***")
+_SPELLING = {"**": "^", "≤": "<=", "≥": ">=", "≠": "!="}
+_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+
+
+class Tree(NamedTuple):
+    """`kind` is number, name, call, negative, power, chain (of + - * /) or comparison."""
+
+    kind: str
+    text: str  # as typed
+    parts: tuple[Tree, ...] = ()  # of a call: the name, then the arguments
+    signs: tuple[str, ...] = ()  # the operators between the parts
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    start: int
+    end: int
+
+
+@lru_cache(maxsize=4096)
+def parse(text: str) -> Tree:
+    if len(text) > limits.EXPRESSION_LENGTH:
+        raise InputError(
+            f"the expression has {len(text):,} characters, over the limit of {limits.EXPRESSION_LENGTH:,}. "
+            "Name parts of it in [model.define]."
+        )
+    return _Parser(text.translate(_TYPESET)).whole()
+
+
+def names_in(tree: Tree) -> Iterator[str]:
+    if tree.kind == "name":
+        yield tree.text
+    for part in tree.parts:
+        yield from names_in(part)
+
+
+def quoted(text: str) -> str:
+    """An expression as a message shows it."""
+    text = " ".join(text.split())
+    return f'"{text}"' if len(text) <= 120 else f'"{text[:117]}..."'
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.tokens = [_token(match) for match in _TOKEN.finditer(text.rstrip())]
+        self.tokens.append(_Token("end", "", len(text), len(text)))
+        self.position = 0
+        self.depth = 0
+
+    @property
+    def next(self) -> _Token:
+        return self.tokens[self.position]
+
+    def whole(self) -> Tree:
+        if self.next.kind == "end":
+            raise InputError("the expression is empty. Write a number or a formula.")
+        tree = self.comparison()
+        if self.next.kind != "end":
+            self.refuse("Remove it.")
+        return tree
+
+    def comparison(self) -> Tree:
+        return self.joined("comparison", _COMPARISONS, self.sum)
+
+    def sum(self) -> Tree:
+        return self.joined("chain", ("+", "-"), self.product)
+
+    def product(self) -> Tree:
+        return self.joined("chain", ("*", "/"), self.signed)
+
+    def joined(self, kind: str, signs: Collection[str], part: Callable[[], Tree]) -> Tree:
+        start, parts, between = self.next.start, [part()], []
+        while self.next.text in signs:
+            between.append(self.take().text)
+            parts.append(part())
+        return Tree(kind, self.since(start), tuple(parts), tuple(between)) if between else parts[0]
+
+    def signed(self) -> Tree:
+        self.depth += 1
+        if self.depth > limits.EXPRESSION_NESTING:
+            raise InputError(
+                f"the nesting of {quoted(self.text)} is over the limit of {limits.EXPRESSION_NESTING} "
+                "levels. Name parts of it in [model.define]."
+            )
+        start = self.next.start
+        if self.next.text in ("+", "-"):
+            sign, tree = self.take().text, self.signed()
+            if sign == "-":
+                tree = Tree("negative", self.since(start), (tree,))
+        else:
+            tree = self.atom()
+            if self.next.text == "^":
+                self.take()
+                parts = (tree, self.signed())
+                tree = Tree("power", self.since(start), parts)
+        self.depth -= 1
+        return tree
+
+    def atom(self) -> Tree:
+        token = self.next
+        if token.text == "(":
+            self.take()
+            tree = self.comparison()
+            self.close()
+            return tree
+        if token.kind not in ("number", "name"):
+            self.refuse("A number, a name or a bracket must stand there.", after_value=False)
+        parts = [Tree(token.kind, self.take().text)]
+        if token.kind == "number" or self.next.text != "(":
+            return parts[0]
+        while len(parts) == 1 or self.next.text == ",":
+            self.take()
+            parts.append(self.comparison())
+        self.close()
+        return Tree("call", self.since(token.start), tuple(parts))
+
+    def close(self) -> None:
+        if self.next.text != ")":
+            self.refuse('Close the bracket with ")".')
+        self.take()
+
+    def take(self) -> _Token:
+        self.position += 1
+        return self.tokens[self.position - 1]
+
+    def since(self, start: int) -> str:
+        return self.text[start : self.tokens[self.position - 1].end]
+
+    def refuse(self, remedy: str, after_value: bool = True) -> NoReturn:
+        token = self.next
+        if token.kind == "other" or token.text in ("if", "and", "or", "for", "in"):
+            remedy = (
+                "An expression is not Python code: it holds numbers, names, + - * / ^, comparisons "
+                "and calls such as exp(x) or where(test, a, b)."
+            )
+        elif after_value and (token.kind in ("name", "number") or token.text == "("):
+            remedy = 'Is a "*" missing before it?'
+        elif after_value and token.text == ",":
+            remedy = "Write decimals with a point."
+        what = "end" if token.kind == "end" else f'"{token.text}" at character {token.start + 1}'
+        raise InputError(f"unexpected {what} of {quoted(self.text)}. {remedy}")
+
+
+def _token(match: re.Match[str]) -> _Token:
+    kind = str(match.lastgroup)
+    return _Token(kind, _SPELLING.get(match[kind], match[kind]), match.start(kind), match.end())

@@ -1,0 +1,63 @@
+"""The equations, with every name resolved: what the solvers and the analyses work from."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from spatialdde.model.delays import taps_in
+from spatialdde.model.graph import Node
+
+
+class Flux(NamedTuple):
+    """The term div(coefficient grad u[of]) in the equation of u[row]."""
+
+    row: int
+    coefficient: Node
+    of: int
+
+
+class Held(NamedTuple):
+    """u[row] = value, on the nodes where `mask` is not zero."""
+
+    row: int
+    mask: Node
+    value: Node
+
+
+@dataclass(frozen=True)
+class System:
+    """du[row]/dt = its fluxes + rates[row].
+
+    The first rows are the case's species. A definition that is averaged by a continuous kernel adds a row
+    in `integrals`, which accumulates it: the kernel then reads that row's slope, and `history` holds the
+    slope too. Boundary fluxes are part of the rates.
+    """
+
+    names: tuple[str, ...]
+    rates: tuple[Node, ...]
+    fluxes: tuple[Flux, ...]
+    held: tuple[Held, ...]
+    initial: tuple[Node, ...]
+    history: tuple[Node, ...]
+    integrals: frozenset[int] = frozenset()
+    labels: Mapping[Node, str] = field(default_factory=dict, compare=False)  # `past` nodes as typed
+    keys: frozenset[str] = frozenset()  # if any, the second half of the rows is the first half's derivative
+
+    @property
+    def base_rows(self) -> int:
+        return len(self.names) // 2 if self.keys else len(self.names)
+
+    @property
+    def terms(self) -> tuple[Node, ...]:
+        """All that a scheme evaluates as it steps."""
+        return (*self.rates, *(flux.coefficient for flux in self.fluxes), *(held.value for held in self.held))
+
+    @cached_property
+    def taps(self) -> tuple[Node, ...]:
+        return tuple(taps_in(self.terms))
+
+    def label(self, tap: Node) -> str:
+        return self.labels.get(tap, f"the delayed {self.names[tap.value.row]}")

@@ -1,0 +1,72 @@
+"""The forward sensitivity equations, as one more system for the same solvers."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+from spatialdde.errors import InputError
+from spatialdde.model.derivatives import Direction, tangents
+from spatialdde.model.graph import ZERO, Node, Tap, node, state
+from spatialdde.model.system import Flux, Held, System
+
+
+@lru_cache(maxsize=32)
+def tangent_system(system: System, keys: frozenset[str]) -> System:
+    """`system`, followed by one row for the derivative of each of its rows.
+
+    The derivative is along the direction that the `seed` of each key gives.
+    """
+    size = len(system.names)
+    direction = along(keys, size)
+    coefficients = tangents([flux.coefficient for flux in system.fluxes], direction)
+    fluxes = [Flux(size + flux.row, flux.coefficient, size + flux.of) for flux in system.fluxes]
+    fluxes += [
+        Flux(size + flux.row, change, flux.of)
+        for flux, change in zip(system.fluxes, coefficients, strict=True)
+        if change is not ZERO
+    ]
+    held = [Held(size + row, mask, *tangents([value], direction)) for row, mask, value in system.held]
+    return System(
+        (*system.names, *(f"the sensitivity of {name}" for name in system.names)),
+        system.rates + tangents(system.rates, direction),
+        (*system.fluxes, *fluxes),
+        (*system.held, *held),
+        system.initial + tangents(system.initial, direction),
+        system.history + tangents(system.history, direction),
+        system.integrals | {size + row for row in system.integrals},
+        system.labels,
+        keys,
+    )
+
+
+def along(keys: frozenset[str], size: int) -> Direction:
+    def direction(current: Node, changes: tuple[Node, ...]) -> Node | None:
+        if current.op in ("input", "named") and current.value in keys:
+            return sum(changes, node("seed", value=current.value))
+        if current.op == "state":
+            return state(size + current.value)
+        return _past_tangent(current, changes, size) if current.op == "past" else None
+
+    return direction
+
+
+def _past_tangent(current: Node, changes: tuple[Node, ...], size: int) -> Node:
+    """d[u(t - lag)] = du(t - lag) - u'(t - lag) dlag, and likewise under a kernel."""
+    tap: Tap = current.value
+    lag, *shape = current.args
+    result = node("past", lag, *shape, value=tap._replace(row=size + tap.row))
+    if tap.kernel is None:
+        return result - node("past", lag, value=tap._replace(slope=True)) * changes[0]
+    if tap.kernel == "uniform":
+        low, high = shape
+        near, far = (node("past", lag + end, value=Tap(tap.row, tap.slope)) for end in shape)
+        moved = (far - current) * (changes[0] + changes[2]) + (current - near) * (changes[0] + changes[1])
+        return result + moved / (high - low)
+    if changes[0] is not ZERO:
+        raise InputError(
+            f"a {tap.kernel} kernel is read at a further delay that depends on the parameters, and that has "
+            "no sensitivity equation here. Use a uniform or a weights kernel, or leave that parameter out."
+        )
+    for wrt in (1, 2):
+        result = result + node("past", lag, *shape, value=tap._replace(wrt=wrt)) * changes[wrt]
+    return result

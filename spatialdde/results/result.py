@@ -1,0 +1,171 @@
+"""The result of a run, in memory or read from its folder."""
+
+from __future__ import annotations
+
+import html
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spatialdde.case.case import Case
+from spatialdde.case.load import load
+from spatialdde.errors import InputError, suggest
+from spatialdde.results.folder import CASE, has_fields, is_running, read_summary
+from spatialdde.results.snapshots import read_snapshot, snapshot_name, to_grid
+from spatialdde.results.totals import read_totals, region_names
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Result:
+    """Made by `solve`, `resume` and `open_run`.
+
+    case      the case that was run
+    times     the output times
+    totals    species: its integral at each time; without a mesh, its value
+    regions   region: the same for that region
+    summary   the content of summary.json, with `status` and `warnings`
+    folder    where the run is stored, or None
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        times: np.ndarray,
+        sums: np.ndarray,
+        summary: dict[str, Any],
+        fields: Path | list[np.ndarray],
+    ) -> None:
+        self.case, self.times, self.summary = case, times, summary
+        self.totals, *by_region = (
+            dict(zip(case.species, part.T, strict=True)) for part in sums.transpose(1, 0, 2)
+        )
+        self.regions = dict(zip(region_names(case), by_region, strict=True))
+        self.folder = fields if isinstance(fields, Path) else None
+        self._fields = fields.resolve() if isinstance(fields, Path) else fields
+
+    @property
+    def status(self) -> str:
+        return self.summary["status"]
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.summary["warnings"]
+
+    def field(self, species: str, t: Any = None) -> np.ndarray:
+        """The value at each node, at an output time or date; by default at the last."""
+        if species not in self.totals:
+            raise InputError(f'"{species}" is no species of this run. {suggest(species, self.totals)}')
+        return self._snapshot(self._index(t))[self.case.species.index(species)].copy()
+
+    def to_pyvista(self, t: Any = None) -> Any:
+        """The mesh with one point array per species."""
+        if self.case.mesh is None:
+            raise InputError("this run has no mesh. Its values are in `totals`.")
+        return to_grid(
+            self.case.mesh, dict(zip(self.case.species, self._snapshot(self._index(t)).copy(), strict=True))
+        )
+
+    def to_pandas(self) -> pandas.DataFrame:
+        """The totals, with the columns of totals.csv."""
+        import pandas
+
+        table = pandas.DataFrame({"t": self.times, **self.totals})
+        if self.case.timeline.start_date:
+            table.insert(len(table.columns), "date", self._dates(), allow_duplicates=True)
+        return table
+
+    def to_xarray(self) -> xarray.Dataset:
+        """Each species over `t` and `node`, its total as `total.NAME`, and by region as `regions.NAME`."""
+        import xarray
+
+        mesh, data = self.case.mesh, {}
+        coordinates: dict[str, Any] = {"t": self.times}
+        if self.case.timeline.start_date:
+            coordinates["date"] = ("t", self._dates())
+        if mesh is not None and has_fields(self.case):
+            coordinates |= {axis: ("node", values) for axis, values in zip("xy", mesh.points.T, strict=False)}
+            fields = np.array([self._snapshot(k) for k in range(len(self.times))])
+            data = {name: (("t", "node"), fields[:, k]) for k, name in enumerate(self.totals)}
+        prefix = "" if mesh is None else "total."
+        totals = {prefix + name: ("t", values) for name, values in self.totals.items()}
+        if self.regions:
+            coordinates["region"] = list(self.regions)
+            for name in self.totals:
+                data[f"regions.{name}"] = (
+                    ("t", "region"),
+                    np.column_stack([r[name] for r in self.regions.values()]),
+                )
+        return xarray.Dataset({**data, **totals}, coordinates, {"title": self.case.title})
+
+    def plot(self, species: str | None = None, t: Any = None, *, ax: Axes | None = None) -> Figure:
+        """The totals over time; or, given a species on a mesh, its field at `t` (by default the last)."""
+        from spatialdde.plots.results import plot_result
+
+        return plot_result(self, species, t, ax)
+
+    def __repr__(self) -> str:
+        span = f"t = {self.times[0]:g} to {self.times[-1]:g}" if len(self.times) else "nothing yet"
+        return f"Result({self.case.title!r}: {self.status}, {len(self.times)} outputs, {span})"
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f"<tr><th>{html.escape(name)}</th><td>{values[0]:.6g}</td><td>{values.max():.6g}</td>"
+            f"<td>{self.times[values.argmax()]:g}</td><td>{values[-1]:.6g}</td></tr>"
+            for name, values in self.totals.items()
+            if len(values)
+        )
+        warnings = "".join(f"<p>Warning: {html.escape(text)}</p>" for text in self.warnings)
+        header = "".join(f"<th>{name}</th>" for name in ("species", "first", "peak", "at t", "last"))
+        return f"<p><b>{html.escape(repr(self))}</b></p><table><tr>{header}</tr>{rows}</table>{warnings}"
+
+    def _dates(self) -> np.ndarray:
+        return np.array([self.case.timeline.date_of(t) for t in self.times], dtype="datetime64[s]")
+
+    def _index(self, t: Any) -> int:
+        if not len(self.times):
+            raise InputError("this run has no output yet.")
+        if t is None:
+            return len(self.times) - 1
+        when = self.case.timeline.moment(t)
+        index = int(np.abs(self.times - when).argmin())
+        if not abs(self.times[index] - when) <= 1e-9 * (self.times[-1] - self.times[0]):
+            raise InputError(
+                f"t = {when:g} is no output time of this run; the nearest is {self.times[index]:g}. "
+                "Use that, or run again with it in [output]."
+            )
+        return index
+
+    def _snapshot(self, index: int) -> np.ndarray:
+        if self.case.mesh is None:
+            return np.array([[values[index]] for values in self.totals.values()])
+        if not has_fields(self.case):
+            raise InputError("this run kept no fields. Run it again with [output] fields = true.")
+        if isinstance(self._fields, list):
+            return self._fields[index]
+        path = self._fields / snapshot_name(index)
+        return _read_once(path, path.stat().st_mtime_ns if path.exists() else 0, self.case.species)
+
+
+@lru_cache(maxsize=1)
+def _read_once(path: Path, changed: int, species: tuple[str, ...]) -> np.ndarray:
+    """The species of one time are often asked for in turn."""
+    return read_snapshot(path, species)
+
+
+def open_run(folder: str | Path) -> Result:
+    """Open a run folder, even one whose run is still going or was killed."""
+    folder = Path(folder)
+    summary = read_summary(folder)
+    if summary["status"] == "running" and not is_running(folder):
+        summary = read_summary(folder)
+        summary["status"] = summary["status"].replace("running", "interrupted")
+    case = load(folder / CASE)
+    case.origin = case.origin._replace(name=summary.get("name", case.name))
+    return Result(case, *read_totals(folder, case), summary, folder)

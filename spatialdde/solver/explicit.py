@@ -1,0 +1,248 @@
+"""Runge-Kutta schemes for well-mixed problems: the Dormand-Prince 5(4) pair, and the classical RK4."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from spatialdde import limits
+from spatialdde.errors import SolveError
+from spatialdde.model.compile import compiled
+from spatialdde.solver.kernels import stages, stepping
+from spatialdde.solver.kernels.history import FINE, TOO_EARLY
+from spatialdde.solver.kernels.stages import BREAKS, LEFT, NOW, RIGHT, STEP, STEPS, Run, Tableau
+from spatialdde.solver.past import Past
+from spatialdde.solver.problem import Problem
+from spatialdde.solver.scheme import Scheme
+
+
+def _tableau(rows: list[list[float]], error: list[float], bulge: list[float]) -> Tableau:
+    a = np.array([row + [0.0] * (len(error) - len(row)) for row in [[], *rows]])
+    return Tableau(a, np.round(a.sum(axis=1), 15), np.array(error), np.array(bulge))
+
+
+# Dormand and Prince (1980), with the dense output of Shampine (1986).
+DORMAND_PRINCE = _tableau(
+    [
+        [1 / 5],
+        [3 / 40, 9 / 40],
+        [44 / 45, -56 / 15, 32 / 9],
+        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729],
+        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656],
+        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
+    ],
+    [71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40],
+    [
+        -12715105075 / 11282082432,
+        0,
+        87487479700 / 32700410799,
+        -10690763975 / 1880347072,
+        701980252875 / 199316789632,
+        -1453857185 / 822651844,
+        69997945 / 29380423,
+    ],
+)
+RK4 = _tableau([[1 / 2], [0, 1 / 2], [0, 0, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]], [0.0] * 5, [0.0] * 5)
+
+_IMPLICIT = 'Try [time] scheme = "bdf2" or "backward-euler", with a step.'
+_PACE_STEPS = 20_000  # between looks at how fast the run moves
+_TOO_ROUGH = 0.02  # a fixed step whose error estimate is this share of the solution is far too long
+
+
+class RungeKutta(Scheme):
+    def __init__(self, problem: Problem, past: Past) -> None:
+        super().__init__(problem, past)
+        timeline, shape = problem.timeline, (len(problem.system.names), problem.width)
+        self.adaptive = timeline.scheme == "adaptive"
+        tableau = DORMAND_PRINCE if self.adaptive else RK4
+        self.run = Run(
+            compiled(problem.system.rates, past.nodes, problem.values, problem.width),
+            past.lag_kernel,
+            tableau,
+            *((timeline.rtol, timeline.atol) if self.adaptive else (1e-11, 1e-300)),
+            np.array(past.rows, dtype=np.int64),
+            problem.partners,
+            np.array([timeline.start, 0.0, timeline.start, timeline.end]),
+            np.zeros(10, dtype=np.int64),
+            np.zeros(shape),
+            np.zeros(shape),
+            np.zeros((len(tableau.c), *shape)),
+            past.values,
+            np.zeros(len(tableau.c)),
+            np.zeros(64),
+            np.zeros(64, dtype=np.int64),
+            np.zeros(len(past.nodes), dtype=np.int64),
+        )
+        self.state = self.run.u
+        self.roughness = np.array([_TOO_ROUGH, np.nan])
+        self.may_extend = True
+        self.pace = np.array(
+            [timeline.start, 0.0, 0.0]
+        )  # the time, the steps and the stiff ones at the last look
+
+    @property
+    def t(self) -> float:
+        return float(self.run.clock[NOW])
+
+    def begin(self) -> None:
+        self.state[:] = self.problem.initial
+        self._take_history_breaks()
+        self.restart()
+        size = self.run.atol + self.run.rtol * np.abs(self.state).max()
+        span = self.problem.timeline.end - self.t
+        speed = np.abs(self.run.slopes[0]).max() * self.run.rtol / size
+        self.run.clock[STEP] = span * min(1e-4, max(1e-8, 1e-3 / max(speed * span, 1e-300)))
+
+    def restart(self, jumped: bool = False) -> None:
+        self.run.clock[LEFT], self.run.clock[RIGHT] = self.t, math.inf
+        self._make_room()
+        stepping.add_break(self.run, self.t, 0 if jumped else 1, self.problem.timeline.resolution)
+        self._slope()
+
+    def rate(self, side: int) -> np.ndarray:
+        if side > 0:
+            self.restart()
+        return self.run.slopes[0].copy()
+
+    def advance(self, stop: float, times: np.ndarray) -> Iterator[np.ndarray]:
+        timeline, counts = self.problem.timeline, self.run.counts
+        self.run.clock[RIGHT], counts[stages.WRITTEN] = stop, 0
+        out = np.empty((int(np.searchsorted(times, stop, side="right")), *self.state.shape))
+        budget = 50 if len(self.past.taps.edges) else 2000
+        control = stepping.Control(
+            self.adaptive,
+            timeline.start,
+            timeline.step or math.inf,
+            self.may_extend,
+            budget,
+            self.extremes,
+            self.roughness,
+        )
+        self._make_room()
+        status = stepping.advance(
+            self.run, self.past.history.store, self.past.taps, control, times[: len(out)], out
+        )
+        yield out[: counts[stages.WRITTEN]]
+        self._mend(status)
+        self._check_pace()
+
+    def statistics(self) -> dict[str, int]:
+        names = {"steps": STEPS, "rejected_steps": stages.REJECTED, "evaluations": stages.EVALUATIONS}
+        return {name: int(self.run.counts[entry]) for name, entry in names.items()}
+
+    def remarks(self) -> list[str]:
+        if math.isnan(self.roughness[1]):
+            return []
+        return [
+            f"the step is too long for rk4: near t = {self.roughness[1]:.6g} one step's error is about "
+            f'{self.roughness[0]:.0%} of the solution. Shorten [time] step, or use "adaptive" or "bdf2".'
+        ]
+
+    def memory(self) -> dict[str, np.ndarray]:
+        run, count = self.run, self.run.counts[BREAKS]
+        arrays = {name: getattr(run, name) for name in ("clock", "counts", "u", "passed")}
+        breaks = {"break_times": run.break_times[:count], "break_orders": run.break_orders[:count]}
+        return arrays | breaks | {"slope": run.slopes[0], "roughness": self.roughness, "pace": self.pace}
+
+    def recall(self, memory: Mapping[str, np.ndarray]) -> None:
+        for name in ("clock", "counts", "u"):
+            getattr(self.run, name)[:] = memory[name]
+        if len(memory["passed"]) == len(self.run.passed):  # else the case has changed, and a restart follows
+            self.run.passed[:] = memory["passed"]
+        self.run.slopes[0], self.roughness, self.pace = memory["slope"], memory["roughness"], memory["pace"]
+        self._set_breaks(memory["break_times"], memory["break_orders"])
+
+    def _slope(self) -> None:
+        while True:
+            status = stages.slope_at(
+                self.run, self.past.history.store, self.past.taps, self.t, self.state, 0, True
+            )
+            if status == FINE:
+                self.run.counts[stages.SLOPE_KNOWN] = 1
+                return
+            self._mend(status)
+
+    def _mend(self, status: int) -> None:
+        if status == TOO_EARLY and self.may_extend:
+            self.may_extend = self.past.extend_for_fault()
+            self._take_history_breaks()
+        elif status not in (FINE, stepping.NO_ROOM):
+            raise SolveError(self._explain(status))
+
+    def _make_room(self) -> None:
+        run, count = self.run, self.run.counts[BREAKS]
+        if self._store_is_full():
+            self.past.make_room(2000, self.t, 0.0)
+        if count + 2 > len(run.break_times):
+            gone = max(0, int(np.searchsorted(run.break_times[:count], self.past.history.earliest)) - 1)
+            run.passed[:] = np.maximum(run.passed - gone, 0)
+            self._set_breaks(run.break_times[gone:count], run.break_orders[gone:count])
+
+    def _store_is_full(self) -> bool:
+        store = self.past.history.store
+        return store.used[1] + len(stages.KNOT_PLACES) > len(store.times)
+
+    def _take_history_breaks(self) -> None:
+        run, count, earlier = self.run, self.run.counts[BREAKS], sorted(self.past.breaks)
+        self.past.breaks.clear()
+        run.passed[:] += len(earlier)
+        self._set_breaks(
+            np.r_[[t for t, _ in earlier], run.break_times[:count]],
+            np.r_[[order for _, order in earlier], run.break_orders[:count]],
+        )
+
+    def _set_breaks(self, times: np.ndarray, orders: np.ndarray) -> None:
+        room = np.zeros(len(times) + 64)
+        self.run = self.run._replace(
+            break_times=np.concatenate([times, room]),
+            break_orders=np.concatenate([orders, room]).astype(np.int64),
+        )
+        self.run.counts[BREAKS] = len(times)
+
+    def _check_pace(self) -> None:
+        steps, stiff = self.run.counts[STEPS], self.run.counts[stages.STIFF]
+        taken = steps - self.pace[1]
+        if not self.adaptive or taken < _PACE_STEPS:
+            return
+        step = (self.t - self.pace[0]) / taken
+        expected = steps + (self.problem.timeline.end - self.t) / step
+        is_stiff = stiff - self.pace[2] > taken / 2
+        self.pace = np.array([self.t, steps, stiff])
+        cause = (
+            f"The problem is stiff. {_IMPLICIT}"
+            if is_stiff
+            else f"Raise [time] rtol or atol. Or: {_IMPLICIT}"
+        )
+        crawl = f"the adaptive method crawls, with steps of {step:.2g} near t = {self.t:.6g}."
+        if expected > limits.STEPS and steps > 10 * _PACE_STEPS:
+            raise SolveError(
+                f"{crawl} The end would take more steps than the limit of {limits.STEPS:,}. {cause}"
+            )
+        if is_stiff or expected > limits.STEPS / 10:
+            self.note_once("crawls", f"{crawl} {cause}")
+
+    def _explain(self, status: int) -> str:
+        now, row = self.problem.timeline.describe(self.t), self.run.counts[stages.CULPRIT]
+        name = self.problem.system.names[row]
+        if status == stepping.STUCK:
+            label = self.problem.system.label(self.past.nodes[int(self.past.taps.fault[0])])
+            return f"{label} sticks at a discontinuity of the past at {now}: the equation has no solution beyond."
+        if status == stages.NOT_SETTLED:
+            return (
+                f"a delay shorter than the step did not settle at {now}. Shorten [time] step. Or: {_IMPLICIT}"
+            )
+        if status not in (stages.NOT_FINITE, stepping.STEP_VANISHED):
+            return self.past.explain(status)
+        blow_up = self.blow_up()
+        if blow_up:
+            return blow_up + (
+                "" if self.adaptive else " A step too long for rk4 does the same: try a shorter one."
+            )
+        if status == stages.NOT_FINITE:
+            return self.not_finite(row, 0)
+        return (
+            f"the step has shrunk to nothing at {now}, where {name} = {self.state[row, 0]:.6g} changes too fast. "
+            f"The equation may be singular there, or stiff. {_IMPLICIT}"
+        )

@@ -1,0 +1,1 @@
+"""The compiled inner loops. They know arrays, and nothing of cases or models."""

@@ -1,0 +1,22 @@
+"""Evaluating a generated kernel from Python."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spatialdde.model.compile import Compiled
+from spatialdde.model.intrinsics import call_model
+from spatialdde.model.jit import kernel
+
+
+@kernel
+def run_model(
+    model: Compiled,
+    t: float,
+    u: np.ndarray,
+    past: np.ndarray,
+    rows: np.ndarray,
+    knobs: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    call_model(model.address, t, u, past, rows, knobs, model.constants, model.fields, out)

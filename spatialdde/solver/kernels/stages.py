@@ -1,0 +1,260 @@
+"""One Runge-Kutta step of a well-mixed delay equation.
+
+The state has one column, or one per direction of a derivative; the first column decides the delays.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spatialdde.model.compile import Compiled
+from spatialdde.model.intrinsics import call_model
+from spatialdde.model.jit import helper, kernel
+from spatialdde.solver.kernels.history import (
+    FINE,
+    KNOTS,
+    PIECES,
+    Store,
+    Taps,
+    check,
+    close_piece,
+    combine,
+    fill_basis,
+    find_piece,
+    is_spread,
+    read_spread,
+)
+
+KNOT_PLACES = np.array([0.0, 0.2, 0.5, 0.8, 1.0])  # where in a step its dense output is stored
+NOT_FINITE, NOT_SETTLED = 4, 5  # further to the outcomes of a look-up
+# Entries of `Run.clock`: the time, the next step, and the stops on either side.
+NOW, STEP, LEFT, RIGHT = range(4)
+# Entries of `Run.counts`.
+STEPS, REJECTED, EVALUATIONS, STIFF, BREAKS, SLOPE_KNOWN, OVERLAPS, CULPRIT, WRITTEN, TURNS = range(10)
+
+
+class Tableau(NamedTuple):
+    """The last stage is the slope at the step's end, and serves as the next step's first."""
+
+    a: np.ndarray
+    c: np.ndarray
+    error: np.ndarray
+    bulge: np.ndarray  # dense output: Hermite's cubic + (theta (1 - theta))^2 h sum(bulge k)
+
+
+class Run(NamedTuple):
+    rates: Compiled
+    lags: Compiled
+    tableau: Tableau
+    rtol: float
+    atol: float
+    delayed_rows: np.ndarray  # the row of each channel of the store
+    partner: np.ndarray  # the row whose size also counts in a row's error
+    clock: np.ndarray
+    counts: np.ndarray
+    u: np.ndarray
+    trial: np.ndarray
+    slopes: np.ndarray  # (stages, rows, columns)
+    past: np.ndarray
+    mix: np.ndarray  # scratch, per stage
+    # The times at which the solution is not smooth, the lowest derivative that jumps at each, and how many
+    # of them each tap has passed. A tap reads only the stretch that it is in, so no stage sees a jump.
+    break_times: np.ndarray
+    break_orders: np.ndarray
+    passed: np.ndarray
+
+
+@helper
+def is_tracked(taps: Taps, tap: int) -> bool:
+    return not is_spread(taps, tap) and (taps.lag_row[tap] >= 0 or taps.lag[tap] > 4 * taps.limits[0])
+
+
+@helper
+def stretch(run: Run, tap: int) -> tuple[float, float]:
+    passed = run.passed[tap]
+    low = run.break_times[passed - 1] if passed else -np.inf
+    return low, run.break_times[passed] if passed < run.counts[BREAKS] else np.inf
+
+
+@helper
+def inside(run: Run, taps: Taps, t: float) -> float:
+    """A time just off the stops, so that a switch there is seen from the step's own side."""
+    return min(max(t, run.clock[LEFT] + taps.limits[0]), run.clock[RIGHT] - taps.limits[0])
+
+
+@helper
+def read_past(run: Run, store: Store, taps: Taps, t: float, u: np.ndarray, relocate: bool) -> int:
+    """Fill `run.past`. With `relocate`, taps move to whatever stretch they are in."""
+    resolution, lags, piece, when = taps.limits[0], run.lags, -1, np.nan
+    for tap in range(len(taps.level)):
+        if lags.address and (tap == 0 or taps.level[tap] != taps.level[tap - 1]):
+            call_model(
+                lags.address, inside(run, taps, t), u, run.past, u, u, lags.constants, lags.fields, taps.lags
+            )
+        if taps.lag_row[tap] >= 0:
+            taps.lag[tap] = taps.lags[taps.lag_row[tap], 0]
+        lag, out, spread = taps.lag[tap], run.past[tap], is_spread(taps, tap)
+        reach = taps.edges[taps.panels[tap, 1] - 1] if spread and lag >= 0 else 0.0
+        status = check(store, taps, tap, 0, t, lag + reach)
+        if status != FINE:
+            return status
+        if spread:
+            run.counts[OVERLAPS] += read_spread(store, taps, tap, t - lag, out) != 0
+            continue
+        if relocate:
+            run.passed[tap] = 0
+            while stretch(run, tap)[1] <= t - lag + 4 * resolution:
+                run.passed[tap] += 1
+        if lag <= 4 * resolution and not taps.slope[tap]:
+            for column in range(len(out)):
+                out[column] = u[run.delayed_rows[taps.channel[tap]], column]
+            continue
+        # Taps with one lag follow each other, and share the piece and its basis.
+        if (
+            t - lag != when
+            or taps.slope[tap] != taps.slope[tap - 1]
+            or run.passed[tap] != run.passed[tap - 1]
+        ):
+            when = t - lag
+            piece = _prepare_piece(run, store, taps, tap, when)
+        combine(store, store.basis, store.first[piece], store.span[piece], taps.channel[tap], out)
+        if tap + 1 < len(taps.level) and is_spread(taps, tap + 1):
+            when = np.nan
+    return FINE
+
+
+@helper
+def _prepare_piece(run: Run, store: Store, taps: Taps, tap: int, when: float) -> int:
+    low, high = stretch(run, tap) if is_tracked(taps, tap) else (run.clock[NOW], np.inf)
+    nearest = min(max(when, low + taps.limits[0] / 4), high)
+    piece = find_piece(store, nearest)
+    first = store.first[piece]
+    # Stages may look a little beyond the stretch, and continue its polynomial; but not far.
+    width = store.times[first + store.span[piece] - 1] - store.times[first]
+    fill_basis(store, piece, min(max(when, nearest - width), nearest + width), taps.slope[tap])
+    run.counts[OVERLAPS] += store.ends[piece] > run.clock[NOW]
+    return piece
+
+
+@kernel
+def slope_at(run: Run, store: Store, taps: Taps, t: float, u: np.ndarray, stage: int, relocate: bool) -> int:
+    status = read_past(run, store, taps, t, u, relocate)
+    if status != FINE:
+        return status
+    rates, out = run.rates, run.slopes[stage]
+    call_model(rates.address, inside(run, taps, t), u, run.past, u, u, rates.constants, rates.fields, out)
+    run.counts[EVALUATIONS] += 1
+    for row in range(out.shape[0]):
+        for column in range(out.shape[1]):
+            if not abs(out[row, column]) + abs(u[row, column]) < np.inf:
+                run.counts[CULPRIT] = row
+                return NOT_FINITE
+    return FINE
+
+
+@helper
+def mix_row(run: Run, weights: np.ndarray, stages: int, h: float, row: int, out: np.ndarray) -> None:
+    """u + h sum(weights k), for one row."""
+    out[:] = 0.0
+    for stage in range(stages):
+        weight, slopes = weights[stage], run.slopes[stage, row]
+        for column in range(len(out)):
+            out[column] += weight * slopes[column]
+    for column in range(len(out)):
+        out[column] = run.u[row, column] + h * out[column]
+
+
+@helper
+def dense_weights(run: Run, theta: float) -> int:
+    """Set `run.mix` for the state at the fraction `theta` of the step; returns the number of stages."""
+    last, rest = len(run.mix) - 1, 1 - theta
+    for stage in range(last + 1):
+        run.mix[stage] = (
+            theta
+            * theta
+            * ((3 - 2 * theta) * run.tableau.a[last, stage] + rest * rest * run.tableau.bulge[stage])
+        )
+    run.mix[0] += theta * rest * rest
+    run.mix[last] -= theta * theta * rest
+    return last + 1
+
+
+@helper
+def dense_state(run: Run, h: float, theta: float, out: np.ndarray) -> None:
+    stages = dense_weights(run, theta)
+    for row in range(len(out)):
+        mix_row(run, run.mix, stages, h, row, out[row])
+
+
+@helper
+def allowance(run: Run, row: int, column: int, new: float) -> float:
+    size = max(abs(run.u[row, column]), abs(new), 1e-3 * abs(run.u[run.partner[row], column]))
+    return run.atol + run.rtol * size
+
+
+@helper
+def attempt(run: Run, store: Store, taps: Taps, end: float, most_passes: int) -> int:
+    """Compute the stages to `end`, and add the step to the store as its newest piece.
+
+    A delay shorter than the step reads that piece, so the stages are then repeated until it settles.
+    """
+    t, tableau = run.clock[NOW], run.tableau
+    h, first = end - t, store.used[KNOTS]
+    for knot in range(len(KNOT_PLACES)):
+        store.times[first + knot] = t + KNOT_PLACES[knot] * h
+        run.mix[0] = KNOT_PLACES[knot]
+        for channel in range(len(run.delayed_rows)):
+            mix_row(run, run.mix, 1, h, run.delayed_rows[channel], store.values[first + knot, channel])
+    store.used[KNOTS] += len(KNOT_PLACES)
+    close_piece(store, end, len(KNOT_PLACES))
+    for repeat in range(most_passes):
+        run.counts[OVERLAPS] = 0
+        for stage in range(0 if repeat else 1, len(tableau.c)):
+            for row in range(len(run.u)):
+                mix_row(run, tableau.a[stage], stage, h, row, run.trial[row])
+            status = slope_at(run, store, taps, t + tableau.c[stage] * h, run.trial, stage, False)
+            if status != FINE:
+                return status
+        if _store_dense_output(run, store, h) <= 0.01 or not run.counts[OVERLAPS]:
+            return FINE
+    return NOT_SETTLED
+
+
+@helper
+def _store_dense_output(run: Run, store: Store, h: float) -> float:
+    """Returns how far that moved the newest piece, in units of the tolerance."""
+    first, moved, new = store.used[KNOTS] - len(KNOT_PLACES), 0.0, run.past[-1]
+    for knot in range(1, len(KNOT_PLACES)):
+        stages = dense_weights(run, KNOT_PLACES[knot])
+        for channel in range(len(run.delayed_rows)):
+            row, stored = run.delayed_rows[channel], store.values[first + knot, channel]
+            mix_row(run, run.mix, stages, h, row, new)
+            for column in range(len(new)):
+                if run.counts[OVERLAPS]:
+                    limit = max(allowance(run, row, column, new[column]), 1e-13 * abs(new[column]))
+                    moved = max(moved, abs(new[column] - stored[column]) / limit)
+                stored[column] = new[column]
+    return moved
+
+
+@helper
+def withdraw(store: Store) -> None:
+    store.used[PIECES] -= 1
+    store.used[KNOTS] -= len(KNOT_PLACES)
+
+
+@helper
+def error_of(run: Run, h: float) -> float:
+    """The estimated error of the step just attempted, in units of the tolerance."""
+    worst = 0.0
+    for row in range(run.u.shape[0]):
+        for column in range(run.u.shape[1]):
+            error = 0.0
+            for stage in range(len(run.mix)):
+                error += run.tableau.error[stage] * run.slopes[stage, row, column]
+            error = abs(h * error) / allowance(run, row, column, run.trial[row, column])
+            if error > worst:
+                worst, run.counts[CULPRIT] = error, row
+    return worst

@@ -1,0 +1,116 @@
+"""Damped Newton iteration with a sparse direct solve, for the steps on which Picard stalls."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from spatialdde.model.compile import compiled
+from spatialdde.solver.kernels.model import run_model
+from spatialdde.solver.local import by_state
+from spatialdde.solver.step_equations import StepEquations
+
+_MOST_ITERATIONS = 25
+_MOST_HALVINGS = 8  # of one update
+
+
+class Newton:
+    def __init__(self, equations: StepEquations, counts: Counter[str]) -> None:
+        self.equations, self.counts, problem = equations, counts, equations.problem
+        self.size = len(problem.system.names)
+        terms = (*problem.system.rates, *(flux.coefficient for flux in equations.fluxes))
+        self.entries = by_state(terms, equations.past.nodes, self.size)
+        self.kernel = compiled(
+            list(self.entries.values()), equations.past.nodes, problem.values, problem.width
+        )
+
+    def solve(self, u: np.ndarray) -> bool:
+        equations = self.equations
+        error = equations.evaluate(u)
+        for _ in range(_MOST_ITERATIONS):
+            update = self._update(u) if error < np.inf else None
+            if update is None:
+                return False
+            self.counts["newton_iterations"] += 1
+            start, scale = u.copy(), np.abs(u) + np.abs(update)
+            # Rows are weighed as at the start, or a row that grows would seem to converge.
+            weights = 1 / (np.sqrt(scale**2 @ equations.mass) + 1e-150)
+            before = self._merit(weights)
+            # A direct solve cannot give up unnoticed, so an update at rounding level means the residual is too.
+            at_rounding = (
+                np.abs(update).max(axis=1) <= 1e-13 * scale.max(axis=1) + 1e-16 * scale.max()
+            ).all()
+            for halving in range(_MOST_HALVINGS):
+                u[:] = start - update / 2**halving
+                error = equations.evaluate(u)
+                if error <= 1 or (at_rounding and error < np.inf):
+                    return True
+                if self._merit(weights) < before:
+                    break
+            else:
+                return False
+        return False
+
+    def _merit(self, weights: np.ndarray) -> float:
+        return float(np.linalg.norm(self.equations.errors * self.equations.allowed * weights))
+
+    def _update(self, u: np.ndarray) -> np.ndarray | None:
+        equations = self.equations
+        free = np.ones(u.size)
+        free[equations.held] = 0.0
+        keep = sparse.diags_array(free)
+        matrix = keep @ self._jacobian(u) @ keep + sparse.diags_array(1 - free)
+        try:
+            update = splu(matrix.tocsc()).solve((equations.residual * equations.mass).ravel())
+        except RuntimeError:  # singular
+            return None
+        return update.reshape(u.shape) if np.isfinite(update).all() else None
+
+    def _jacobian(self, u: np.ndarray) -> Any:
+        """Of the residual times the mass."""
+        equations, operators, nodes = self.equations, self.equations.operators, u.shape[1]
+        slopes = np.empty((len(self.entries), nodes))
+        if self.entries:
+            run_model(
+                self.kernel, equations.t, u, equations.past.values, equations.known, equations.knobs, slopes
+            )
+        blocks: list[tuple[int, int, Any]] = []
+        for k in range(self.size):
+            mass = (
+                operators.consistent_mass
+                if operators and k in equations.consistent
+                else sparse.diags_array(equations.mass)
+            )
+            blocks.append((k, k, equations.knobs[0] * mass))
+        by_coefficient = []
+        for k, flux in enumerate(equations.fluxes):
+            assert operators is not None
+            coefficient, cells = equations.outputs[self.size + k], operators.cells
+            active = coefficient >= 0 if flux.row == flux.of else np.ones(nodes, dtype=bool)
+            means = (coefficient * active)[cells].mean(axis=1)
+            blocks.append(
+                (flux.row, flux.of, self._assembled(operators.cell_stiffness * means[:, None, None]))
+            )
+            flows = np.einsum("cij,cj->ci", operators.cell_stiffness, u[flux.of][cells]) / cells.shape[1]
+            by_coefficient.append(self._assembled(flows[:, :, None] * active[cells][:, None, :]))
+        for (term, column), slope in zip(self.entries, slopes, strict=True):
+            if term < self.size:
+                blocks.append((term, column, sparse.diags_array(-equations.mass * slope)))
+            else:
+                row = equations.fluxes[term - self.size].row
+                blocks.append((row, column, by_coefficient[term - self.size] @ sparse.diags_array(slope)))
+        parts = [(block.tocoo(), row * nodes, column * nodes) for row, column, block in blocks]
+        data, rows, columns = map(
+            np.concatenate, zip(*((p.data, p.row + r, p.col + c) for p, r, c in parts), strict=True)
+        )
+        return sparse.csr_array((data, (rows, columns)), shape=(u.size, u.size))
+
+    def _assembled(self, local: np.ndarray) -> Any:
+        assert self.equations.operators is not None
+        cells, nodes = self.equations.operators.cells, len(self.equations.mass)
+        rows, columns = np.broadcast_arrays(cells[:, :, None], cells[:, None, :])
+        return sparse.csr_array((local.ravel(), (rows.ravel(), columns.ravel())), shape=(nodes, nodes))

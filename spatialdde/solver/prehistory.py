@@ -1,0 +1,108 @@
+"""The history before the start, as polynomial pieces, so that the solvers read one kind of past only."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from spatialdde.errors import InputError
+from spatialdde.model.evaluate import evaluate
+from spatialdde.model.switches import Switch, switches
+from spatialdde.solver.history import Piece
+from spatialdde.solver.kernels.history import MOST_KNOTS
+from spatialdde.solver.problem import Problem
+
+_MOST_PIECES = 20_000
+_NUMBERS_AT_ONCE = 2**22
+
+
+def tabulate(
+    problem: Problem, rows: Sequence[int], begin: float, end: float
+) -> tuple[list[Piece], list[Switch]]:
+    """Pieces that match the history of `rows` from `begin` to `end`, and the switches in that span.
+
+    Each piece is halved until its Chebyshev series has converged, and keeps only the terms that it needs.
+    """
+    timeline, system = problem.timeline, problem.system
+    roots = [system.history[row] for row in rows]
+    margin = 16 * timeline.resolution
+    inner = [
+        each
+        for each in switches(roots, problem.values, begin, end)
+        if begin + margin < each.time < end - margin
+    ]
+    edges = np.array([begin, *(each.time for each in inner), end])
+    pending = np.array(list(pairwise(edges[np.diff(edges, prepend=-np.inf) > margin])) or [(begin, end)])
+    accuracy, narrowest = max(1e-2 * timeline.rtol, 2e-14), 64 * max(timeline.resolution, 1e-13 * abs(begin))
+    if timeline.scheme in ("bdf2", "backward-euler"):
+        accuracy, narrowest = max(1e-2 * problem.case.spec.solver.tolerance, 2e-14), (timeline.step or 0) / 4
+    at_once = max(1, _NUMBERS_AT_ONCE // (MOST_KNOTS * len(rows) * problem.width))
+    done: list[tuple[np.ndarray, np.ndarray]] = []
+    largest = np.zeros(len(rows))
+    while len(pending):
+        spans, pending = pending[:at_once], pending[at_once:]
+        series = np.einsum("tk,pkcn->ptcn", _to_series(), _sample(problem, rows, spans))
+        sizes = np.abs(series).max(axis=3)
+        largest = np.maximum(largest, sizes.max(axis=(0, 1)))
+        matters = (sizes > accuracy * np.maximum(sizes.max(axis=1, keepdims=True), 1e-3 * largest)).any(
+            axis=2
+        )
+        rough = matters[:, -2:].any(axis=1) & (np.diff(spans).ravel() > narrowest)
+        terms = (matters * np.arange(MOST_KNOTS)).max(axis=1) + 1
+        done += [(spans[k], series[k, : min(terms[k], MOST_KNOTS - 1)]) for k in np.flatnonzero(~rough)]
+        low, high = spans[rough].T
+        pending = np.concatenate([pending, np.c_[low, (low + high) / 2], np.c_[(low + high) / 2, high]])
+        if len(done) + len(pending) > _MOST_PIECES:
+            raise InputError("[history]: varies too quickly to follow. Smooth it, or raise [time] rtol.")
+    done.sort(key=lambda piece: piece[0][0])
+    return _as_pieces(done, [k for k, row in enumerate(rows) if row in system.integrals]), inner
+
+
+def _sample(problem: Problem, rows: Sequence[int], spans: np.ndarray) -> np.ndarray:
+    times = (spans.mean(axis=1, keepdims=True) + np.diff(spans) / 2 * _points(MOST_KNOTS)).reshape(-1, 1)
+    samples = np.empty((len(times), len(rows), problem.width))
+    for channel, numbers in enumerate(
+        evaluate([problem.system.history[row] for row in rows], problem.values, times)
+    ):
+        samples[:, channel] = numbers
+    if not np.isfinite(samples).all():
+        when, channel, column = np.argwhere(~np.isfinite(samples))[-1]
+        raise InputError(
+            f"[history] {problem.system.names[rows[channel]]}: is {samples[when, channel, column]} at "
+            f"t = {times[when, 0]:.6g}{problem.place(column)}, where a delay needs a finite number."
+        )
+    return samples.reshape(len(spans), MOST_KNOTS, len(rows), problem.width)
+
+
+def _as_pieces(done: list[tuple[np.ndarray, np.ndarray]], integrals: list[int]) -> list[Piece]:
+    """The history of an integral row is its slope. Only slopes are read, so each piece may start from 0."""
+    pieces = []
+    for (low, high), series in done:
+        if integrals:
+            integrated = chebyshev.chebint(series[:, integrals], scl=(high - low) / 2)
+            series = np.concatenate([series, np.zeros_like(series[:1])])
+            series[:, integrals] = 0.0
+            series[: len(integrated), integrals] = integrated
+        times = (low + high) / 2 + (high - low) / 2 * _points(len(series))
+        values = _from_series(len(series)) @ series.reshape(len(series), -1)
+        pieces.append((high, times, values.reshape(series.shape)))
+    return pieces
+
+
+@cache
+def _points(count: int) -> np.ndarray:
+    return chebyshev.chebpts1(count)
+
+
+@cache
+def _from_series(count: int) -> np.ndarray:
+    return chebyshev.chebvander(_points(count), count - 1)
+
+
+@cache
+def _to_series() -> np.ndarray:
+    return np.linalg.inv(_from_series(MOST_KNOTS))

@@ -1,0 +1,86 @@
+"""What every time scheme offers to the run loop."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from spatialdde.solver.kernels.extremes import no_extremes
+from spatialdde.solver.past import Past
+from spatialdde.solver.problem import Problem
+
+_BLOW_UP = 1e3  # times the size that the solution started with
+
+
+class Scheme(ABC):
+    state: np.ndarray  # (rows, columns), at the time `t`
+
+    def __init__(self, problem: Problem, past: Past) -> None:
+        self.problem, self.past = problem, past
+        self.extremes = no_extremes(len(problem.system.names))
+        self.notes: dict[str, str] = {}
+
+    @property
+    @abstractmethod
+    def t(self) -> float: ...
+
+    @abstractmethod
+    def begin(self) -> None:
+        """Start from the initial values."""
+
+    @abstractmethod
+    def advance(self, stop: float, times: np.ndarray) -> Iterator[np.ndarray]:
+        """Step toward `stop` for a moment, and yield the states at those of `times` that were passed.
+
+        Output never moves a step. A failure raises SolveError and leaves the scheme at its last good step.
+        """
+
+    @abstractmethod
+    def restart(self, jumped: bool = False) -> None:
+        """The equations jump now; with `jumped`, the state has too."""
+
+    @abstractmethod
+    def rate(self, side: int) -> np.ndarray:
+        """The state's time derivative just before now (-1) or just after (+1)."""
+
+    @abstractmethod
+    def statistics(self) -> dict[str, int]: ...
+
+    @abstractmethod
+    def remarks(self) -> list[str]:
+        """Warnings about the run so far."""
+
+    @abstractmethod
+    def memory(self) -> dict[str, np.ndarray]:
+        """All that the scheme needs to go on, with nodes in the mesh's order."""
+
+    @abstractmethod
+    def recall(self, memory: Mapping[str, np.ndarray]) -> None:
+        """Instead of `begin`."""
+
+    def note_once(self, topic: str, message: str) -> None:
+        self.notes.setdefault(topic, message)
+
+    def blow_up(self) -> str | None:
+        """Called once the solve has failed: the message for that, if the solution has exploded."""
+        sizes = np.abs(self.state[: self.problem.system.base_rows])
+        row, column = np.unravel_index(sizes.argmax(), sizes.shape)
+        if not sizes[row, column] > _BLOW_UP * (np.abs(self.problem.initial).max() or 1.0):
+            return None
+        return (
+            f"the solution blows up at {self.problem.timeline.describe(self.t)}: {self.problem.system.names[row]} "
+            f"has reached {self.state[row, column]:.3g}{self.problem.place(int(column))}. "
+            "Check the model's signs and parameters, or end earlier."
+        )
+
+    def not_finite(self, row: int, column: int) -> str:
+        problem = self.problem
+        species = zip(problem.case.species[:8], self.state[:, column], strict=False)
+        return (
+            f"the equation of {problem.system.names[row]} is not a finite number just after "
+            f"{problem.timeline.describe(self.t)}{problem.place(column)}, where "
+            f"{', '.join(f'{name} = {value:.6g}' for name, value in species)}. Look for a division by zero, an "
+            "overflow, or the root or logarithm of a negative number; where(test, a, b) can guard it."
+        )

@@ -1,0 +1,191 @@
+"""The nonlinear equations of one implicit step, and their residual.
+
+Per unit of lumped mass m, with `a u - known` the scheme's time derivative:
+
+    residual = a u - known - f(u) + K(D(u)) u / m
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from spatialdde.model.compile import compiled
+from spatialdde.model.evaluate import evaluate_rows
+from spatialdde.model.graph import SOLUTION, TIME, ZERO, Node, node, state
+from spatialdde.model.system import Flux, System
+from spatialdde.solver.kernels import diffusion, rows
+from spatialdde.solver.kernels.history import FINE, TOO_EARLY, read_level
+from spatialdde.solver.kernels.lanes import LANES
+from spatialdde.solver.kernels.model import run_model
+from spatialdde.solver.past import Past
+from spatialdde.solver.problem import Problem
+
+A = node("knob", value=0)  # the knobs after it are the taps' weights on the state being solved for
+_ROUNDING = 8 * np.finfo(float).eps
+
+
+class LookupFailed(Exception):
+    def __init__(self, status: int) -> None:
+        self.status = status
+
+
+class Group:
+    """Up to four fluxes that share the passes over the mesh. `terms` are their rows in the kernel's output."""
+
+    def __init__(self, fluxes: list[Flux], terms: list[int], nodes: int) -> None:
+        self.own = fluxes[0].row == fluxes[0].of  # diffusion proper, rather than a sensitivity's source
+        self.rows = np.array([flux.row for flux in fluxes])
+        self.picks, self.terms = (np.resize(picks, LANES) for picks in ([flux.of for flux in fluxes], terms))
+        # An iterate may stray below zero; `negative_diffusivity` judges the converged state.
+        self.floor = np.full(LANES, 0.0 if self.own else -np.inf)
+        self.diffusivity, self.span = np.zeros((nodes, LANES)), np.zeros((2, LANES))
+
+
+@lru_cache(maxsize=64)
+def _local_residuals(system: System) -> tuple[Node, ...]:
+    return tuple(A * state(k) - node("row", value=k) - rate for k, rate in enumerate(system.rates))
+
+
+class StepEquations:
+    def __init__(self, problem: Problem, past: Past) -> None:
+        self.problem, self.past, self.operators = problem, past, problem.operators
+        system, width, count = problem.system, problem.width, len(problem.system.names)
+        self.tolerance = problem.case.spec.solver.tolerance
+        self.mass = np.ones(width) if self.operators is None else self.operators.mass
+        self.inverse_mass = 1 / self.mass
+        consistent = self.operators is not None and problem.case.spec.solver.mass == "consistent"
+        self.consistent = [k for k in range(count) if consistent and k not in system.integrals]
+        self.fluxes = list(system.fluxes)
+        self.fluxes += [
+            Flux(k, ZERO, k) for k in self.consistent if all(flux.row != k for flux in system.fluxes)
+        ]
+        outputs = (*_local_residuals(system), *(flux.coefficient for flux in self.fluxes))
+        self.kernel = compiled(outputs, past.nodes, problem.values, width)
+        self.outputs = np.zeros((len(outputs), width))
+        self.residual = self.outputs[:count]
+        self.groups = self._groups()
+        self.packed, self.flow = np.zeros((2, width if self.groups else 0, LANES))
+        self.known, self.knobs = np.zeros((count, width)), np.zeros(1 + len(past.nodes))
+        self.measures = np.zeros((count, 4))
+        self.allowed, self.errors = np.zeros((2, count))
+        self.t = 0.0
+        self._lags_move = any(lag.varies & SOLUTION for lag in past.layout.moving)
+        self._typical_rate = (
+            0.0 if self.operators is None else np.sqrt(np.average(self.operators.rates**2, weights=self.mass))
+        )
+        self._find_held()
+
+    def prepare(self, t: float, a: float, u: np.ndarray) -> None:
+        """`known` is set, and the newest knot of the history stands for `u`."""
+        self.t, self.knobs[0], self._past_is_read = t, a, False
+        if self._held_move:
+            self._held_values = self._evaluate_held()
+        self.hold(u)
+
+    def hold(self, u: np.ndarray) -> None:
+        if len(self.held):
+            u.put(self.held, self._held_values)
+
+    def evaluate(self, u: np.ndarray) -> float:
+        """Fill `residual`; returns its size in units of the tolerance, for the worst row."""
+        if self.past.nodes:
+            self._read_past(u)
+        run_model(self.kernel, self.t, u, self.past.values, self.known, self.knobs, self.outputs)
+        a, limit = self.knobs[0], np.full(len(u), max(self.tolerance, _ROUNDING))
+        for group in self.groups:
+            assert self.operators is not None
+            diffusion.pack_diffusivity(self.outputs, group.terms, group.floor, group.diffusivity, group.span)
+            diffusion.apply_diffusion(
+                self.operators.edges, group.diffusivity, u, group.picks, self.packed, self.flow
+            )
+            diffusion.add_lanes(self.flow, self.inverse_mass, self.residual, group.rows)
+            if group.own:  # no residual can be computed more exactly than this
+                limit[group.picks] = np.maximum(
+                    limit[group.picks], _ROUNDING * self._typical_rate / a * group.span[1]
+                )
+        for k in self.consistent:
+            assert self.operators is not None
+            change = a * u[k] - self.known[k]
+            self.residual[k] += self.operators.consistent_mass @ change * self.inverse_mass - change
+        if len(self.held):
+            self.residual.put(self.held, 0.0)
+        rows.measure(self.residual, u, self.mass, self.measures)
+        norms, sizes = np.sqrt(self.measures[:, :2].T)
+        self.allowed = a * limit * np.maximum(sizes, 1e-3 * sizes[self.problem.partners]) + 1e-150
+        self.errors = norms / self.allowed
+        return float(self.errors.max()) if sizes.max() < np.inf else np.nan
+
+    def excess(self) -> np.ndarray:
+        """The share of each row by which its total exceeds what its budget gives; below the tolerance."""
+        if not self.groups:
+            return np.zeros(len(self.measures))
+        excess = self.measures[:, rows.NET] / (self.knobs[0] * self.measures[:, rows.GROSS] + 1e-300)
+        excess[self._unbalanced] = 0.0
+        return np.where(np.abs(excess) < 100 * self.tolerance, excess, 0.0)
+
+    def negative_diffusivity(self) -> str | None:
+        """Names a diffusivity that is further below zero than the solver's own error."""
+        for group in self.groups:
+            least, greatest = group.span
+            below = least < -10 * self.tolerance * np.maximum(greatest, 0.0)
+            if group.own and below.any():
+                lane = below.argmax()
+                column = int(self.outputs[group.terms[lane]].argmin())
+                return (
+                    "[model.diffusion] "
+                    f"{self.problem.system.names[group.picks[lane]]}: the diffusivity is negative, "
+                    f"{least[lane]:.3g}{self.problem.place(column)} and {self.problem.timeline.describe(self.t)}. "
+                    "Backward diffusion has no solution: correct it, or give it a floor as in max(n, 0)."
+                )
+        return None
+
+    def _read_past(self, u: np.ndarray) -> None:
+        past, own = self.past, self.knobs[1:]
+        if self._past_is_read and not self._lags_move:
+            if own.any():  # the taps are linear in the newest knot
+                newest = past.history.newest
+                for tap in np.flatnonzero(own):
+                    channel = past.taps.channel[tap]
+                    past.values[tap] += own[tap] * (u[past.rows[channel]] - newest[channel])
+                newest[:] = u[past.rows]
+            return
+        for level in range(past.layout.levels[-1] + 1):
+            if past.lag_kernel.address:
+                run_model(past.lag_kernel, self.t, u, past.values, self.known, self.knobs, past.taps.lags)
+            while True:
+                u.take(past.rows, axis=0, out=past.history.newest, mode="clip")
+                status = read_level(past.history.store, past.taps, level, self.t, past.values, own)
+                if status == FINE:
+                    break
+                if status != TOO_EARLY or not past.extend_for_fault():
+                    raise LookupFailed(status)
+        self._past_is_read = True
+
+    def _groups(self) -> list[Group]:
+        groups, first = [], len(self.residual)
+        for own in (True, False):
+            chosen = [k for k, flux in enumerate(self.fluxes) if (flux.row == flux.of) == own]
+            for part in (chosen[k : k + LANES] for k in range(0, len(chosen), LANES)):
+                groups.append(
+                    Group([self.fluxes[k] for k in part], [first + k for k in part], self.problem.width)
+                )
+        return groups
+
+    def _find_held(self) -> None:
+        """`held` has the flat positions, in the state, of the values that the boundary holds."""
+        problem, held = self.problem, self.problem.system.held
+        masks = evaluate_rows([each.mask for each in held], problem.values, problem.width) != 0
+        nodes = np.flatnonzero(masks.any(axis=0))
+        self._held_mask, self._boundary = masks[:, nodes], problem.values.at_nodes(nodes)
+        self._unbalanced = [each.row for each in held]
+        self.held = (np.array(self._unbalanced, dtype=np.int64)[:, None] * problem.width + nodes)[
+            self._held_mask
+        ]
+        self._held_move = any(each.value.varies & TIME for each in held)
+        self._held_values = self._evaluate_held()
+
+    def _evaluate_held(self) -> np.ndarray:
+        values = [each.value for each in self.problem.system.held]
+        return evaluate_rows(values, self._boundary, self._held_mask.shape[1], self.t)[self._held_mask]

@@ -1,0 +1,105 @@
+"""The times that steps must land on, because the equations jump there."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from spatialdde.errors import InputError
+from spatialdde.model.derivatives import partials, tangents
+from spatialdde.model.evaluate import evaluate_rows
+from spatialdde.model.graph import SOLUTION, SPACE, ZERO, Node, T, ordered
+from spatialdde.model.switches import Switch, crossings, switches
+from spatialdde.model.tangent import along
+from spatialdde.solver.past import Past
+from spatialdde.solver.problem import Problem
+
+
+class Stop(NamedTuple):
+    time: float
+    jumps: bool  # the equations do; the scheme starts afresh
+    drift: np.ndarray | None = None  # how fast the time moves along each direction of a derivative
+
+
+def plan_stops(problem: Problem, past: Past, kinks: bool, notes: list[str]) -> list[Stop]:
+    """In order, ending with the end. With `kinks`, also where only the equations' slope changes."""
+    timeline, system = problem.timeline, problem.system
+    found = [
+        each
+        for each in switches(system.terms, problem.values, timeline.start, timeline.end)
+        if kinks or each.jumps
+    ]
+    jumping = [
+        (t, [row for row, jumps in zip(past.rows, channels, strict=True) if jumps])
+        for t, channels in past.jumps
+    ]
+    found += _echoes(problem, past, jumping, notes)
+    stops = [Stop(each.time, True, _drift(problem, each) if each.jumps else None) for each in found]
+    if system.keys:
+        _check_differentiable(problem, notes)
+        derivative_rows = list(range(system.base_rows, len(system.names)))
+        kicks = [(stop.time, derivative_rows) for stop in stops if stop.drift is not None]
+        stops += [Stop(each.time, True) for each in _echoes(problem, past, kicks, notes)]
+    stops += [Stop(t, False) for t in timeline.checkpoints]
+    margin = 32 * timeline.resolution
+    merged: list[Stop] = []
+    for stop in sorted(stops, key=lambda stop: stop.time):
+        if merged and stop.time - merged[-1].time <= margin:
+            last = merged.pop()
+            stop = Stop(last.time, last.jumps or stop.jumps, stop.drift if last.drift is None else last.drift)
+        if timeline.start + margin < stop.time < timeline.end - margin:
+            merged.append(stop)
+    return [*merged, Stop(timeline.end, False)]
+
+
+def _echoes(
+    problem: Problem, past: Past, jumps: list[tuple[float, list[int]]], notes: list[str]
+) -> Iterator[Switch]:
+    """When a delayed term meets a jump in the row that it reads."""
+    timeline = problem.timeline
+    for tap in past.nodes if jumps else ():
+        levels = sorted({t for t, rows in jumps if tap.value.row in rows})
+        lag = tap.args[0]
+        if tap.value.kernel or not levels:
+            continue
+        if not lag.varies & (SOLUTION | SPACE):
+            times = crossings(T - lag, levels, problem.values, timeline.start, timeline.end)
+            yield from (Switch(t, True, T - lag) for t in times)
+        elif problem.system.keys and (lag.varies & SOLUTION or _change(problem, lag) is not ZERO):
+            raise InputError(
+                f"{problem.system.label(tap)} meets a jump between history and initial value at a time that "
+                "depends on the state or the place, and that has no sensitivity equation here. Remove the jump."
+            )
+        elif timeline.scheme == "bdf2":
+            notes.append(
+                f"{problem.system.label(tap)} meets a jump of the history between steps, as its delay depends on "
+                "the place or the state. BDF2 is only of first order across it; check with a shorter step."
+            )
+
+
+def _change(problem: Problem, expression: Node) -> Node:
+    return tangents([expression], along(problem.system.keys, problem.system.base_rows))[0]
+
+
+def _drift(problem: Problem, switch: Switch) -> np.ndarray | None:
+    change = _change(problem, switch.clock) if problem.system.keys else ZERO
+    if change is ZERO:
+        return None
+    moved, speed = evaluate_rows(
+        [change, *partials([switch.clock], T)], problem.values, problem.width, switch.time
+    )
+    return -moved / speed if moved.any() and speed.all() else None
+
+
+def _check_differentiable(problem: Problem, notes: list[str]) -> None:
+    system = problem.system
+    for each in ordered(system.rates[: system.base_rows]):
+        moving = each.args[0] if each.op == "table" else each
+        if each.op in ("lt", "le", "table") and moving.varies & SOLUTION:
+            notes.append(
+                "the model switches on a comparison of its species. The sensitivities leave out the shift of that "
+                "switch, and are right only if the rates are continuous across it."
+            )
+            return

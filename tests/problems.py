@@ -1,0 +1,46 @@
+"""Small cases, and the measurement of orders."""
+
+import numpy as np
+
+import spatialdde as sd
+
+LINE = {"interval": [0, 1], "cells": 8}
+SQUARE = {"rectangle": [[0, 0], [1, 1]], "cells": [4, 3]}
+
+
+def make(reaction, end=1, *, diffusion=None, define=None, step=None, scheme=None, rtol=None, **tables):
+    """A case from its equations; a string is the equation of `u`."""
+    model = {"reaction": {"u": reaction} if isinstance(reaction, str) else reaction, "define": define}
+    model["diffusion"] = {"u": diffusion} if isinstance(diffusion, str | int | float) else diffusion
+    time = {"end": end, "step": step, "scheme": scheme, "rtol": rtol}
+    return sd.load({"model": model, "time": time} | tables)
+
+
+def sird(**changes):
+    """A small epidemic on a square, with a lockdown and a delay that is no multiple of the step."""
+    tables = {
+        "model": {"name": "delayed-sird"},
+        "parameters": {
+            "sigma": 2.3,
+            "beta_e": {"at": [0, 4], "values": [0.6, 0.2]},
+            "beta_i": "beta_e / 2",
+            "phi_r": 0.05,
+            "phi_d": 0.01,
+            "nu_s": "0.02 * (1 + x)",
+            "nu_i": 0.01,
+            "nu_r": 0.02,
+        },
+        "mesh": {"rectangle": [[0, 0], [1, 1]], "cells": [14, 12]},
+        "initial": {"s": "0.2 + exp(-((x - 0.3)^2 + (y - 0.6)^2) / 0.05)", "i": "0.05 * s * x"},
+        "time": {"end": 10, "step": 0.25},
+    }
+    return sd.load(tables, {key.replace("__", "."): value for key, value in changes.items()})
+
+
+def orders(errors):
+    """Observed between levels that each halve the size."""
+    return np.log2(np.array(errors[:-1]) / np.array(errors[1:]))
+
+
+def norm(mesh, field):
+    return np.sqrt(mesh.node_sizes @ field**2)
