@@ -23,10 +23,18 @@ def main(arguments: list[str] | None = None) -> sd.Result:
 
     figure = Figure(figsize=(11, 8.5), layout="constrained")
     totals, *maps = figure.subplots(2, 2).flat
-    result.plot(ax=totals)
+    for species, values in result.totals.items():
+        totals.plot(result.times, values, label=species)
+    totals.set(xlabel="days", ylabel="people")
+    totals.legend()
+    mesh = result.case.mesh
     peak = int(result.totals["i"].argmax())
-    for ax, index in zip(maps, (peak // 2, peak, min(3 * peak // 2, len(result.times) - 1)), strict=True):
-        result.plot("i", t=result.times[index], ax=ax)
+    for ax, index in zip(maps, (3 * peak // 4, peak, min(3 * peak // 2, len(result.times) - 1)), strict=True):
+        day = result.times[index]
+        share = 100 * result.field("i", t=day) / sum(result.field(name, t=day) for name in "sird").clip(1e-9)
+        colours = ax.tripcolor(*mesh.points.T, mesh.cells, share, shading="gouraud", vmin=0, vmax=60)
+        ax.set(title=f"day {day:g}", xlabel="km", ylabel="km", aspect="equal")
+        figure.colorbar(colours, label="infected (%)")
     options.out.mkdir(parents=True, exist_ok=True)
     figure.savefig(options.out / "region.png", dpi=120)
     print(f"{result.totals['i'][peak]:,.0f} infected at the peak, on day {result.times[peak]:g}.")
