@@ -1,3 +1,4 @@
+import runpy
 from dataclasses import dataclass
 from json import loads
 from pathlib import Path
@@ -18,6 +19,19 @@ def shared():
     if not folder.is_dir():
         pytest.skip("needs the data and reference values in ../shared")
     return folder
+
+
+@pytest.fixture
+def study(tmp_path, monkeypatch):
+    """Run cases/NAME.py at its small size; returns its key numbers."""
+    monkeypatch.syspath_prepend(ROOT / "cases")
+
+    def run(name, **options):
+        numbers = runpy.run_path(str(ROOT / "cases" / f"{name}.py"))["main"](tmp_path, True, **options)
+        assert list(tmp_path.glob("*.png")), "the script drew no figure"
+        return numbers
+
+    return run
 
 
 @dataclass

@@ -79,18 +79,20 @@ def _sample(problem: Problem, rows: Sequence[int], spans: np.ndarray) -> np.ndar
 
 
 def _as_pieces(done: list[tuple[np.ndarray, np.ndarray]], integrals: list[int]) -> list[Piece]:
-    """The history of an integral row is its slope. Only slopes are read, so each piece may start from 0."""
-    pieces = []
-    for (low, high), series in done:
+    """The history of an integral row is its slope. Integrate that backward, from 0 at the end."""
+    pieces: list[Piece] = []
+    level = 0.0
+    for (low, high), series in reversed(done):
         if integrals:
-            integrated = chebyshev.chebint(series[:, integrals], scl=(high - low) / 2)
+            integrated = chebyshev.chebint(series[:, integrals], lbnd=1, scl=(high - low) / 2)
+            integrated[0] += level
+            level = chebyshev.chebval(-1, integrated)
             series = np.concatenate([series, np.zeros_like(series[:1])])
-            series[:, integrals] = 0.0
             series[: len(integrated), integrals] = integrated
         times = (low + high) / 2 + (high - low) / 2 * _points(len(series))
         values = _from_series(len(series)) @ series.reshape(len(series), -1)
         pieces.append((high, times, values.reshape(series.shape)))
-    return pieces
+    return pieces[::-1]
 
 
 @cache
