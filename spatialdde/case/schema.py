@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field, PlainValidator, ValidationError, model_validator
 
 from spatialdde import limits
+from spatialdde.case.data_schema import DataSection, FitSection
 from spatialdde.case.mesh_schema import MeshSection
 from spatialdde.case.section import Section, explained, shown
 from spatialdde.errors import InputError
@@ -189,6 +190,8 @@ class CaseFile(Section):
     time: TimeSection
     solver: SolverSection = Field(default_factory=lambda: SolverSection.model_validate({}))
     output: OutputSection = Field(default_factory=lambda: OutputSection.model_validate({}))
+    data: DataSection | None = None
+    fit: FitSection | None = None
 
 
 def validated(tables: dict[str, Any]) -> CaseFile:

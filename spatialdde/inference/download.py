@@ -1,0 +1,137 @@
+"""Finding a case's data files: where the user says, beside the case, in the cache, or at the publisher."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path, PurePosixPath
+from urllib.parse import unquote, urlsplit
+
+from spatialdde.case.data_schema import FileSection
+from spatialdde.errors import InputError, suggest
+from spatialdde.files import cache_folder, replacing
+from spatialdde.tables import TABLE_SUFFIXES
+
+DataPaths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
+PATIENCE = 30  # seconds of silence from a server
+LARGEST = 2**30  # bytes
+
+
+def locate(files: Mapping[str, FileSection], data: DataPaths, folder: Path) -> dict[str, Path]:
+    """The path of each file of a case in `folder`, by the key of its table.
+
+    `data` overrides the case. Each entry is a file (they are taken in the case's order), NAME=FILE for
+    `[data.more.NAME]`, or a folder. The remaining files are looked for in the folders, and beside the others.
+    """
+    entries = [data] if isinstance(data, str | os.PathLike) else list(data or ())
+    found, paths = _named(files, [os.fspath(entry) for entry in entries])
+    folders, plain = [path for path in paths if path.is_dir()], [path for path in paths if not path.is_dir()]
+    open_keys = [key for key in files if key not in found]
+    if len(plain) > len(open_keys):
+        raise InputError(f"--data: names more files than the {len(files)} that [data] describes. Give fewer.")
+    found |= zip(open_keys, plain, strict=False)
+    beside = [other for path in found.values() for other in path.parent.glob("*")]
+    inside = [path for each in folders for path in each.rglob("*")]
+    for key in files.keys() - found.keys():
+        name = published_name(files[key])
+        if match := _called(name, inside) or _called(name, beside):
+            found[key] = match
+        elif folders:
+            raise InputError(f"[{key}]: {folders[0]} has no file {name}. Put it there, or use {_flag(key)}.")
+    return {key: found.get(key) or _own_file(key, section, folder) for key, section in files.items()}
+
+
+def published_name(section: FileSection) -> str:
+    if section.file is not None:
+        return PurePosixPath(section.file.replace("\\", "/")).name
+    path = re.split(r"[?#]", section.url or "")[0]
+    return re.sub(r"[^\w.-]", "_", unquote(PurePosixPath(path).name)).strip(".")[-100:] or "data.csv"
+
+
+def download(url: str, name: str) -> Path:
+    """The cached copy of `url`, fetched if there is none. Raises OSError or ValueError, and caches nothing."""
+    path = cache_folder("data") / hashlib.sha256(url.encode()).hexdigest()[:16] / name
+    if not path.is_file():
+        content = _fetch(url)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path, durable=True) as partial:
+            partial.write_bytes(content)
+    return path
+
+
+def _fetch(url: str) -> bytes:
+    from http.client import HTTPException
+    from urllib.request import urlopen
+
+    if urlsplit(url).scheme not in ("http", "https"):
+        raise ValueError("it is no web address")
+    try:
+        with urlopen(url, timeout=PATIENCE) as response:
+            content, missing = response.read(LARGEST + 1), response.length
+    except HTTPException as error:
+        raise OSError(f"the answer is broken: {type(error).__name__}") from None
+    if len(content) > LARGEST:
+        raise ValueError(f"it has more than {LARGEST:,} bytes")
+    if missing or not content.strip():
+        raise OSError("the answer ended early")
+    if content.lstrip()[:15].lower().startswith((b"<!doctype html", b"<html")):
+        raise ValueError("the answer is a web page, not a table")
+    return content
+
+
+def _named(files: Mapping[str, FileSection], entries: list[str]) -> tuple[dict[str, Path], list[Path]]:
+    keys = {key.removeprefix("data.more."): key for key in files}
+    found, others = {}, []
+    for entry in entries:
+        name, equals, path = entry.partition("=")
+        if not equals or Path(entry).exists():
+            others.append(Path(entry))
+        elif name in keys:
+            found[keys[name]] = Path(path)
+        else:
+            raise InputError(f"--data {entry}: the case has no [data.more.{name}]. {suggest(name, keys)}")
+    for path in (*found.values(), *others):
+        if not path.exists():
+            raise InputError(f"--data: {path}: no such file. Check the path.")
+    return found, others
+
+
+def _called(name: str, paths: list[Path]) -> Path | None:
+    """The file of that name, or else the one whose name only adds to it, as an extract's or a copy's does."""
+    tables = {path.resolve(): path for path in paths if path.is_file()}.values()
+    matches = [path for path in tables if path.name == name] or [
+        path
+        for path in tables
+        if re.match(re.escape(Path(name).stem) + r"[-_ .(]", path.name)
+        and path.suffix.lower() in TABLE_SUFFIXES
+    ]
+    if len(matches) > 1:
+        raise InputError(f"--data: both {matches[0]} and {matches[1]} could be {name}. Name the file itself.")
+    return matches[0] if matches else None
+
+
+def _own_file(key: str, section: FileSection, folder: Path) -> Path:
+    path = None if section.file is None else folder / section.file.replace("\\", "/")
+    if path is not None and path.exists():
+        return path
+    name = published_name(section)
+    if section.url is None:
+        cause = (
+            f"[{key}] file: {path} does not exist. Get {name}"
+            if path
+            else f"[{key}]: names no file. Set file"
+        )
+        raise InputError(f"{cause}, or give the observations with {_flag(key)}.")
+    try:
+        return download(section.url, name)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"[{key}] url: cannot download {section.url} ({getattr(error, 'reason', error)}). "
+            f"Get the file {name} another way, and give it with {_flag(key)}."
+        ) from None
+
+
+def _flag(key: str) -> str:
+    return "--data FILE" if key == "data" else f"--data {key.removeprefix('data.more.')}=FILE"
