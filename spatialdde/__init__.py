@@ -12,8 +12,11 @@ from spatialdde.errors import InputError, RunWarning, SolveError
 from spatialdde.version import __version__
 
 if TYPE_CHECKING:
+    from spatialdde.analysis.reproduction import reproduction_number as reproduction_number
     from spatialdde.case.case import Case as Case
     from spatialdde.case.load import load as load
+    from spatialdde.inference.sweep import sweep as sweep
+    from spatialdde.inference.sweep_tables import Sweep as Sweep
     from spatialdde.mesh.fields import add_field as add_field
     from spatialdde.mesh.mesh import Mesh as Mesh
     from spatialdde.mesh.read import read_mesh as read_mesh
@@ -31,13 +34,16 @@ _HOMES = {
     "FieldSource": "mesh.source",
     "Mesh": "mesh.mesh",
     "Result": "results.result",
+    "Sweep": "inference.sweep_tables",
     "add_field": "mesh.fields",
     "load": "case.load",
     "mesh_region": "mesh.region",
     "open_run": "results.result",
     "read_mesh": "mesh.read",
+    "reproduction_number": "analysis.reproduction",
     "resume": "solver.resume",
     "solve": "solver.solve",
+    "sweep": "inference.sweep",
     "write_mesh": "mesh.write",
 }
 __all__ = ["InputError", "RunWarning", "SolveError", "__version__"]

@@ -12,7 +12,9 @@ import typer
 from spatialdde.cli.cases import cases, new
 from spatialdde.cli.common import say
 from spatialdde.cli.mesh import mesh
+from spatialdde.cli.r0 import r0
 from spatialdde.cli.run import resume, run
+from spatialdde.cli.sweep import sweep
 from spatialdde.errors import InputError, RunWarning, SolveError
 from spatialdde.version import __version__
 
@@ -44,6 +46,8 @@ app.command()(resume)
 app.command()(cases)
 app.command()(new)
 app.command()(mesh)
+app.command()(r0)
+app.command()(sweep)
 
 
 def main(arguments: list[str] | None = None) -> None:

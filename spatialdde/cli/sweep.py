@@ -1,0 +1,121 @@
+"""`spatialdde sweep`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from spatialdde.cli.common import (
+    CaseArgument,
+    JsonOption,
+    OutOption,
+    SetOption,
+    load_case,
+    out_folder,
+    print_json,
+    print_table,
+    say,
+)
+from spatialdde.errors import InputError, SolveError
+
+if TYPE_CHECKING:
+    from spatialdde.inference.sweep_tables import Sweep
+
+WorkersOption = Annotated[
+    int | None, typer.Option("--workers", metavar="N", help="Use at most N local cores; by default, all.")
+]
+SchedulerOption = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+]
+_VARY_HELP = (
+    "A key and its values. Repeat it for a grid. In place of the values: linspace(first, last, count), or with "
+    "--draws one of uniform(low, high), loguniform(low, high), normal(mean, sd), lognormal(mean, sd)."
+)
+_MOST_ROWS = 30
+
+
+def sweep(
+    source: CaseArgument,
+    vary: Annotated[list[str] | None, typer.Option("--vary", metavar="KEY=A,B,C", help=_VARY_HELP)] = None,
+    draws: Annotated[int, typer.Option(metavar="N", help="Random draws for each point of the grid.")] = 0,
+    seed: Annotated[int, typer.Option(metavar="N", help="The seed of the draws.")] = 0,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    settings: SetOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a case for many values, in parallel. A repeated command skips the finished members."""
+    from spatialdde.inference.sampling import parse_variations
+    from spatialdde.inference.sweep import sweep
+
+    if not vary:
+        raise InputError("--vary: is missing. Say what to vary, as in --vary parameters.sigma=5,10,15.")
+    case = load_case(source, settings)
+    try:
+        result = sweep(
+            case,
+            parse_variations(vary),
+            draws=draws,
+            seed=seed,
+            out=out_folder(out, case, "sweep"),
+            workers=workers,
+            scheduler=scheduler,
+            progress=True,
+        )
+    except (SolveError, KeyboardInterrupt) as stop:
+        _say_what_is_kept(getattr(stop, "result", None), as_json)
+        raise
+    _draw(result)
+    if as_json:
+        print_json(result.summary)
+    else:
+        _show(result)
+
+
+def _say_what_is_kept(result: Sweep | None, as_json: bool) -> None:
+    if result is None:
+        return
+    summary = result.summary
+    if result.status == "interrupted":
+        say(
+            f"Stopped with {summary['done']} of {len(result.members)} members done, and kept in "
+            f"{result.folder}. Repeat the command to carry on."
+        )
+    if as_json:
+        print_json(summary)
+
+
+def _draw(result: Sweep) -> None:
+    from spatialdde.inference.sweep_tables import FIGURE
+    from spatialdde.plots.canvas import save_figure
+    from spatialdde.plots.sweep import plot_sweep
+
+    assert result.folder is not None
+    save_figure(plot_sweep(result), result.folder / FIGURE)
+
+
+def _show(result: Sweep) -> None:
+    summary, bands = result.summary, result.bands
+    counts = f"{len(result.members):,} members: {summary['done']:,} done"
+    counts += f" ({result.reused:,} of them earlier)" if result.reused else ""
+    counts += f", {summary['failed']:,} failed" if summary["failed"] else ""
+    print(f"{result.case.title}\n{counts}. At the end:\n")
+    if result.drawn or len(result.members) > _MOST_ROWS:
+        last = bands[~(bands["t"].diff(-1) < 0)]
+        print_table(list(last.columns), last.itertuples(index=False))
+    else:
+        _show_members(result)
+    assert result.folder is not None
+    files = {"Table": "sweep.csv", "Members": "members.csv", "Bands": "bands.csv", "Figure": "sweep.png"}
+    print("", *(f"{label + ':':9}{result.folder / name}" for label, name in files.items()), sep="\n")
+
+
+def _show_members(result: Sweep) -> None:
+    """Each member's last row of the table, or else that it failed."""
+    width = 2 + len(result.listed) + result.bands["species"].nunique()
+    table = result.table.iloc[:, :width]
+    last = {row[0]: row for row in table.itertuples(index=False)}
+    members = result.members[["member", *result.listed, "status"]].itertuples(index=False)
+    print_table(list(table.columns), (last.get(member[0], member) for member in members))
