@@ -12,7 +12,10 @@ from spatialdde.errors import InputError, RunWarning, SolveError
 from spatialdde.version import __version__
 
 if TYPE_CHECKING:
+    from spatialdde.analysis.galerkin import galerkin as galerkin
     from spatialdde.analysis.reproduction import reproduction_number as reproduction_number
+    from spatialdde.analysis.well_mixed import compare_well_mixed as compare_well_mixed
+    from spatialdde.analysis.well_mixed import well_mixed as well_mixed
     from spatialdde.case.case import Case as Case
     from spatialdde.case.load import load as load
     from spatialdde.inference.sweep import sweep as sweep
@@ -36,6 +39,8 @@ _HOMES = {
     "Result": "results.result",
     "Sweep": "inference.sweep_tables",
     "add_field": "mesh.fields",
+    "compare_well_mixed": "analysis.well_mixed",
+    "galerkin": "analysis.galerkin",
     "load": "case.load",
     "mesh_region": "mesh.region",
     "open_run": "results.result",
@@ -44,6 +49,7 @@ _HOMES = {
     "resume": "solver.resume",
     "solve": "solver.solve",
     "sweep": "inference.sweep",
+    "well_mixed": "analysis.well_mixed",
     "write_mesh": "mesh.write",
 }
 __all__ = ["InputError", "RunWarning", "SolveError", "__version__"]
