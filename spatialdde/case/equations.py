@@ -14,7 +14,7 @@ from spatialdde.case.timeline import Timeline
 from spatialdde.errors import InputError, suggest
 from spatialdde.mesh.mesh import Mesh
 from spatialdde.model.graph import DYNAMIC, SPACE, ZERO, Node, ordered
-from spatialdde.model.syntax import names_in, parse
+from spatialdde.model.syntax import NAME, names_in, parse
 from spatialdde.model.system import Flux, System
 
 
@@ -79,6 +79,8 @@ class Equations:
         for name in spec.parameters:
             for formula in [spec.parameters[name], *getattr(spec.parameters[name], "values", ())]:
                 used.update(names_in(parse(formula)) if isinstance(formula, str) else ())
+        for formula in spec.data.formulas() if spec.data else ():
+            used.update(NAME.findall(formula))
         unused = [name for name in spec.parameters if name not in used]
         defaulted = {name.lower(): name for name in scope.defaults if name not in spec.parameters}
         for name in unused:
