@@ -12,8 +12,10 @@ from spatialdde.errors import InputError, RunWarning, SolveError
 from spatialdde.version import __version__
 
 if TYPE_CHECKING:
+    from spatialdde.analysis.convergence import converge as converge
     from spatialdde.analysis.galerkin import galerkin as galerkin
     from spatialdde.analysis.reproduction import reproduction_number as reproduction_number
+    from spatialdde.analysis.sensitivity import sensitivity as sensitivity
     from spatialdde.analysis.well_mixed import compare_well_mixed as compare_well_mixed
     from spatialdde.analysis.well_mixed import well_mixed as well_mixed
     from spatialdde.case.case import Case as Case
@@ -40,6 +42,7 @@ _HOMES = {
     "Sweep": "inference.sweep_tables",
     "add_field": "mesh.fields",
     "compare_well_mixed": "analysis.well_mixed",
+    "converge": "analysis.convergence",
     "galerkin": "analysis.galerkin",
     "load": "case.load",
     "mesh_region": "mesh.region",
@@ -47,6 +50,7 @@ _HOMES = {
     "read_mesh": "mesh.read",
     "reproduction_number": "analysis.reproduction",
     "resume": "solver.resume",
+    "sensitivity": "analysis.sensitivity",
     "solve": "solver.solve",
     "sweep": "inference.sweep",
     "well_mixed": "analysis.well_mixed",

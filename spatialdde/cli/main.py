@@ -11,9 +11,11 @@ import typer
 
 from spatialdde.cli.cases import cases, new
 from spatialdde.cli.common import say
+from spatialdde.cli.converge import converge
 from spatialdde.cli.mesh import mesh
 from spatialdde.cli.r0 import r0
 from spatialdde.cli.run import resume, run
+from spatialdde.cli.sensitivity import sensitivity
 from spatialdde.cli.sweep import sweep
 from spatialdde.errors import InputError, RunWarning, SolveError
 from spatialdde.version import __version__
@@ -46,6 +48,8 @@ app.command()(resume)
 app.command()(cases)
 app.command()(new)
 app.command()(mesh)
+app.command()(converge)
+app.command()(sensitivity)
 app.command()(r0)
 app.command()(sweep)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -31,6 +32,9 @@ def run(
     settings: SetOption = None,
     out: OutOption = None,
     force: ForceOption = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Repeat at half the step, and say how far the totals move.")
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Simulate a case, by default into runs/NAME."""
@@ -38,7 +42,7 @@ def run(
 
     case = load_case(source, settings)
     result = _finished(lambda: solve(case, out_folder(out, case), force=force, progress=True), as_json)
-    _show(result, as_json)
+    (_show_checked if check else _show)(result, as_json)
 
 
 def resume(
@@ -77,6 +81,17 @@ def _finished(simulate: Callable[[], Result], as_json: bool) -> Result:
             if as_json:
                 print_json(result.summary)
         raise
+
+
+def _show_checked(result: Result, as_json: bool) -> None:
+    from spatialdde.analysis.step_check import check_step
+
+    try:
+        check = check_step(result, progress=True)
+        result.summary["check"] = asdict(check)
+    finally:  # the run itself is whole, whatever becomes of its check
+        _show(result, as_json)
+    (say if as_json else print)(f"\n{check.verdict}")
 
 
 def _show(result: Result, as_json: bool) -> None:

@@ -1,0 +1,160 @@
+"""What a convergence study finds, in numbers and in words."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from spatialdde.case.case import Case
+
+FORMAT = 1
+ORDER_SLACK = 0.3  # an observed order further than this from the expected one is remarked on
+
+
+@dataclass(frozen=True, repr=False)
+class Level:
+    """One resolution. Differences and errors are relative, in L2 over the output times.
+
+    Those of the fields are also over space, and are the root of the sum of squares over the species.
+    """
+
+    cells: int  # 0 without a mesh
+    step: float  # for the adaptive scheme, the mean step
+    steps: int
+    rtol: float | None  # of the adaptive scheme
+    totals: dict[str, np.ndarray]
+    peak_times: dict[str, float]
+    peak_totals: dict[str, float]
+    final_totals: dict[str, float]
+    totals_to_next: dict[str, float] | None  # eq. 72 of Viguerie 2020
+    totals_to_finest: dict[str, float] | None  # eq. 74
+    fields_to_next: float | None
+    fields_to_finest: float | None
+    exact_error: float | None  # of the fields that [exact] gives
+    order: float | None  # observed on coming to this level
+    estimated_error: float | None  # of the fields, by Richardson extrapolation
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self) if each.name != "totals"}
+
+    def __repr__(self) -> str:
+        return f"Level({f'{self.cells} cells, ' if self.cells else ''}step {self.step:g})"
+
+
+@dataclass(frozen=True, repr=False)
+class Convergence:
+    """Made by `converge`. The first level is the case as given. Printing it gives the verdict."""
+
+    case: Case
+    refine: str
+    times: np.ndarray
+    levels: list[Level]
+    order: float | None  # on the finest levels; None if they are too few, or agree to rounding
+    expected_order: int
+    extrapolated: dict[str, np.ndarray] | None  # the totals in the limit; None if the levels do not converge
+    tolerance: float | None  # that the implicit solver was held to
+    verdict: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        limit = self.extrapolated and {name: float(each[-1]) for name, each in self.extrapolated.items()}
+        return {
+            "format": FORMAT,
+            "refine": self.refine,
+            "scheme": self.case.timeline.scheme,
+            "order": self.order,
+            "expected_order": self.expected_order,
+            "estimated_error": self.levels[0].estimated_error,
+            "extrapolated_final_totals": limit,
+            "tolerance": self.tolerance,
+            "verdict": self.verdict,
+            "levels": [level.to_dict() for level in self.levels],
+        }
+
+    def __str__(self) -> str:
+        return "\n".join(self.verdict)
+
+    def __repr__(self) -> str:
+        order = "no order" if self.order is None else f"order {self.order:.2f}"
+        return f"Convergence({self.case.title!r}: {len(self.levels)} levels in {self.refine}, {order})"
+
+
+def share(fraction: float) -> str:
+    """As a percentage, unless that would be a row of zeros."""
+    if fraction >= 0.095:
+        return f"{fraction:,.0%}"
+    return f"{100 * fraction:.2g}%" if fraction >= 1e-5 else f"{fraction:.2g}"
+
+
+def verdict(study: Convergence, noise: float, own_order: float | None) -> list[str]:
+    """`noise` is the difference that solver and rounding can cause; `own_order` ignores the exact solution."""
+    first, last = study.levels[0], study.levels[-1]
+    what, other = ("mesh", "step") if study.refine == "mesh" else ("step", "mesh")
+    if study.refine == "time" and last.steps < 1.4 * study.levels[-2].steps:
+        return [
+            f"Refining hardly changed the number of steps ({first.steps:,} to {last.steps:,}), so it shows little: "
+            "switch times or the end cut them short. Start from a shorter [time] step or a smaller rtol."
+        ]
+    if (study.levels[-2].fields_to_next or 0.0) <= noise:
+        lines = [
+            f"The finest levels agree to {noise:.0e}, the accuracy of the arithmetic, so they show no order.",
+            f"The case as given differs from them by {share(first.fields_to_finest or 0.0)}.",
+        ]
+    else:
+        lines = [_on_order(study, own_order, what), *_on_error(study, what)]
+    if last.exact_error is not None:
+        lines.append(
+            f"Against the exact solution the error is {share(first.exact_error or 0.0)} as given, and "
+            f"{share(last.exact_error)} on the finest level."
+        )
+        if last.exact_error > 2 * (last.estimated_error or np.inf) + 10 * noise:
+            rival = f"it is the {other}'s, or " if study.case.mesh else ""
+            lines.append(f"Refining the {what} will not remove most of that: {rival}[exact] is no solution.")
+    if study.case.mesh:
+        flag = "time" if study.refine == "mesh" else "mesh"
+        lines.append(f"The {other} has an error of its own: check it with --refine {flag}.")
+    return lines
+
+
+def _on_order(study: Convergence, own_order: float | None, what: str) -> str:
+    order, expected = study.order, study.expected_order
+    if order is None:
+        return f"Two levels show no order; the estimates assume the expected one, {expected}."
+    seen = f"The observed order is {order:.2f}"
+    if study.case.timeline.scheme == "adaptive":
+        return f"{seen} in the mean step. The scheme's is {expected}, but its steps do not shrink evenly."
+    if abs(order - expected) <= ORDER_SLACK:
+        return f"{seen}, close to the expected {expected}."
+    if own_order is not None and abs(own_order - expected) <= ORDER_SLACK:
+        return f"{seen} against the exact solution, but {own_order:.2f} between the levels."
+    if order > expected:
+        return (
+            f"{seen}, above the expected {expected}, which the estimates assume. More levels would settle it."
+        )
+    return (
+        f"{seen}, below the expected {expected}: the {what} is still too coarse, or the solution is not smooth. "
+        "Take the estimates as rough."
+    )
+
+
+def _on_error(study: Convergence, what: str) -> list[str]:
+    first, last = study.levels[0], study.levels[-1]
+    if study.extrapolated is None:
+        return [
+            f"The levels do not converge: the last two still differ by {share(study.levels[-2].fields_to_next or 0)}, "
+            "and no error can be estimated. Refine further, or end earlier."
+        ]
+    gaps = {
+        name: abs(first.final_totals[name] - limit[-1]) / (np.abs(limit).max() or np.inf)
+        for name, limit in study.extrapolated.items()
+    }
+    worst = max(gaps, key=gaps.__getitem__)
+    digits = int(np.clip(2 - np.log10(gaps[worst] + 1e-300), 5, 15))
+    return [
+        f"The {what} as given puts an error of about {share(first.estimated_error or 0.0)} into the solution; on "
+        f"the finest level {share(last.estimated_error or 0.0)} remains.",
+        f"At the end the total of {worst} is furthest off: {first.final_totals[worst]:.{digits}g} as given, and "
+        f"about {study.extrapolated[worst][-1]:.{digits}g} in the limit.",
+    ]

@@ -1,0 +1,80 @@
+"""A case at ever finer resolution."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from spatialdde import limits
+from spatialdde.case.case import Case
+from spatialdde.errors import InputError
+from spatialdde.mesh.refine import refine as refine_mesh
+
+TIME_ORDERS = {"backward-euler": 1, "bdf2": 2, "rk4": 4, "adaptive": 5}
+MESH_ORDER = 2
+TIGHTER = 2 ** TIME_ORDERS["adaptive"]  # a tolerance this much smaller about halves the adaptive steps
+_LEAST_RTOL = 1e-14
+_BYTES_PER_NODE = 1500  # measured on the Lombardy mesh, with its operators, states and history
+
+
+def ladder(case: Case, refine: str, levels: int) -> list[Case]:
+    """The case itself, and then each level with half the step, or half the cell size, of the one before."""
+    with case.named_errors():
+        if refine == "mesh":
+            _check_mesh(case, levels)
+        elif case.timeline.scheme == "adaptive":
+            _check_tolerance(case, levels)
+    finer = with_finer_mesh if refine == "mesh" else with_finer_step
+    return [case, *(finer(case, level) for level in range(1, levels))]
+
+
+def with_finer_step(case: Case, halvings: int) -> Case:
+    """The adaptive scheme's tolerances are tightened to match, but not beyond what rounding allows."""
+    timeline = case.timeline
+    changes = {"time.step": timeline.step / 2**halvings} if timeline.step else {}
+    if timeline.scheme == "adaptive":
+        factor = TIGHTER**halvings
+        changes |= {
+            "time.rtol": max(timeline.rtol / factor, _LEAST_RTOL),
+            "time.atol": timeline.atol / factor,
+        }
+    return case.set(changes)
+
+
+def with_finer_mesh(case: Case, halvings: int) -> Case:
+    """The coarse mesh's nodes come first. Arrays from Python are interpolated, like the mesh's own data."""
+    assert case.mesh is not None and case.spec.mesh is not None
+    arrays = {
+        f"{table}.{name}": value
+        for table in ("parameters", "initial", "history")
+        for name, value in getattr(case.spec, table).items()
+        if isinstance(value, np.ndarray) and value.ndim
+    }
+    carrier = replace(case.mesh, point_data=arrays)
+    for _ in range(halvings if arrays else 0):
+        carrier = refine_mesh(carrier)
+    changes: dict[str, Any] = {"mesh.refine": case.spec.mesh.refine + halvings, **carrier.point_data}
+    return case.set(changes)
+
+
+def _check_mesh(case: Case, levels: int) -> None:
+    if case.mesh is None:
+        raise InputError("a well-mixed case has no mesh to refine. Refine the step, with --refine time.")
+    nodes = np.cumsum(len(case.mesh.points) * 2.0 ** (case.mesh.dimension * np.arange(levels)))
+    fitting = int((_BYTES_PER_NODE * nodes <= limits.RESULT_BYTES).sum())
+    if fitting < levels:
+        remedy = f"Use --levels {fitting}, or start" if fitting > 1 else "Start"
+        raise InputError(
+            f"{levels} levels of this mesh have {nodes[-1]:.2g} nodes, too many for "
+            f"{limits.RESULT_BYTES / 2**30:g} GB of memory. {remedy} from a coarser mesh."
+        )
+
+
+def _check_tolerance(case: Case, levels: int) -> None:
+    if case.timeline.rtol / TIGHTER ** (levels - 1) < _LEAST_RTOL / 2:
+        raise InputError(
+            f"[time] rtol: each level divides it by {TIGHTER}, and {levels} levels from {case.timeline.rtol:g} go "
+            f"below {_LEAST_RTOL:g}. Use fewer --levels, or start from a larger rtol."
+        )
