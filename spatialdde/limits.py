@@ -11,3 +11,4 @@ OUTPUTS = 2_000_000
 SNAPSHOTS = 200_000  # outputs of a run that writes its fields
 HISTORY_BYTES = 8 * 2**30
 RESULT_BYTES = 8 * 2**30  # snapshots held in memory by a run without a folder
+MEMBERS = 100_000  # of a sweep, or draws of an identification

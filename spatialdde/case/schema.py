@@ -11,6 +11,7 @@ from pydantic import Field, PlainValidator, ValidationError, model_validator
 
 from spatialdde import limits
 from spatialdde.case.data_schema import DataSection, FitSection
+from spatialdde.case.identify_schema import IdentifySection
 from spatialdde.case.mesh_schema import MeshSection
 from spatialdde.case.section import Section, explained, shown
 from spatialdde.errors import InputError
@@ -191,6 +192,7 @@ class CaseFile(Section):
     solver: SolverSection = Field(default_factory=lambda: SolverSection.model_validate({}))
     output: OutputSection = Field(default_factory=lambda: OutputSection.model_validate({}))
     data: DataSection | None = None
+    identify: IdentifySection | None = None
     fit: FitSection | None = None
 
 

@@ -11,17 +11,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spatialdde import limits
 from spatialdde.case.overrides import key_parts, parse_value
 from spatialdde.case.section import shown
 from spatialdde.errors import InputError
 
-MOST_MEMBERS = 100_000
 _FORMS = {
     "uniform": "uniform(low, high), with low < high",
     "loguniform": "loguniform(low, high), with 0 < low < high",
     "normal": "normal(mean, sd), with sd > 0",
     "lognormal": "lognormal(mean, sd), with both positive",
-    "linspace": f"linspace(first, last, count), with a whole count from 1 to {MOST_MEMBERS:,}",
+    "linspace": f"linspace(first, last, count), with a whole count from 1 to {limits.MEMBERS:,}",
 }
 _CALL = re.compile(rf"\s*({'|'.join(_FORMS)})\s*\((.*)\)\s*")
 Quantiles = Callable[[np.ndarray], np.ndarray]  # the inverse of a distribution function
@@ -76,8 +76,8 @@ def design(vary: Mapping[str, Any], draws: int, seed: int) -> Design:
     if draws and not drawn:
         raise InputError('draws: no key is drawn at random. Give one a distribution, such as "normal(8, 1)".')
     count = math.prod(map(len, listed.values())) * max(draws, 1)
-    if count > MOST_MEMBERS:
-        raise InputError(f"{count:,} members are over the limit of {MOST_MEMBERS:,}. Split the sweep.")
+    if count > limits.MEMBERS:
+        raise InputError(f"{count:,} members are over the limit of {limits.MEMBERS:,}. Split the sweep.")
     samples = {key: quantiles(uniform_draws(key, draws, seed)).tolist() for key, quantiles in drawn.items()}
     members = [
         dict(zip(listed, point, strict=True)) | {key: values[draw] for key, values in samples.items()}
@@ -115,7 +115,7 @@ def _form(name: str, numbers: list[Any]) -> list[Any] | Quantiles | None:
     from scipy.special import ndtri
 
     match name, numbers:
-        case "linspace", [first, last, int(count)] if 0 < count <= MOST_MEMBERS:
+        case "linspace", [first, last, int(count)] if 0 < count <= limits.MEMBERS:
             values = [float(f"{value:.15g}") for value in np.linspace(first, last, count)]
             whole = isinstance(first + last, int) and all(value.is_integer() for value in values)
             return [int(value) for value in values] if whole else values
