@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from spatialdde.analysis.well_mixed import well_mixed as well_mixed
     from spatialdde.case.case import Case as Case
     from spatialdde.case.load import load as load
+    from spatialdde.inference.identification import Identification as Identification
+    from spatialdde.inference.identify import identify as identify
     from spatialdde.inference.sweep import sweep as sweep
     from spatialdde.inference.sweep_tables import Sweep as Sweep
     from spatialdde.mesh.fields import add_field as add_field
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     from spatialdde.mesh.region import mesh_region as mesh_region
     from spatialdde.mesh.source import FieldSource as FieldSource
     from spatialdde.mesh.write import write_mesh as write_mesh
+    from spatialdde.plots.report.write import report as report
     from spatialdde.results.result import Result as Result
     from spatialdde.results.result import open_run as open_run
     from spatialdde.solver.resume import resume as resume
@@ -37,10 +40,12 @@ if TYPE_CHECKING:
 _HOMES = {
     "Case": "case.case",
     "FieldSource": "mesh.source",
+    "Identification": "inference.identification",
     "Mesh": "mesh.mesh",
     "Result": "results.result",
     "Sweep": "inference.sweep_tables",
     "add_field": "mesh.fields",
+    "identify": "inference.identify",
     "compare_well_mixed": "analysis.well_mixed",
     "converge": "analysis.convergence",
     "galerkin": "analysis.galerkin",
@@ -49,6 +54,7 @@ _HOMES = {
     "open_run": "results.result",
     "read_mesh": "mesh.read",
     "reproduction_number": "analysis.reproduction",
+    "report": "plots.report.write",
     "resume": "solver.resume",
     "sensitivity": "analysis.sensitivity",
     "solve": "solver.solve",

@@ -12,8 +12,10 @@ import typer
 from spatialdde.cli.cases import cases, new
 from spatialdde.cli.common import say
 from spatialdde.cli.converge import converge
+from spatialdde.cli.identify import identify
 from spatialdde.cli.mesh import mesh
 from spatialdde.cli.r0 import r0
+from spatialdde.cli.report import report
 from spatialdde.cli.run import resume, run
 from spatialdde.cli.sensitivity import sensitivity
 from spatialdde.cli.sweep import sweep
@@ -48,6 +50,8 @@ app.command()(resume)
 app.command()(cases)
 app.command()(new)
 app.command()(mesh)
+app.command()(report)
+app.command()(identify)
 app.command()(converge)
 app.command()(sensitivity)
 app.command()(r0)

@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -46,25 +46,37 @@ def new_figure(
     panel: tuple[float, float] = PANEL,
     share_x: bool = False,
     share_y: bool = False,
+    on: Figure | None = None,
 ) -> tuple[Figure, list[Axes]]:
-    """A figure and its panels, row by row. `panel` is the size of each in inches; `title` stays text."""
+    """A figure and its panels, row by row. `panel` is the size of each in inches; `title` stays text.
+
+    `on` is an empty figure to use instead of a new one.
+    """
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(columns * panel[0], rows * panel[1] + 0.3 * bool(title)), layout="constrained")
+    figure = on or Figure()
+    figure.set_size_inches(columns * panel[0], rows * panel[1] + 0.3 * bool(title))
+    figure.set_layout_engine("constrained")
     panels = list(figure.subplots(rows, columns, squeeze=False, sharex=share_x, sharey=share_y).flat)
     for ax in panels:
         style_panel(ax)
     if title:
-        figure.suptitle(plain(title), fontweight="bold", color=INK, wrap=False)
+        size = min(12, 105 * figure.get_figwidth() / len(plain(title)))  # so that a long one fits
+        figure.suptitle(plain(title), fontsize=size, fontweight="bold", color=INK)
     return figure, panels
 
 
 def new_panels(
-    count: int, *, title: str = "", panel: tuple[float, float] = PANEL, columns: int = 3
+    count: int,
+    *,
+    title: str = "",
+    panel: tuple[float, float] = PANEL,
+    columns: int = 3,
+    on: Figure | None = None,
 ) -> tuple[Figure, list[Axes]]:
     """`count` panels in even rows of at most `columns`."""
     rows = math.ceil(count / columns)
-    figure, panels = new_figure(rows, math.ceil(count / rows), title=title, panel=panel)
+    figure, panels = new_figure(rows, math.ceil(count / rows), title=title, panel=panel, on=on)
     for spare in panels[count:]:
         spare.remove()
     return figure, panels[:count]
@@ -170,7 +182,7 @@ def label_amount(ax: Axes, name: str, unit: str | None = None) -> None:
 
 def add_legend(ax: Axes, *, outside: bool = False) -> None:
     """A legend of the labelled lines, where it hides least or else to the right of the panel."""
-    handles: Sequence[object] = ax.get_legend_handles_labels()[0]
+    handles = ax.get_legend_handles_labels()[0]
     if handles and outside:
         columns = math.ceil(len(handles) / 14)
         ax.legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns)

@@ -46,12 +46,13 @@ def draw_field(
         return
     scale = scale or scale_of(values)
     # Matplotlib blends colours, not values, inside a triangle; on a coarse mesh that leaves the scale.
-    points, cells, values = _subdivided(mesh, np.asarray(values, float))
+    points, cells, values = subdivided(mesh, np.asarray(values, float))
     ax.tripcolor(
         *points.T, cells, values, shading="gouraud", norm=scale.norm(), cmap=scale.colours(), rasterized=True
     )
     draw_borders(ax, mesh)
-    ax.set(aspect="equal", ylabel=plain(with_unit("y", unit)))
+    width, height = np.ptp(mesh.points, axis=0)
+    ax.set(aspect=map_aspect(mesh) * width / height, ylabel=plain(with_unit("y", unit)))
     ax.margins(0.01)
     ax.grid(False)
     if colour_bar:
@@ -119,6 +120,25 @@ def region_borders(mesh: Mesh) -> np.ndarray:
     return np.column_stack(np.divmod(keys[1:][between], len(mesh.points)))
 
 
+def subdivided(mesh: Mesh, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The points, cells and values of the same P1 field on 4,000 triangles or more. Nodes are the last axis."""
+    points, cells = mesh.points, mesh.cells
+    while len(cells) < 4000:
+        keys, edge = np.unique(edge_keys(sides(cells), len(points)), return_inverse=True)
+        corners = np.column_stack([cells, edge.reshape(-1, 3) + len(points)])
+        cells = corners[:, [0, 5, 4, 1, 3, 5, 2, 4, 3, 3, 4, 5]].reshape(-1, 3)
+        first, second = np.divmod(keys, len(points))
+        points = np.vstack([points, (points[first] + points[second]) / 2])
+        values = np.concatenate([values, (values[..., first] + values[..., second]) / 2], axis=-1)
+    return points, cells, values
+
+
+def map_aspect(mesh: Mesh) -> float:
+    """Height over width of a map: true to scale, unless that would leave a sliver."""
+    width, height = np.ptp(mesh.points, axis=0)
+    return float(np.clip(height / width, 1 / 6, 4))
+
+
 def _draw_line(ax: Axes, mesh: Mesh, values: np.ndarray, label: str, scale: Scale | None) -> None:
     x = mesh.points[:, 0]
     order = np.argsort(x)
@@ -133,18 +153,6 @@ def _draw_line(ax: Axes, mesh: Mesh, values: np.ndarray, label: str, scale: Scal
     elif scale:
         ax.set(yscale="log", ylim=(scale.floor, 1.4 * scale.high))
     label_amount(ax, label)
-
-
-def _subdivided(mesh: Mesh, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The same P1 field on at least 10,000 triangles."""
-    nodes, cells = np.column_stack([mesh.points, values]), mesh.cells
-    while len(cells) < 10_000:
-        keys, edge = np.unique(edge_keys(sides(cells), len(nodes)), return_inverse=True)
-        corners = np.column_stack([cells, edge.reshape(-1, 3) + len(nodes)])
-        cells = corners[:, [0, 5, 4, 1, 3, 5, 2, 4, 3, 3, 4, 5]].reshape(-1, 3)
-        first, second = np.divmod(keys, len(nodes))
-        nodes = np.vstack([nodes, (nodes[first] + nodes[second]) / 2])
-    return nodes[:, :2], cells, nodes[:, 2]
 
 
 def _edges(centres: np.ndarray) -> np.ndarray:

@@ -41,6 +41,16 @@ class Scale:
             return colors.SymLogNorm(self.floor, 0.5, self.low, self.high)
         return colors.LogNorm(self.floor, self.high, clip=True)
 
+    def shades(self, values: np.ndarray) -> np.ndarray:
+        """The number of each value's colour, from 0 to 254, with 127 in the middle; 255 for no number."""
+        shades = np.empty(values.shape, np.uint8)
+        norm = self.norm()
+        for row, numbers in zip(np.atleast_2d(shades), np.atleast_2d(values), strict=True):
+            finite = np.isfinite(numbers)
+            inside = np.where(finite, numbers, self.high).clip(self.low, self.high)
+            row[:] = np.where(finite, np.rint(254 * np.asarray(norm(inside))), 255)
+        return shades
+
     def colours(self) -> Colormap:
         from matplotlib import colormaps, colors
 
@@ -58,7 +68,7 @@ def scale_of(values: np.ndarray, spacing: Spacing = "linear") -> Scale:
     low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
     size = max(high, -low)
     if size < 1e-290:
-        return Scale(0.0, 1.0, spacing)
+        return Scale(0.0 if spacing == "linear" else 10.0**-DECADES, 1.0, spacing)
     if low < -NOISE * size:
         return Scale(-size, size, spacing)
     if spacing == "log":

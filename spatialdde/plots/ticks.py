@@ -17,6 +17,13 @@ def mark_dates(axis: Axis, start: float, start_date: datetime.datetime) -> None:
     axis.set_major_formatter(_DateFormatter(shift))
 
 
+def date_ticks(start: float, end: float, start_date: datetime.datetime) -> list[tuple[float, str]]:
+    """The times and labels that `mark_dates` gives an axis from `start` to `end`."""
+    shift = float(dates.date2num(start_date)) - start
+    times = [float(t) for t in _DateLocator(shift).tick_values(start, end) if start <= t <= end]
+    return list(zip(times, _DateFormatter(shift).format_ticks(times), strict=True))
+
+
 class _DateLocator(ticker.Locator):
     """Round dates. A time plus `shift` is Matplotlib's number for its date."""
 
@@ -50,7 +57,7 @@ class _DateFormatter(ticker.Formatter):
             return [str(day.year) for day in days]
         else:
             parts = [(f"{day.day} {day:%b}", str(day.year)) for day in days]
-        low = min(self.axis.get_view_interval()) if self.axis else -np.inf
+        low = min(self.axis.get_view_interval()) if self.axis is not None else -np.inf
         labels, said = [], ""
         for t, (fine, coarse) in zip(values, parts, strict=True):
             labels.append(fine if coarse == said else f"{fine}\n{coarse}")

@@ -1,0 +1,121 @@
+"""A run's totals over time, each with the observations that belong to it."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spatialdde.case.case import Case
+from spatialdde.errors import InputError
+from spatialdde.files import cache_folder
+from spatialdde.inference.download import DataPaths, published_name
+from spatialdde.inference.observations import Observations, Series, read_observations
+from spatialdde.model.evaluate import evaluate
+from spatialdde.model.graph import SPACE, Node, ordered
+from spatialdde.plots.canvas import COLOURS, total_unit
+
+if TYPE_CHECKING:
+    from spatialdde.results.result import Result
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    name: str  # a species, or what a series observes
+    region: str | None
+    unit: str
+    colour: str
+    values: np.ndarray  # at the run's times; NaN where the totals do not tell
+    observed: tuple[Series, ...] = ()
+
+    @property
+    def points(self) -> tuple[np.ndarray, np.ndarray]:
+        """The times and values observed."""
+        times, values = zip(([], []), *((each.times, each.values) for each in self.observed), strict=True)
+        return np.concatenate(times), np.concatenate(values)
+
+
+def curves_of(result: Result, observations: Observations) -> list[Curve]:
+    """Each species overall and in each region, then each other quantity that is observed."""
+    case = result.case
+    places: dict[str | None, dict[str, np.ndarray]] = {None: result.totals}
+    places.update(result.regions.items())
+    names = list(dict.fromkeys([*case.species, *(series.model.strip() for series in observations)]))
+    colours = {name: COLOURS[k % len(COLOURS)] for k, name in enumerate(names)}
+    curves = {
+        (name, region): Curve(name, region, total_unit(case, name), colours[name], values)
+        for region, totals in places.items()
+        for name, values in totals.items()
+    }
+    timeline = case.timeline
+    for series in observations:
+        name, region = key = series.model.strip(), series.region
+        if key not in curves:
+            curves[key] = Curve(name, region, "", colours[name], _of_totals(result, name, places[region]))
+        inside = (series.times >= timeline.start) & (series.times <= timeline.end)
+        curves[key] = replace(curves[key], observed=(*curves[key].observed, series.take(inside)))
+    return list(curves.values())
+
+
+def local_observations(case: Case, data: DataPaths) -> tuple[Observations, list[str]]:
+    """The observations that are on this machine, and what to tell the reader about them.
+
+    Data that the caller names must be readable. The case's own may be missing, as its run may have moved.
+    """
+    if case.spec.data is None and not data:
+        return Observations((), ()), []
+    try:
+        observations = read_observations(_offline(case), data or None)
+    except InputError as error:
+        if data:
+            raise
+        urls = [section.url for _, section in case.spec.data.files() if section.url] if case.spec.data else []
+        where = f" A report never downloads; the data are published at {', '.join(urls)}" if urls else ""
+        return Observations((), ()), [f"The case has data, which are not shown. {error}{where}"]
+    return observations, list(observations.notes)
+
+
+def _offline(case: Case) -> Case:
+    """The case with each address replaced by the file of an earlier download, whether or not there is one."""
+    if case.spec.data is None or not any(section.url for _, section in case.spec.data.files()):
+        return case
+    tables = case.to_dict()
+    for key, section in case.spec.data.files():
+        table = tables["data"] if key == "data" else tables["data"]["more"][key.removeprefix("data.more.")]
+        if url := table.pop("url", None):
+            name = published_name(section)
+            cached = cache_folder("data") / hashlib.sha256(url.encode()).hexdigest()[:16] / name
+            own = case.origin.folder / table.get("file", name)
+            table["file"] = str(cached if cached.is_file() and not own.is_file() else own)
+    return Case(tables, case.origin, case.mesh)
+
+
+def _of_totals(result: Result, formula: str, totals: dict[str, np.ndarray]) -> np.ndarray:
+    """An expression of the totals. A delayed total is interpolated, and unknown before the start."""
+    equations, times = result.case.equations, result.times
+    root, rows = equations.scope.expression(("data", "series"), formula), list(totals.values())
+    nodes = ordered([root])
+    if (
+        not len(times)
+        or root.varies & SPACE
+        or any(each.op == "past" and each.value.kernel for each in nodes)
+    ):
+        return np.full(len(times), np.nan)
+    given: dict[Node, Any] = {each: rows[each.value] for each in nodes if each.op == "state"}
+    for each in (each for each in nodes if each.op == "past"):
+        (lag,) = evaluate(each.args[:1], equations.values, times, given)
+        given[each] = np.interp(times - lag, times, rows[each.value.row], left=np.nan)
+    return np.broadcast_to(evaluate([root], equations.values, times, given)[0], times.shape).astype(float)
+
+
+def outline_of(values: np.ndarray, most: int) -> np.ndarray:
+    """The positions of about `most` values that keep a curve's look: the extremes of equal stretches."""
+    if len(values) <= most:
+        return np.arange(len(values))
+    length = -(-2 * len(values) // most)
+    stretches = np.pad(np.nan_to_num(values), (0, -len(values) % length), mode="edge").reshape(-1, length)
+    starts = length * np.arange(len(stretches))
+    extremes = [starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1), [0, len(values) - 1]]
+    return np.unique(np.concatenate(extremes))

@@ -1,0 +1,212 @@
+"""A case as it was understood, and how its run went, as the rows of the page's tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from markupsafe import Markup
+
+from spatialdde.case.case import Case
+from spatialdde.case.schema import KERNEL_KEYS, Inflow, LostFunction, Noise, Schedule
+from spatialdde.model.evaluate import evaluate
+from spatialdde.model.graph import DYNAMIC
+from spatialdde.model.syntax import names_in, parse
+from spatialdde.plots.canvas import length_unit, time_text, time_unit
+from spatialdde.plots.report.mathml import LONGEST, bracketed, factor, formula, math, operator, symbol
+from spatialdde.plots.ticks import amount_text
+
+if TYPE_CHECKING:
+    from spatialdde.results.result import Result
+
+_MOST_ENTRIES = 24  # of a schedule or a kernel
+_ROOM = 150_000  # characters of markup for each table
+_COUNTS = ("steps", "rejected_steps", "halved_steps", "evaluations", "failed_linear_solves")
+_CLOCKS = {"solve_s": "solving", "setup_s": "set-up", "compile_s": "compiling", "output_s": "writing"}
+
+
+class Row(NamedTuple):
+    """`left` and `right` are text, or else Markup."""
+
+    left: str
+    right: str
+    remark: str = ""
+
+
+def equation_tables(case: Case) -> dict[str, list[Row]]:
+    model = case.equations.scope.model
+    tables = {
+        "": _equations(case),
+        "Definitions": (Row(_equals(symbol(name)), formula(text)) for name, text in model.define.items()),
+        "Kernels": _kernels(case),
+        f"Initial values, at {time_text(case, case.timeline.start)}": _initial_values(case),
+        "History, before the start": _histories(case),
+        "Boundaries": _boundaries(case),
+    }
+    return {title: rows for title, table in tables.items() if (rows := _bounded(table))}
+
+
+def parameter_table(case: Case) -> list[Row]:
+    return _bounded(_parameters(case))
+
+
+def solver_table(result: Result) -> list[Row]:
+    case, summary = result.case, result.summary
+    timeline, solver, mesh = case.timeline, case.spec.solver, case.mesh
+    scheme = f"rtol {timeline.rtol:g}, atol {timeline.atol:g}"
+    if timeline.scheme != "adaptive":
+        scheme = f"step {timeline.step:g} {time_unit(case)}"
+    rows = [Row("status", result.status), Row("scheme", f"{timeline.scheme}, {scheme}")]
+    if mesh is not None:
+        size = f"{'length' if mesh.dimension == 1 else 'area'} {amount_text(mesh.cell_sizes.sum())}"
+        unit = length_unit(case) and length_unit(case) + "²" * (mesh.dimension - 1)
+        rows.append(Row("mesh", f"{len(mesh.points):,} nodes, {len(mesh.cells):,} cells, {size} {unit}"))
+        rows += [Row("linear solver", solver.linear), Row("mass matrix", solver.mass)]
+    if timeline.scheme in ("bdf2", "backward-euler"):
+        rows.append(Row("tolerance", f"{solver.tolerance:g}"))
+    for key, count in summary.items():
+        if (key in _COUNTS or key.endswith("_iterations")) and isinstance(count, int):
+            name = key.replace("_", " ").replace("picard", "Picard").replace("newton", "Newton")
+            rows.append(Row(name, f"{count:,}"))
+    for key, seconds in summary.get("timing", {}).items():
+        rows.append(Row(f"time for {_CLOCKS.get(key, key)}", f"{amount_text(seconds, 3)} s"))
+    return [
+        *rows,
+        Row("outputs", f"{len(result.times):,}"),
+        Row("run by", f"spatialdde {summary['version']}"),
+    ]
+
+
+def _equations(case: Case) -> Iterator[Row]:
+    model = case.equations.scope.model
+    moving = {case.species[flux.row] for flux in case.equations.system.fluxes}
+    d = '<mi mathvariant="normal">d</mi>' if case.mesh is None else "<mi>∂</mi>"
+    for name, reaction in model.reaction.items():
+        left = f"<mfrac><mrow>{d}{symbol(name)}</mrow><mrow>{d}<mi>t</mi></mrow></mfrac>"
+        if name in moving:
+            nabla = '<mi mathvariant="normal">∇</mi>'
+            flow = f'{_diffusivity(case, name)}<mspace width="0.2em"/>{nabla}{symbol(name)}'
+            left += f"{operator('-')}{nabla}{operator('*')}{bracketed(flow)}"
+        yield Row(_equals(left), formula(reaction))
+
+
+def _diffusivity(case: Case, name: str) -> str:
+    text = str(case.equations.scope.model.diffusion[name])
+    if len(text) > LONGEST:
+        return f"<msub><mi>D</mi>{symbol(name)}</msub>"
+    return factor(parse(text))
+
+
+def _kernels(case: Case) -> Iterator[Row]:
+    for name, kernel in case.spec.kernels.items():
+        if kernel.type == "weights":
+            delays = kernel.delays or []
+            weights = kernel.weights or [f"1/{len(delays)}"] * len(delays)
+            pairs = zip(map(formula, delays), map(formula, weights), strict=True)
+            right = _listing([(Markup("delay {}").format(delay), weight) for delay, weight in pairs])
+            remark = (
+                "weights, scaled to add up to 1" if kernel.weights else "equal weights, as none are given"
+            )
+        else:
+            right = _listing([(key, formula(getattr(kernel, key))) for key in KERNEL_KEYS[kernel.type]])
+            tail = case.equations.kernels.tails.get(name)
+            remark = kernel.type + (f", cut off at a delay of {tail['longest_delay']:.4g}" if tail else "")
+        yield Row(math(f"{symbol(name)}<mo>:</mo>"), right, remark)
+
+
+def _initial_values(case: Case) -> Iterator[Row]:
+    for name in case.species:
+        if name in case.spec.initial:
+            yield Row(_equals(symbol(name)), _quantity(case, case.spec.initial[name]))
+        else:
+            value = "the end of its history" if name in case.spec.history else formula(0)
+            yield Row(_equals(symbol(name)), value, "by default")
+
+
+def _histories(case: Case) -> Iterator[Row]:
+    for name, history in case.spec.history.items():
+        left = _equals(symbol(name) + bracketed("<mi>t</mi>"))
+        names_species = isinstance(history, str) and set(names_in(parse(history))) & set(case.species)
+        yield Row(
+            left, _quantity(case, history), "a species stands for its initial value" * bool(names_species)
+        )
+    if case.equations.system.taps and len(case.spec.history) < len(case.species):
+        yield Row("", f"Each {'other ' * bool(case.spec.history)}species keeps its initial value.")
+
+
+def _boundaries(case: Case) -> Iterator[Row]:
+    for tag, conditions in case.spec.boundary.items():
+        for name, condition in conditions.items():
+            place = "on the boundary, unless a tag says otherwise" if tag == "all" else f"on {tag}"
+            if isinstance(condition, Inflow):
+                left = _equals(f"<mtext>inflow of&nbsp;</mtext>{symbol(name)}")
+                yield Row(left, _quantity(case, condition.flux), place)
+            else:
+                yield Row(_equals(symbol(name)), _quantity(case, condition), place)
+    if case.mesh is not None:
+        yield Row("", "No flux elsewhere." if case.spec.boundary else "No flux across the boundary.")
+
+
+def _parameters(case: Case) -> Iterator[Row]:
+    scope = case.equations.scope
+    for name in dict.fromkeys([*case.spec.parameters, *scope.parameters]):
+        given = scope.parameters[name]
+        remarks = [
+            name * (symbol(name) != f"<mi>{name}</mi>"),
+            _worked_out(case, name, given),
+            "the model's default" * (name not in case.spec.parameters),
+            "not used" * (name in case.equations.unused),
+        ]
+        yield Row(_equals(symbol(name)), _quantity(case, given), "; ".join(filter(None, remarks)))
+
+
+def _worked_out(case: Case, name: str, given: Any) -> str:
+    """The value of a parameter that is written as an expression, or its range over the mesh."""
+    if isinstance(given, int | float) or name not in case.spec.parameters:
+        return ""
+    root = case.equations.scope.lookup(name)
+    if root.varies & DYNAMIC or (root.varies and case.mesh is None):
+        return ""
+    (values,) = evaluate([root], case.equations.values)
+    low, high = (amount_text(float(extreme(values)), 6) for extreme in (np.min, np.max))
+    return f"comes to {low}" if low == high else f"from {low} to {high} over the mesh"
+
+
+def _quantity(case: Case, given: Any) -> str:
+    if isinstance(given, Schedule):
+        word = "at" if given.between == "linear" else "from"
+        moments = (time_text(case, case.timeline.time_of(moment, "at")) for moment in given.at)
+        entries = [
+            (f"{word} {moment}", formula(value)) for moment, value in zip(moments, given.values, strict=True)
+        ]
+        return _listing(entries) + (" with straight lines between" if given.between == "linear" else "")
+    if isinstance(given, Noise):
+        law = "U(0, 1)" if given.noise == "uniform" else "N(0, 1)"
+        return f"draws from {law}, each held for {given.every:g} (seed {given.seed})"
+    if isinstance(given, LostFunction) or callable(given):
+        name = given.function if isinstance(given, LostFunction) else getattr(given, "__name__", "")
+        return f"the Python function {name}"
+    return "an array from Python" if isinstance(given, np.ndarray) else formula(given)
+
+
+def _listing(entries: list[tuple[str, str]]) -> Markup:
+    item = Markup('<span class="entry"><small>{}</small>{}</span>')
+    shown = [item.format(*entry) for entry in entries[:_MOST_ENTRIES]]
+    if len(entries) > len(shown):
+        shown.append(item.format("and", f"{len(entries) - len(shown):,} more"))
+    return Markup("").join(shown)
+
+
+def _equals(left: str) -> Markup:
+    return math(left + operator("="))
+
+
+def _bounded(rows: Iterator[Row]) -> list[Row]:
+    kept, size = [], 0
+    for row in rows:
+        size += sum(map(len, row))
+        if size > _ROOM:
+            return [*kept, Row("", "The rest is too long for this page; the case file has it.")]
+        kept.append(row)
+    return kept
