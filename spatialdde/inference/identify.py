@@ -1,0 +1,75 @@
+"""`identify`: the weights of a delay kernel, from observed series (Guglielmi 2023)."""
+
+from __future__ import annotations
+
+import warnings
+from pathlib import Path
+
+from spatialdde.case.case import Case
+from spatialdde.errors import InputError, RunWarning, SolveError
+from spatialdde.inference.download import DataPaths
+from spatialdde.inference.ensemble import Ensemble, Member, Placement, run_members, study_folder
+from spatialdde.inference.executors import check_placement
+from spatialdde.inference.fingerprints import case_fingerprint, fingerprint
+from spatialdde.inference.identification import FILES, Identification, write_identification
+from spatialdde.inference.identify_report import reported
+from spatialdde.inference.identify_setup import Setup, set_up
+
+
+def identify(
+    case: Case,
+    data: DataPaths = None,
+    *,
+    out: str | Path | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool | None = None,
+) -> Identification:
+    """Find the weights of a "weights" kernel that best explain the observations, as `[identify]` says.
+
+    `data` overrides the file of `[data]`. The Monte Carlo draws run as the members of `sweep` do: `workers`,
+    `scheduler` and `out` mean the same, and a repeated call with `out` skips the finished draws.
+    """
+    if not isinstance(case, Case):
+        raise InputError(f"identify takes a case, not {type(case).__name__}. Make one with spatialdde.load.")
+    check_placement(workers, scheduler)
+    with case.named_errors():
+        setup = set_up(case, data)
+        try:
+            optimum = setup.fit.optimum({})
+        except SolveError as error:
+            raise SolveError(f"{case.origin.label}: {error}") from None
+    folder = None if out is None else Path(out)
+    source = fingerprint(
+        case_fingerprint(setup.fit.case),
+        setup.fit.kernel,
+        setup.fit_to,
+        [vars(each) for each in setup.fit.series],
+    )
+    with study_folder(folder, "identify", source, FILES) as store:
+        placement = Placement(workers, scheduler, progress)
+        ensemble = run_members(setup.fit, _members(setup, source), store, placement, case.name)
+        _raise_if_unfinished(ensemble, len(setup.factors), folder)
+        result = reported(setup, optimum, ensemble, folder)
+        if folder is not None:
+            write_identification(result, folder)
+    for note in result.warnings:
+        warnings.warn(note, RunWarning, stacklevel=2)
+    return result
+
+
+def _members(setup: Setup, source: str) -> dict[int, Member]:
+    draws = (dict(zip(setup.factor_keys.values(), row, strict=True)) for row in setup.factors.tolist())
+    return {number: Member(fingerprint(source, inputs), inputs) for number, inputs in enumerate(draws)}
+
+
+def _raise_if_unfinished(ensemble: Ensemble, draws: int, folder: Path | None) -> None:
+    done = sum(not outcome.error for outcome in ensemble.outcomes.values())
+    if ensemble.stop is not None:
+        if folder is not None:
+            ensemble.stop.add_note(
+                f"Stopped with {done} of {draws} draws done, and kept in {folder}. Repeat the command to carry on."
+            )
+        raise ensemble.stop
+    if draws and not done:
+        raise SolveError(f"no draw finished. Draw 0: {ensemble.outcomes[0].error}")
