@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from spatialdde.analysis.well_mixed import well_mixed as well_mixed
     from spatialdde.case.case import Case as Case
     from spatialdde.case.load import load as load
+    from spatialdde.inference.fit import fit as fit
+    from spatialdde.inference.fit_result import Fit as Fit
     from spatialdde.inference.identification import Identification as Identification
     from spatialdde.inference.identify import identify as identify
     from spatialdde.inference.sweep import sweep as sweep
@@ -41,6 +43,7 @@ _HOMES = {
     "Case": "case.case",
     "FieldSource": "mesh.source",
     "Identification": "inference.identification",
+    "Fit": "inference.fit_result",
     "Mesh": "mesh.mesh",
     "Result": "results.result",
     "Sweep": "inference.sweep_tables",
@@ -49,6 +52,7 @@ _HOMES = {
     "compare_well_mixed": "analysis.well_mixed",
     "converge": "analysis.convergence",
     "galerkin": "analysis.galerkin",
+    "fit": "inference.fit",
     "load": "case.load",
     "mesh_region": "mesh.region",
     "open_run": "results.result",

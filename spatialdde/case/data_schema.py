@@ -112,11 +112,19 @@ def _by_name(value: Any) -> Any:
     return flat
 
 
+class CoarseSection(Section):
+    """Changes to the case that make it cheap, for a first search."""
+
+    mesh: dict[str, Any] = Field(default_factory=dict)
+    time: dict[str, Any] = Field(default_factory=dict)
+    solver: dict[str, Any] = Field(default_factory=dict)
+
+
 class FitSection(Section):
     parameters: Annotated[
         dict[str, Annotated[Bounds, BeforeValidator(_bounds_table)]], BeforeValidator(_by_name)
     ] = Field(default_factory=dict)
     until: Any = None  # a time or a date
-    coarse: dict[str, Any] = Field(default_factory=dict)
+    coarse: CoarseSection | None = None
     tolerance: float = Field(1e-6, ge=1e-14, lt=1)
     max_trials: int = Field(200, ge=1)

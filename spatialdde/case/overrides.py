@@ -13,6 +13,7 @@ import numpy as np
 from spatialdde.errors import InputError
 
 Tables = dict[str, Any]
+_WITH_PATHS = (("mesh",), ("data",), ("fit",))
 _NODAL_TABLES = ("parameters", "initial", "history")
 # Setting a key removes the keys that would contradict it.
 _REPLACES = {
@@ -96,7 +97,7 @@ def path_entries(tables: Tables, path: tuple[str, ...] = ()) -> Iterator[tuple[T
     for key, value in tables.items():
         if isinstance(value, dict):
             yield from path_entries(value, (*path, key))
-        elif key in ("file", "table") and isinstance(value, str) and path[:1] in (("mesh",), ("data",)):
+        elif key in ("file", "table") and isinstance(value, str) and path[:1] in _WITH_PATHS:
             yield tables, key
 
 

@@ -12,6 +12,7 @@ import typer
 from spatialdde.cli.cases import cases, new
 from spatialdde.cli.common import say
 from spatialdde.cli.converge import converge
+from spatialdde.cli.fit import fit
 from spatialdde.cli.identify import identify
 from spatialdde.cli.mesh import mesh
 from spatialdde.cli.r0 import r0
@@ -55,6 +56,7 @@ app.command()(identify)
 app.command()(converge)
 app.command()(sensitivity)
 app.command()(r0)
+app.command()(fit)
 app.command()(sweep)
 
 

@@ -1,0 +1,192 @@
+"""Bounded least squares on the observations of a case.
+
+Minimises the sum of r^2 over all rows, r = sqrt(weight) (model - observed) / sd, by SciPy's trust-region
+reflective method. Without a stated sd, that of a series is the root mean square of its values.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from spatialdde.case.case import Case
+from spatialdde.errors import InputError, SolveError
+from spatialdde.inference.executors import execute
+from spatialdde.inference.observations import Series
+from spatialdde.inference.predictions import predict
+from spatialdde.inference.unknowns import Unknown
+from spatialdde.inference.worker import Outcome
+
+_RECENT = 4  # trials
+_WORTH_SHARING = 6.0  # seconds for one run per key: starting a process takes about two
+
+
+class Point(NamedTuple):
+    values: np.ndarray  # of the unknowns
+    residuals: np.ndarray
+    jacobian: np.ndarray  # (rows, unknowns)
+
+    @property
+    def cost(self) -> float:
+        return float(self.residuals @ self.residuals)
+
+
+def row_factors(series: Sequence[Series]) -> np.ndarray:
+    """sqrt(weight) / sd for every row. The regions of one series share a default sd."""
+    factors = []
+    for each in series:
+        alike = np.concatenate([other.values for other in series if other.name == each.name])
+        sd = each.sd if each.sd is not None else float(np.sqrt(np.mean(alike**2))) or 1.0
+        factors.append(np.sqrt(each.weights) / sd)
+    return np.concatenate(factors)
+
+
+class Search:
+    """One minimisation. `best` is the best point so far, also after an interrupt."""
+
+    def __init__(
+        self,
+        case: Case,
+        series: Sequence[Series],
+        unknowns: Sequence[Unknown],
+        tell: Callable[[str], None],
+        workers: int = 1,
+    ) -> None:
+        self.workers = workers
+        self.case, self.series, self.unknowns, self.tell = case, series, unknowns, tell
+        self.factors = row_factors(series)
+        self.observed = np.concatenate([each.values for each in series])
+        self.best: Point | None = None
+        self.trials = self.rejected = self.iterations = 0
+        self.shortfall = ""  # why the search has not converged
+        self._last_rejected = (-_RECENT, "")  # the trial's number, and why it failed
+        self._run_seconds = 0.0
+
+    def run(self, start: np.ndarray, tolerance: float, max_trials: int) -> Point:
+        from scipy.optimize import least_squares
+
+        first = self._first(start)
+        sizes = self._sizes(first)
+        low, high = (np.array([getattr(each, end) for each in self.unknowns]) for end in ("low", "high"))
+        # Each unknown starts at 1 in units of its size, so that the first trust region is of that size too.
+        unit = np.sqrt(first.cost) or 1.0
+
+        def values(scaled: np.ndarray) -> np.ndarray:
+            return np.clip(start + (scaled - 1) * sizes, low, high)
+
+        def jacobian(scaled: np.ndarray) -> np.ndarray:
+            assert self.best is not None
+            return self.best.jacobian * sizes / unit
+
+        with np.errstate(all="ignore"):
+            outcome = least_squares(
+                lambda scaled: self._trial(values(scaled)) / unit,
+                np.ones(len(start)),
+                jacobian,
+                bounds=(1 + (low - start) / sizes, 1 + (high - start) / sizes),
+                ftol=tolerance,
+                xtol=tolerance,
+                gtol=1e-15,
+                max_nfev=max_trials,
+            )
+        assert self.best is not None
+        trial, cause = self._last_rejected
+        if outcome.status == 0:
+            self.shortfall = f"it reached [fit] max_trials = {max_trials}. Fit the fitted case to carry on."
+        elif self.trials - trial < _RECENT:
+            self.shortfall = f"it is held up beside values at which the model fails ({cause}) Set bounds."
+        return self.best
+
+    def _first(self, start: np.ndarray) -> Point:
+        try:
+            self.best = Point(start, self._residuals(start), self._jacobian(start))
+        except SolveError as error:
+            raise SolveError(f"the fit cannot start: {error} Start it from other values.") from None
+        self.tell(f"start: misfit {self._misfit():.6g}")
+        return self.best
+
+    def _sizes(self, first: Point) -> np.ndarray:
+        """An unknown that starts at 0 takes the change that would alter the residuals by their own size."""
+        slopes = np.linalg.norm(first.jacobian, axis=0)
+        guess = np.divide(np.sqrt(first.cost), slopes, out=np.zeros(len(slopes)), where=slopes > 0)
+        widths = np.array([each.high - each.low for each in self.unknowns])
+        return np.minimum(
+            np.where(first.values != 0, np.abs(first.values), np.where(guess > 0, guess, 1)), widths
+        )
+
+    def _trial(self, values: np.ndarray) -> np.ndarray:
+        """A point that fails gives NaN, on which SciPy shrinks its trust region.
+
+        It accepts just the points that are better, so their Jacobian is found here, where it may still fail.
+        """
+        assert self.best is not None
+        if np.array_equal(values, self.best.values):
+            return self.best.residuals
+        self.trials += 1
+        try:
+            residuals = self._residuals(values)
+            if residuals @ residuals < self.best.cost:
+                self.best = Point(values, residuals, self._jacobian(values))
+                self.iterations += 1
+                self.tell(f"iteration {self.iterations}: misfit {self._misfit():.6g}")
+            return residuals
+        except (InputError, SolveError) as error:
+            self.rejected += 1
+            self._last_rejected = (self.trials, str(error))
+            self.tell(f"a trial is rejected: {error}")
+            return np.full(len(self.observed), np.nan)
+
+    def _misfit(self) -> float:
+        assert self.best is not None
+        return float(np.sqrt(self.best.cost / len(self.observed)))
+
+    def _at(self, values: np.ndarray) -> Case:
+        return self.case.set(dict(zip((each.key for each in self.unknowns), values.tolist(), strict=True)))
+
+    def _residuals(self, values: np.ndarray) -> np.ndarray:
+        began = time.monotonic()
+        predicted = np.concatenate(predict(self._at(values), self.series).values)
+        seconds = time.monotonic() - began
+        self._run_seconds = min(self._run_seconds, seconds) if self.best else seconds
+        return self._finite((predicted - self.observed) * self.factors, "value")
+
+    def _jacobian(self, values: np.ndarray) -> np.ndarray:
+        keys = {
+            each.key: abs(value) or 1.0 for each, value in zip(self.unknowns, values.tolist(), strict=True)
+        }
+        is_slow = self.case.mesh is not None and self._run_seconds * len(keys) > _WORTH_SHARING
+        derivatives = _derivatives(self._at(values), self.series, keys, self.workers if is_slow else 1)
+        return self._finite(derivatives * self.factors[:, None], "derivative")
+
+    def _finite(self, rows: np.ndarray, what: str) -> np.ndarray:
+        good = (np.abs(rows) < 1e100).reshape(len(rows), -1).all(axis=1)
+        if not good.all():
+            label, t = [(each.label, t) for each in self.series for t in each.times][int(good.argmin())]
+            raise SolveError(
+                f'the model\'s {what} of "{label}" is not finite at {self.case.timeline.describe(t)}.'
+            )
+        return rows
+
+
+def _derivatives(case: Case, series: Sequence[Series], keys: Mapping[str, float], workers: int) -> np.ndarray:
+    """On a mesh each key takes a run of its own, so processes can share the keys."""
+    count = min(workers, len(keys))
+    if count == 1:
+        return _columns(case, series, keys).arrays["columns"]
+    shares = {first: dict(list(keys.items())[first::count]) for first in range(count)}
+    derivatives = np.empty((sum(len(each.times) for each in series), len(keys)))
+    with closing(execute(partial(_columns, case, series), shares, count, None)) as outcomes:
+        for first, outcome in outcomes:
+            if outcome.error:
+                raise SolveError(outcome.error)
+            derivatives[:, first::count] = outcome.arrays["columns"]
+    return derivatives
+
+
+def _columns(case: Case, series: Sequence[Series], keys: Mapping[str, float]) -> Outcome:
+    return Outcome({"columns": np.concatenate(predict(case, series, keys).derivatives)})
