@@ -16,9 +16,9 @@ from pydantic import ValidationError
 from spatialdde.analysis.keys import short_name
 from spatialdde.case.case import Case
 from spatialdde.case.data_schema import Bounds, DataSection, FitSection
-from spatialdde.case.overrides import plain
+from spatialdde.case.overrides import parse_value, plain
 from spatialdde.case.section import explained
-from spatialdde.errors import InputError, RunWarning, SolveError
+from spatialdde.errors import InputError, RunWarning
 from spatialdde.inference.download import DataPaths
 from spatialdde.inference.executors import available_cores, check_placement
 from spatialdde.inference.fit_result import Comparison, Fit
@@ -26,7 +26,7 @@ from spatialdde.inference.least_squares import Point, Search
 from spatialdde.inference.observations import Observations, Series, read_observations
 from spatialdde.inference.predictions import predict
 from spatialdde.inference.uncertainty import uncertainty
-from spatialdde.inference.unknowns import Unknown, unknowns_of
+from spatialdde.inference.unknowns import unknowns_of
 from spatialdde.solver.solve import check_runnable
 
 Names = str | Sequence[str] | Mapping[str, Any]
@@ -118,6 +118,8 @@ class _Calibration:
 
     def search(self, workers: int, progress: bool) -> None:
         values = np.array([each.start for each in self.unknowns])
+        for note in self.observations.notes if progress else ():
+            print(note, file=sys.stderr)
         for stage, case in self.stages.items():
 
             def tell(message: str, stage: str = stage) -> None:
@@ -170,13 +172,12 @@ class _Calibration:
             zip((each.home for each in self.unknowns), values.tolist(), strict=True)
         )
         stated = self.case.spec.fit or FitSection.model_validate({})
-        if self.settings.parameters != stated.parameters:
-            changes["fit.parameters"] = {
-                name: bounds.model_dump(exclude_none=True)
-                for name, bounds in self.settings.parameters.items()
-            }
+        if (wanted := self.settings.parameters) != stated.parameters:
+            bounds = {name: each.model_dump(exclude_none=True) for name, each in wanted.items()}
+            changes["fit.parameters"] = bounds if any(bounds.values()) else list(bounds)
         if self.settings.until != stated.until:
-            changes["fit.until"] = self.settings.until
+            until = self.settings.until
+            changes["fit.until"] = parse_value(until) if isinstance(until, str) else until
         if self.data:
             keys = dict((self.case.spec.data or DataSection.model_validate({})).files())
             changes |= {
