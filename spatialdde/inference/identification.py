@@ -34,6 +34,7 @@ class SingleFit:
     mean_delay_interval: tuple[float, float]
     relative_l2: dict[str, float]
     objective: float
+    independent_rows: float  # what the fitted rows count as, given the correlation of their residuals
     iterations: int
     converged: bool
 

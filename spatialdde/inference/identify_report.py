@@ -53,7 +53,7 @@ def reported(setup: Setup, optimum: Optimum, ensemble: Ensemble, folder: Path | 
         failed_draws={number: each.error for number, each in ensemble.outcomes.items() if each.error},
         curves=_curves(fit, point.values, values if done else None),
         true_weights=setup.true_weights,
-        findings=_findings(single)
+        findings=_findings(single, sum(fit.lengths))
         + (_findings_of_draws(setup, draws, weights, delays) if draws is not None else []),
         warnings=list(dict.fromkeys(notes + digest_of_trouble(ensemble.outcomes, "draw"))),
         reused=ensemble.reused,
@@ -71,6 +71,7 @@ def _single(fit: WeightFit, optimum: Optimum) -> SingleFit:
         region.range_of(delays),
         {label: float(error) for label, error in _relative_errors(fit, point.values).items()},
         point.objective,
+        float(region.independent_rows),
         optimum.iterations,
         optimum.converged,
     )
@@ -142,14 +143,20 @@ def _cautions(setup: Setup, single: SingleFit, delays: np.ndarray) -> list[str]:
     return notes
 
 
-def _findings(single: SingleFit) -> list[str]:
+def _findings(single: SingleFit, rows: int) -> list[str]:
     widths = np.diff(single.weight_intervals).ravel()
     if widths.max() <= _OPEN:
         return [f"At the given parameters the data determine every weight, to within {widths.max():.2g}."]
-    return [
+    findings = [
         f"The data do not determine the shape of the distribution: {np.sum(widths > _OPEN)} of {len(widths)} "
         f"weights can each move by more than {_OPEN:g} (up to {widths.max():.2g}) and fit as well."
     ]
+    if single.independent_rows < rows / 10 and single.objective > 1e-10:
+        findings.append(
+            f"The model misses the data in long runs, so {rows} observations count as only "
+            f"{single.independent_rows:.1f} independent ones. That makes the intervals of one fit wide and rough."
+        )
+    return findings
 
 
 def _findings_of_draws(setup: Setup, draws: DataFrame, weights: np.ndarray, delays: np.ndarray) -> list[str]:
@@ -159,12 +166,11 @@ def _findings_of_draws(setup: Setup, draws: DataFrame, weights: np.ndarray, dela
         return []
     whole = weights.mean(axis=0) @ (delays - means.mean()) ** 2
     share = means.var() / whole
-    verdict = "The width of the averaged weights comes mostly from the draws, not from the data. " * bool(
-        share > 0.5
-    )
+    source = "mostly from the draws, not from the data" if share > 0.5 else "partly from the draws"
     findings = [
-        f"{verdict}One fit uses {(weights > _IN_USE).sum(axis=1).mean():.1f} delays on average. The averaged weights "
-        f"have a standard deviation of {whole**0.5:.3g}, and the draws cause {share:.0%} of their variance."
+        f"The width of the averaged weights comes {source}. One fit uses "
+        f"{(weights > _IN_USE).sum(axis=1).mean():.1f} delays on average. The averaged weights have a standard "
+        f"deviation of {whole**0.5:.3g}; the scatter of the draws' mean delays is {share:.0%} of the variance."
     ]
     factors = {name: draws[f"factor.{name}"].to_numpy() for name in setup.factor_keys}
     links = {name: np.corrcoef(column, means)[0, 1] for name, column in factors.items() if np.ptp(column) > 0}

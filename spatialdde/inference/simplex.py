@@ -78,33 +78,35 @@ def _along(
     evaluate: Callable[[np.ndarray], Point], point: Point, target: np.ndarray, shortest: float
 ) -> Point | None:
     """A better point on the line to `target`. A trial that blows up is a step too long."""
-    step = target - point.weights
-    slope, length = _slope(point, step), 1.0
+    step, length = target - point.weights, 1.0
     while length >= shortest:
-        try:
-            trial = evaluate((1 - length) * point.weights + length * target)
-        except SolveError:
-            length /= 4
-            continue
-        # Where the residuals are large, full steps overshoot and zigzag. The slopes locate the turn.
-        after = _slope(trial, step)
-        if trial.objective < point.objective and (after < -0.3 * slope or length < 1):
-            return trial
-        turn = slope / (slope - after) if slope < 0 < after else 0.5
-        if trial.objective < point.objective:
-            return min(
-                trial, _tried(evaluate, point.weights + turn * step) or trial, key=lambda p: p.objective
-            )
-        length *= min(max(turn, 0.1), 0.6)
+        trial = _tried(evaluate, (1 - length) * point.weights + length * target)
+        if trial is not None and trial.objective < point.objective:
+            return trial if length < 1 else _corrected(evaluate, point, trial)
+        length *= 0.25 if trial is None else min(max(_turn(point, trial, step), 0.1), 0.5)
     return None
+
+
+def _corrected(evaluate: Callable[[np.ndarray], Point], point: Point, trial: Point) -> Point:
+    """Where the residuals stay large, full steps zigzag or creep. Try the turning point of the line instead."""
+    step = trial.weights - point.weights
+    falling = step < 0
+    length = min(_turn(point, trial, step), np.min(point.weights[falling] / -step[falling], initial=100.0))
+    if 0.75 < length < 1.4:
+        return trial
+    weights = np.maximum(point.weights + length * step, 0.0)
+    other = _tried(evaluate, weights / weights.sum())
+    return other if other is not None and other.objective < trial.objective else trial
+
+
+def _turn(point: Point, trial: Point, step: np.ndarray) -> float:
+    """Where the slope along `step` would vanish, as a multiple of the way from `point` to `trial`."""
+    before, after = (float(each.residuals @ (each.jacobian @ step)) for each in (point, trial))
+    return before / (before - after) if before < min(after, 0) else math.inf
 
 
 def _tried(evaluate: Callable[[np.ndarray], Point], weights: np.ndarray) -> Point | None:
     try:
-        return evaluate(np.maximum(weights, 0.0))
+        return evaluate(weights)
     except SolveError:
         return None
-
-
-def _slope(point: Point, step: np.ndarray) -> float:
-    return float(2 * point.residuals @ (point.jacobian @ step))

@@ -29,6 +29,7 @@ class Region:
         variance = np.average(residuals**2, weights=influence) * rows / max(rows - used, 1)
         rho = _correlation(np.split(residuals * np.sqrt(influence), np.cumsum(lengths)[:-1]))
         effective = max(rows * (1 - rho) / (1 + rho), min(rows, 1))
+        self.independent_rows = effective
         margin = stdtrit(max(effective - used, 2), (1 + LEVEL) / 2) ** 2 * variance * rows / effective
         self._matrix = np.linalg.qr(best.corners, mode="r")
         self._best, self._margin = best.weights, max(margin, accuracy**2) if rows > used + 1 else 1e30

@@ -48,7 +48,11 @@ def plot_weights(result: Identification) -> Figure:
     if result.true_weights is not None:
         single.plot(places, result.true_weights, "o", color=COLOURS[1], label="true")
     _title(single, "One fit", result.single.mean_delay, result.single.mean_delay_interval)
-    add_legend(single)
+    top = single.get_ylim()[1]
+    single.set(
+        yticks=[tick for tick in single.get_yticks() if 0 <= tick <= min(top, 1.001)], ylim=(0, 1.12 * top)
+    )
+    single.legend(frameon=False, fontsize=9, loc="upper right", ncols=2, borderaxespad=0)
     return figure
 
 
