@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import re
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,7 @@ from spatialdde.files import cache_folder
 from spatialdde.inference.download import DataPaths, published_name
 from spatialdde.inference.observations import Observations, Series, read_observations
 from spatialdde.model.evaluate import evaluate
-from spatialdde.model.graph import SPACE, Node, ordered
+from spatialdde.model.graph import Node, ordered
 from spatialdde.plots.canvas import COLOURS, total_unit
 
 if TYPE_CHECKING:
@@ -53,7 +54,8 @@ def curves_of(result: Result, observations: Observations) -> list[Curve]:
     for series in observations:
         name, region = key = series.model.strip(), series.region
         if key not in curves:
-            curves[key] = Curve(name, region, "", colours[name], _of_totals(result, name, places[region]))
+            values = _of_totals(result, series, places[region])
+            curves[key] = Curve(name, region, _unit_of(case, name), colours[name], values)
         inside = (series.times >= timeline.start) & (series.times <= timeline.end)
         curves[key] = replace(curves[key], observed=(*curves[key].observed, series.take(inside)))
     return list(curves.values())
@@ -92,22 +94,29 @@ def _offline(case: Case) -> Case:
     return Case(tables, case.origin, case.mesh)
 
 
-def _of_totals(result: Result, formula: str, totals: dict[str, np.ndarray]) -> np.ndarray:
-    """An expression of the totals. A delayed total is interpolated, and unknown before the start."""
-    equations, times = result.case.equations, result.times
-    root, rows = equations.scope.expression(("data", "series"), formula), list(totals.values())
-    nodes = ordered([root])
-    if (
-        not len(times)
-        or root.varies & SPACE
-        or any(each.op == "past" and each.value.kernel for each in nodes)
-    ):
+def _of_totals(result: Result, series: Series, totals: dict[str, np.ndarray]) -> np.ndarray:
+    """What a series observes. A delayed total is interpolated, and unknown before the start."""
+    from spatialdde.inference.predictions import observed
+
+    values, times, rows = result.case.equations.values, result.times, list(totals.values())
+    try:
+        root = observed(result.case, series)
+    except InputError:  # it does not follow from the totals
         return np.full(len(times), np.nan)
-    given: dict[Node, Any] = {each: rows[each.value] for each in nodes if each.op == "state"}
-    for each in (each for each in nodes if each.op == "past"):
-        (lag,) = evaluate(each.args[:1], equations.values, times, given)
-        given[each] = np.interp(times - lag, times, rows[each.value.row], left=np.nan)
-    return np.broadcast_to(evaluate([root], equations.values, times, given)[0], times.shape).astype(float)
+    given: dict[Node, Any] = {}
+    for leaf in ordered([root]):
+        if leaf.op == "state":
+            given[leaf] = rows[leaf.value]
+        elif leaf.op == "past":
+            (lag,) = evaluate(leaf.args[:1], values, times)
+            given[leaf] = np.interp(times - lag, times, rows[leaf.value.row], left=np.nan, right=np.nan)
+    return evaluate([root], values, times, given)[0] + np.zeros(len(times))
+
+
+def _unit_of(case: Case, formula: str) -> str:
+    """That of the species in a sum of species; of anything else it is not known."""
+    units = {total_unit(case, term.strip()) for term in re.split("[-+]", formula)}
+    return units.pop() if len(units) == 1 else ""
 
 
 def outline_of(values: np.ndarray, most: int) -> np.ndarray:

@@ -22,7 +22,7 @@ from spatialdde.plots.canvas import (
 from spatialdde.plots.curves import Curve, outline_of
 from spatialdde.plots.fields import add_colour_bar, draw_field, draw_space_time, map_aspect, subdivided
 from spatialdde.plots.film import Film
-from spatialdde.plots.scales import Spacing
+from spatialdde.plots.scales import Scale, Spacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,7 +62,9 @@ def field_figure(case: Case, film: Film, species: str, spacing: Spacing) -> Figu
         draw_space_time(picture, case, film.times, reel.values, label=label, scale=scale)
         profiles.set_prop_cycle(color=colormaps["viridis_r"](np.linspace(0.1, 1, len(frames))))
         for frame in frames:
-            draw_field(profiles, film.mesh, reel.values[frame], label=label, scale=scale, unit=unit)
+            draw_field(
+                profiles, film.mesh, reel.values[frame], label=label, scale=reel.axis(spacing), unit=unit
+            )
             profiles.lines[-1].set_label(plain(time_text(case, film.times[frame])))
         canvas.add_legend(profiles, outside=True)
         return figure
@@ -86,13 +88,15 @@ def write_gif(path: Path, case: Case, film: Film, species: str, spacing: Spacing
     panel = (6.4, 4.0) if mesh.dimension == 1 else np.add(_map_size(film, 4.6), (1.2, 0))
     figure, (ax,) = new_figure(title=case.title, panel=(panel[0], panel[1]))
     label = with_unit(species, field_unit(case, species))
-    draw_field(ax, mesh, reel.values[0], label=label, scale=reel.scale(spacing), unit=length_unit(case))
+    scale = reel.axis(spacing) if mesh.dimension == 1 else reel.scale(spacing)
+    draw_field(ax, mesh, reel.values[0], label=label, scale=scale, unit=length_unit(case))
     title = ax.set_title(plain(time_text(case, film.times[0])), fontsize=11)
     moving = [*ax.collections, *ax.lines, title]
     for artist in moving:
         artist.set_animated(True)
     screen = FigureCanvasAgg(figure)
-    pictures = []
+    palette, pictures = Image.new("P", (1, 1)), []
+    palette.putpalette(_gif_colours(scale))
     with canvas.writing(path) as partial:
         screen.draw()
         background = screen.copy_from_bbox(figure.bbox)
@@ -106,13 +110,21 @@ def write_gif(path: Path, case: Case, film: Film, species: str, spacing: Spacing
             for artist in moving:
                 ax.draw_artist(artist)
             picture = Image.fromarray(np.asarray(screen.buffer_rgba())).convert("RGB")
-            # One palette, from the first frame and its colour bar, keeps the colours from flickering.
-            palette = pictures[0] if pictures else picture.quantize(255, Image.Quantize.MAXCOVERAGE)
             pictures.append(picture.quantize(palette=palette, dither=Image.Dither.NONE))
         pause = int(np.clip(round(100 * _GIF_SECONDS / len(pictures)), 3, 40)) * 10
         pauses = [pause] * (len(pictures) - 1) + [1500]
         pictures[0].save(partial, "GIF", save_all=True, append_images=pictures[1:], duration=pauses, loop=0)
     return path
+
+
+def _gif_colours(scale: Scale) -> bytes:
+    """One palette for all frames, so that nothing flickers: the scale, greys, and tints of a line."""
+    from matplotlib.colors import to_rgb
+
+    field = scale.colours()(np.linspace(0, 1, 210))[:, :3]
+    greys = np.linspace([1, 1, 1], [0, 0, 0], 30)
+    line = np.linspace(to_rgb(canvas.COLOURS[0]), [1, 1, 1], 15, endpoint=False)
+    return np.rint(255 * np.vstack([greys, line, field])).astype(np.uint8).tobytes()
 
 
 def _map_size(film: Film, side: float) -> tuple[float, float]:

@@ -34,6 +34,13 @@ class Reel:
     def scale(self, spacing: Spacing) -> Scale:
         return scale_of(np.array([self.lowest, self.highest]), spacing)
 
+    def axis(self, spacing: Spacing) -> Scale:
+        """For a line, which unlike colours needs no symmetry about zero."""
+        scale = self.scale(spacing)
+        if scale.diverging and spacing == "linear":
+            return Scale(self.lowest, max(self.highest, 0.0))
+        return scale
+
 
 @dataclass(frozen=True, eq=False)
 class Film:

@@ -73,7 +73,7 @@ def draw_totals(ax: Axes, result: Result, names: Sequence[str]) -> None:
         ax.plot(result.times, result.totals[name], color=colour, marker=marker, label=plain(label))
     sizes = [size for name in names if (size := _size(result.totals[name]))]
     if sizes and max(sizes) > _SPREAD * min(sizes):
-        lowest = min(result.totals[name].min() for name in names)
+        lowest = np.nanmin([result.totals[name] for name in names])
         if lowest > 0:
             ax.set_yscale("log")
         else:

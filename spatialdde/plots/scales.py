@@ -11,8 +11,9 @@ if TYPE_CHECKING:
     from matplotlib.colors import Colormap, Normalize
 
 Spacing = Literal["linear", "log"]
-NOISE = 1e-3  # a dip below zero by less than this share of the peak would be too faint to see
-DECADES = 4  # that a logarithmic scale spans
+DECADES = 3  # that a logarithmic scale spans
+NOISE = 10.0**-DECADES  # a dip below zero by less than this share of the peak is too faint for either scale
+_BLOCK = 100_000  # numbers at a time, as Matplotlib's norms make many copies
 
 
 @dataclass(frozen=True)
@@ -43,19 +44,20 @@ class Scale:
 
     def shades(self, values: np.ndarray) -> np.ndarray:
         """The number of each value's colour, from 0 to 254, with 127 in the middle; 255 for no number."""
-        shades = np.empty(values.shape, np.uint8)
-        norm = self.norm()
-        for row, numbers in zip(np.atleast_2d(shades), np.atleast_2d(values), strict=True):
+        flat, norm = values.ravel(), self.norm()
+        shades = np.empty(flat.shape, np.uint8)
+        for first in range(0, len(flat), _BLOCK):
+            numbers = flat[first : first + _BLOCK]
             finite = np.isfinite(numbers)
-            inside = np.where(finite, numbers, self.high).clip(self.low, self.high)
-            row[:] = np.where(finite, np.rint(254 * np.asarray(norm(inside))), 255)
-        return shades
+            places = np.asarray(norm(np.where(finite, numbers, self.high).clip(self.low, self.high)))
+            shades[first : first + _BLOCK] = np.where(finite, np.rint(254 * places), 255)
+        return shades.reshape(values.shape)
 
     def colours(self) -> Colormap:
         from matplotlib import colormaps, colors
 
         if not self.diverging:
-            return colors.ListedColormap(colormaps["magma_r"](np.linspace(0, 0.94, 256)))
+            return colors.ListedColormap(colormaps["magma_r"](np.linspace(0, 0.87, 256)))
         zero = float(self.norm()(0.0))  # limits that a caller gave may be lopsided
         return colors.ListedColormap(
             colormaps["RdBu_r"](0.5 + (np.linspace(0, 1, 256) - zero) / (2 * max(zero, 1 - zero)))

@@ -21,10 +21,15 @@ from spatialdde.results.totals import write_totals
 
 FORMAT = 1
 CASE, SUMMARY, CHECKPOINT, SERIES = "case.toml", "summary.json", "checkpoint.npz", "fields.pvd"
+FIGURES = "report-figures"
 _MESH, _LOCK = "case-mesh.vtu", ".lock"
 # In the order of their removal, which leaves a run that opens until its summary goes.
 _OWN = ("report.html", "totals.csv", "regions.csv", SERIES, CHECKPOINT, CASE, _MESH)
-_OWN_IN_SUBFOLDERS = {"fields": r"\d{6,}\.vtu", "checkpoints": r"t=[-+.e\d]+\.npz"}
+_OWN_IN_SUBFOLDERS = {
+    "fields": r"\d{6,}\.vtu",
+    "checkpoints": r"t=[-+.e\d]+\.npz",
+    FIGURES: r"(totals|(regions|field)-[-\w]+)\.(png|svg|pdf|gif)",
+}
 
 
 def kept_checkpoint(t: float) -> str:

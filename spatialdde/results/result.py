@@ -82,27 +82,35 @@ class Result:
         return table
 
     def to_xarray(self) -> xarray.Dataset:
-        """Each species over `t` and `node`, its total as `total.NAME`, and by region as `regions.NAME`."""
+        """Each species over `t` and `node`, its total as `total.NAME`, and by region as `regions.NAME`.
+
+        Where a species is called `node`, `region` or `date`, that coordinate ends in a dot.
+        """
         import xarray
 
-        mesh, data = self.case.mesh, {}
-        coordinates: dict[str, Any] = {"t": self.times}
+        mesh, units = self.case.mesh, self.case.spec.output.units
+        node, region, date = (name + "." * (name in self.totals) for name in ("node", "region", "date"))
+        unit = {name: {"units": text} for name, text in units.items()}
+        data: dict[str, Any] = {}
+        coordinates: dict[str, Any] = {"t": ("t", self.times.copy(), unit.get("t"))}
         if self.case.timeline.start_date:
-            coordinates["date"] = ("t", self._dates())
+            coordinates[date] = ("t", self._dates())
         if mesh is not None and has_fields(self.case):
-            coordinates |= {axis: ("node", values) for axis, values in zip("xy", mesh.points.T, strict=False)}
-            fields = np.array([self._snapshot(k) for k in range(len(self.times))])
-            data = {name: (("t", "node"), fields[:, k]) for k, name in enumerate(self.totals)}
-        prefix = "" if mesh is None else "total."
-        totals = {prefix + name: ("t", values) for name, values in self.totals.items()}
-        if self.regions:
-            coordinates["region"] = list(self.regions)
-            for name in self.totals:
-                data[f"regions.{name}"] = (
-                    ("t", "region"),
-                    np.column_stack([r[name] for r in self.regions.values()]),
-                )
-        return xarray.Dataset({**data, **totals}, coordinates, {"title": self.case.title})
+            length = unit.get("x") or (mesh.unit and {"units": mesh.unit})
+            coordinates |= {
+                axis: (node, x.copy(), length) for axis, x in zip("xy", mesh.points.T, strict=False)
+            }
+            fields = np.empty((len(self.totals), len(self.times), len(mesh.points)))
+            for index in range(len(self.times)):
+                fields[:, index] = self._snapshot(index)
+            data = {name: (("t", node), values) for name, values in zip(self.totals, fields, strict=True)}
+        for name, values in self.totals.items():
+            data[name if mesh is None else f"total.{name}"] = ("t", values.copy(), unit.get(name))
+            if self.regions:
+                coordinates[region] = list(self.regions)
+                by_region = np.column_stack([totals[name] for totals in self.regions.values()])
+                data[f"regions.{name}"] = (("t", region), by_region, unit.get(name))
+        return xarray.Dataset(data, coordinates, {"title": self.case.title})
 
     def plot(self, species: str | None = None, t: Any = None, *, ax: Axes | None = None) -> Figure:
         """The totals over time; or, given a species on a mesh, its field at `t` (by default the last)."""
@@ -117,12 +125,13 @@ class Result:
     def _repr_html_(self) -> str:
         rows = "".join(
             f"<tr><th>{html.escape(name)}</th><td>{values[0]:.6g}</td><td>{values.max():.6g}</td>"
-            f"<td>{self.times[values.argmax()]:g}</td><td>{values[-1]:.6g}</td></tr>"
+            f"<td>{self.case.timeline.describe(self.times[values.argmax()])}</td><td>{values[-1]:.6g}</td></tr>"
             for name, values in self.totals.items()
             if len(values)
         )
-        warnings = "".join(f"<p>Warning: {html.escape(text)}</p>" for text in self.warnings)
-        header = "".join(f"<th>{name}</th>" for name in ("species", "first", "peak", "at t", "last"))
+        remarks = [self.summary.get("error"), *(f"Warning: {text}" for text in self.warnings)]
+        warnings = "".join(f"<p>{html.escape(text)}</p>" for text in remarks if text)
+        header = "".join(f"<th>{name}</th>" for name in ("species", "first", "peak", "peak at", "last"))
         return f"<p><b>{html.escape(repr(self))}</b></p><table><tr>{header}</tr>{rows}</table>{warnings}"
 
     def _dates(self) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Headless Chromium on local files, driven through its DevTools pipe."""
+"""Results to draw, and headless Chromium on local files, driven through its DevTools pipe."""
 
 import base64
 import json
@@ -7,19 +7,30 @@ import select
 import shutil
 import subprocess
 import time
+from dataclasses import replace
 
+import numpy as np
 import pytest
+from problems import make, sird
+
+import spatialdde as sd
+from spatialdde.results.record import Record
 
 FLAGS = (
     "--headless --disable-gpu --disable-3d-apis --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync --remote-debugging-pipe --window-size=1280,900"
-).split()
+)
 
 
 class Browser:
     def __init__(self, program, profile):
         (commands, self._commands), (self._answers, answers) = os.pipe(), os.pipe()
-        flags = [*FLAGS, f"--user-data-dir={profile}", *["--no-sandbox"] * (os.geteuid() == 0), "about:blank"]
+        flags = [
+            *FLAGS.split(),
+            f"--user-data-dir={profile}",
+            *["--no-sandbox"] * (os.geteuid() == 0),
+            "about:blank",
+        ]
         # Chromium reads from descriptor 3 and writes to 4.
         self._process = subprocess.Popen(
             ["sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1', "sh", program, *flags],
@@ -123,3 +134,39 @@ def browser(tmp_path_factory):
     browser = Browser(program, tmp_path_factory.mktemp("chromium"))
     yield browser
     browser.close()
+
+
+@pytest.fixture(scope="session")
+def invent():
+    """A result whose fields are formulas of (t, x, y), so that what a picture must show is known."""
+
+    def result(fields, mesh=None, *, times=range(11), status="done", **tables):
+        tables = {"model": {"reaction": dict.fromkeys(fields, "0")}, "mesh": mesh} | tables
+        case = sd.load(
+            tables | {"time": {"end": max(times, default=0) or 1, "step": 1} | tables.get("time", {})}
+        )
+        place = case.mesh.points.T if case.mesh else np.zeros((1, 1))
+        states = [np.array([field(t, *place) + 0.0 * place[0] for field in fields.values()]) for t in times]
+        record = Record(len(fields), case.mesh)
+        for t, state in zip(times, states, strict=True):
+            record.add(np.array([t], float), state[None])
+        summary = {"format": 1, "version": sd.__version__, "status": status, "warnings": []}
+        return sd.Result(case, record.times, record.sums, summary, states)
+
+    return result
+
+
+@pytest.fixture(scope="session")
+def halves():
+    """The rectangle [0, 2] x [0, 1], as the regions west and east."""
+    mesh = make("0", mesh={"rectangle": [[0, 0], [2, 1]], "cells": [20, 10]}, step=1).mesh
+    west = mesh.points[mesh.cells, 0].mean(axis=1) < 1
+    return replace(mesh, regions={"west": np.flatnonzero(west), "east": np.flatnonzero(~west)}, unit="km")
+
+
+@pytest.fixture(scope="session")
+def outbreak(tmp_path_factory):
+    """The folder of a real run, which no test may change."""
+    folder = tmp_path_factory.mktemp("outbreak")
+    sd.solve(sird(time__start_date="2020-02-27", output={"units": {"i": "people", "x": "km"}}), folder)
+    return folder

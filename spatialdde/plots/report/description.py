@@ -105,14 +105,12 @@ def _kernels(case: Case) -> Iterator[Row]:
             weights = kernel.weights or [f"1/{len(delays)}"] * len(delays)
             pairs = zip(map(formula, delays), map(formula, weights), strict=True)
             right = _listing([(Markup("delay {}").format(delay), weight) for delay, weight in pairs])
-            remark = (
-                "weights, scaled to add up to 1" if kernel.weights else "equal weights, as none are given"
-            )
+            remark = "scaled to add up to 1" if kernel.weights else "equal, as none are given"
         else:
             right = _listing([(key, formula(getattr(kernel, key))) for key in KERNEL_KEYS[kernel.type]])
             tail = case.equations.kernels.tails.get(name)
-            remark = kernel.type + (f", cut off at a delay of {tail['longest_delay']:.4g}" if tail else "")
-        yield Row(math(f"{symbol(name)}<mo>:</mo>"), right, remark)
+            remark = f"cut off at a delay of {tail['longest_delay']:.4g}" if tail else ""
+        yield Row(math(f"{symbol(name)}<mtext>:&nbsp;{kernel.type}&emsp;</mtext>"), right, remark)
 
 
 def _initial_values(case: Case) -> Iterator[Row]:

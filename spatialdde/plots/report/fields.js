@@ -111,7 +111,7 @@ function drawRegionNames(canvas, mesh, raster, zoom) {
   });
   const pen = canvas.getContext("2d");
   Object.assign(pen, { font: `600 ${11 * zoom}px system-ui, sans-serif`, textAlign: "center", textBaseline: "middle" });
-  Object.assign(pen, { lineWidth: 2.5 * zoom, lineJoin: "round", strokeStyle: "#ffffffc0", fillStyle: "#222" });
+  Object.assign(pen, { lineWidth: 3.5 * zoom, lineJoin: "round", strokeStyle: "#ffffffe8", fillStyle: "#222" });
   sums.forEach(({ x, y, count }, k) => {
     const name = mesh.regions[k];
     if (Math.sqrt(count) < Math.max(24 * zoom, pen.measureText(name).width)) return;

@@ -13,16 +13,10 @@ from markupsafe import Markup
 from spatialdde.model.build import FUNCTIONS
 from spatialdde.model.syntax import Tree, parse
 
-_LETTERS = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi "
-    "chi psi omega"
-).split()
 _GREEK = {
-    spelling: unicodedata.lookup(f"GREEK {size} LETTER {name.replace('lambda', 'lamda')}")
-    for name in _LETTERS
-    for spelling, size in ((name, "SMALL"), (name.title(), "CAPITAL"))
-    if size == "SMALL" or name in "gamma delta theta lambda xi pi sigma phi psi omega".split()
-}
+    (str.title if letter.isupper() else str.lower)(unicodedata.name(letter).split()[-1]): letter
+    for letter in "αβγδεζηθικμνξπρστυφχψωΓΔΘΞΠΣΦΨΩ"
+} | {"lambda": "λ", "Lambda": "Λ"}
 _SIGNS = {"-": "−", "*": "⋅", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
 _COMPARISON, _SUM, _NEGATIVE, _PRODUCT, _POWER, _ATOM = range(6)  # how tightly each holds together
 LONGEST = 2000  # characters; a longer expression is shown as the start of its text

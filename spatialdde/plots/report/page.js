@@ -98,11 +98,15 @@ function showCompanions() {
 function drawProfile(parent, colour, height) {
   const { points, cells, axes } = film.mesh;
   const title = withUnit(state.species, shownField().unit);
-  const { svg, x, y } = chartFrame(parent, title, height, shownView().ticks, axes[0].ticks, axes[0].label);
+  const [low, high] = shownView().used;
+  const zoomed = (place) => (place - low) / (high - low);
+  const ticks = shownView().ticks.map(([place, text]) => [zoomed(place), text]);
+  const inside = ticks.filter(([place]) => Math.abs(place - 0.5) < 0.501);
+  const { svg, x, y } = chartFrame(parent, title, height, inside, axes[0].ticks, axes[0].label);
   const line = add(svg, "path", { class: "model", stroke: colour, "stroke-width": 2, "stroke-linecap": "round" });
   return () => {
     const shades = shownView().frame(state.frame);
-    const step = (node, k) => `${k % 2 ? "L" : "M"}${x(points[node])},${y(shades[node] / 254)}`;
+    const step = (node, k) => `${k % 2 ? "L" : "M"}${x(points[node])},${y(zoomed(shades[node] / 254))}`;
     line.setAttribute("d", Array.from(cells, step).join(""));
     parent.firstChild.textContent = `${title}, ${film.moments[state.frame]}`;
   };

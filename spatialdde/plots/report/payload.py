@@ -32,16 +32,14 @@ def time_axis(case: Case, last: float) -> dict[str, Any]:
     """From the start to `last`. Times on the page count from the start, which keeps their digits few."""
     timeline = case.timeline
     start, end = timeline.start, last if last > timeline.start else timeline.end
-    if timeline.start_date:
-        ticks = date_ticks(start, end, timeline.start_date)
-    else:
-        ticks = _round_ticks(start, end, 5)
+    date = timeline.start_date
+    ticks = date_ticks(start, end, date) if date else _round_ticks(start, end, 5)
     return {
         "start": start,
         "span": end - start,
         "ticks": [(t - start, label) for t, label in ticks],
-        "label": "" if timeline.start_date else with_unit("t", time_unit(case)),
-        "date": timeline.start_date and f"{timeline.start_date.isoformat()}Z",
+        "label": "" if date else with_unit("t", time_unit(case)),
+        "date": date and f"{date.isoformat()}Z",
     }
 
 
@@ -90,7 +88,7 @@ def _field(case: Case, film: Film, name: str, spacing: Spacing | None) -> dict[s
 
 
 def _view(reel: Reel, spacing: Spacing) -> dict[str, Any]:
-    scale = reel.scale(spacing)
+    scale, axis = reel.scale(spacing), reel.axis(spacing)
     places, norm = np.linspace(0, 1, 255), scale.norm()
     changes = np.diff(scale.shades(reel.values), axis=0, prepend=np.uint8(0))
     return {
@@ -99,6 +97,7 @@ def _view(reel: Reel, spacing: Spacing) -> dict[str, Any]:
         "levels": _short(np.asarray(norm.inverse(places))),
         "ticks": [(float(norm(value)), label) for value, label in _scale_ticks(scale)],
         "diverging": scale.diverging,
+        "used": [float(norm(limit)) for limit in (axis.low, axis.high)],
     }
 
 

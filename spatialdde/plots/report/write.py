@@ -14,6 +14,7 @@ from spatialdde.plots.figures import curves_figure, field_figure, write_gif
 from spatialdde.plots.report.contents import MOST_SPECIES, Contents, choose_contents
 from spatialdde.plots.report.page import render_page
 from spatialdde.plots.results import check_species
+from spatialdde.results.folder import FIGURES
 from spatialdde.results.result import Result, open_run
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ def report(
     figures: Literal["png", "svg", "pdf", "none"] = "png",
     gif: bool = False,
 ) -> Report:
-    """Write report.html and figures/ for a result or a run folder, by default into that folder.
+    """Write report.html and report-figures/ for a result or a run folder, by default into that folder.
 
     data     observations, instead of the file that the case names; nothing is ever downloaded
     species  those to draw figures of; the page opens on the first. By default the infected, or the first.
@@ -64,7 +65,7 @@ def report(
     page, text = folder / "report.html", render_page(contents)
     with writing(page) as partial:
         partial.write_text(text, encoding="utf-8", errors="replace", newline="")
-    files = tuple(_write_figures(contents, wanted or contents.species[:1], folder / "figures", figures, gif))
+    files = tuple(_write_figures(contents, wanted or contents.species[:1], folder / FIGURES, figures, gif))
     return Report(page, files, (*contents.data_notes, *contents.field_notes))
 
 
