@@ -55,9 +55,10 @@ def _draw_differences(ax: Axes, study: Convergence, species: list[str]) -> None:
             ax.loglog(*zip(*points, strict=True), style, label=plain(label), linewidth=0.9 if k else 2)
     if start := levels[0].fields_to_next:
         slope = study.expected_order / (mesh.dimension if mesh and by_mesh else 1)
-        guide = [2 * start * (counts[0] / count) ** slope for count in counts]
-        ax.loglog(counts, guide, "--", color=INK, linewidth=0.9, label=f"order {study.expected_order}")
+        span = counts[: max(2, len(counts) - 1)]
+        guide = [2 * start * (counts[0] / count) ** slope for count in span]
+        ax.loglog(span, guide, "--", color=INK, linewidth=0.9, label=f"order {study.expected_order}")
     ax.set_xticks(counts, [f"{count:,}" for count in counts])
     ax.set_xticks([], minor=True)
     ax.set(xlabel="cells" if by_mesh else "steps", ylabel="relative difference from the next level")
-    add_legend(ax, outside=len(curves) > 3)
+    add_legend(ax)

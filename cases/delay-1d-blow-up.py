@@ -1,0 +1,54 @@
+"""The runs of Guglielmi 2022, 4.2.3 in which n reaches zero: their solutions end before day 267.
+
+The delayed removal drives i below zero. The infection term then feeds s, with s + i nearly fixed, so that
+i' = beta_e s i is about -beta_e i². Where n <= 0 nothing diffuses, and |i| grows as 1 / (beta_e (T - t)).
+"""
+
+import numpy as np
+from spatial_runs import REMOVAL, attempt, delay_1d
+from study import launch
+
+from spatialdde.cli.common import print_table
+from spatialdde.plots.canvas import add_legend, new_figure, save_figure
+
+RUNS = [("medium", 15), ("medium", 20), ("fast", 10), ("fast", 15)]
+BETA_E = 9 / 40
+
+
+def last_days(removal, sigma, levels):
+    """The day of the blow-up on each level, and the largest |i| before it on the finest."""
+    ends, output = [], {"output.fields": False}
+    for cells, step in levels:
+        size = {"mesh.cells": cells, "time.step": step, "solver.linear": "auto"}
+        result = attempt(delay_1d(removal, sigma, size | output))
+        ends.append(result.summary["time_reached"])
+        output = {"output.times": np.arange(int(ends[0]) - 4, min(int(ends[0]) + 3, 267), levels[-1][1])}
+    times = result.times[1:]
+    return ends, times, np.array([np.abs(result.field("i", t)).max() for t in times])
+
+
+def main(out, small):
+    levels = [(250, 1 / 4), (500, 1 / 16)] if small else [(1000, 1 / 8), (2000, 1 / 16), (4000, 1 / 32)]
+    figure, (ax,) = new_figure(title="The solution ends in a blow-up", panel=(6.4, 4.2))
+    found, rows = {}, []
+    for removal, sigma in RUNS[-1:] if small else RUNS:
+        ends, times, sizes = last_days(removal, sigma, levels)
+        left, rates = ends[-1] - times, ", ".join(REMOVAL[removal])
+        near = (left > 0.15) & (left < 0.4)  # close to the end, and still resolved by the step
+        slope = -np.polyfit(times[near], 1 / sizes[near], 1)[0]
+        ax.loglog(left[left > 0.05], sizes[left > 0.05], label=f"φ = {rates}; σ = {sigma}")
+        found[removal, sigma] = {"ends": ends, "slope": slope}
+        rows.append((rates, sigma, *(f"{end:.2f}" for end in ends), f"{slope:.3f}"))
+    ax.loglog([0.05, 4], 1 / (BETA_E * np.array([0.05, 4])), "k--", linewidth=0.9, label="1 / (β_e (T - t))")
+    ax.set(xlabel="days before the end, T - t", ylabel="largest |i|")
+    add_legend(ax)
+    save_figure(figure, out / "blow-up.png")
+    print(
+        f"The day T on which the solution ends. Just before it, 1/|i| should fall at the rate β_e = {BETA_E}.\n"
+    )
+    print_table(["φ_r, φ_d", "σ", *(f"{cells} cells, step {step:g}" for cells, step in levels), "rate"], rows)
+    return found
+
+
+if __name__ == "__main__":
+    launch(main)

@@ -1,0 +1,62 @@
+"""The equilibria of the well-mixed SEIRD model, and the population balance: 3.2.2 and 3.2.3 of Viguerie 2020."""
+
+import numpy as np
+from scipy.integrate import cumulative_simpson
+from spatial_runs import NAMES, attempt, load
+from study import compare, launch
+
+from spatialdde.plots.canvas import add_legend, label_time, new_figure, save_figure
+
+# alpha, mu, A, and the published equilibrium. A population that dies out needs A = 0: 1 - A/n has no limit.
+REGIMES = {
+    "α = μ = 0.1 (Fig. 1)": (0.1, 0.1, 400, "C1, 0, 0, 0, C5"),
+    "α = μ = 0": (0, 0, 400, "C1, 0, 0, C4, C5"),
+    "α = 0.08 < μ = 0.1, A = 0": (0.08, 0.1, 0, "0, 0, 0, 0, C5"),
+}
+
+
+def population_balance(small):
+    """The living N(t) on a line with closed ends, and eq. 58 for it from the infected I(t) alone."""
+    alpha, mu, phi_d = 0.004, 0.001, 0.75 / 160
+    changes = {"parameters.alpha": alpha, "parameters.mu": mu, "boundary": None, "output.fields": False}
+    result = attempt(load("seird-1d", {**changes, "mesh.cells": 125 if small else 2000}))
+    t, living = result.times, sum(result.totals[name] for name in "seir")
+    growth = np.exp((alpha - mu) * t)
+    return (
+        result,
+        living,
+        growth * (living[0] - phi_d * cumulative_simpson(result.totals["i"] / growth, x=t, initial=0)),
+    )
+
+
+def main(out, small):
+    figure, panels = new_figure(2, 2, title="SEIRD: equilibria and population balance")
+    ends, rows = [], []
+    for ax, (title, (alpha, mu, allee, published)) in zip(panels, REGIMES.items(), strict=False):
+        changes = {"parameters.alpha": alpha, "parameters.mu": mu, "parameters.A": allee}
+        result = attempt(load("seird-equilibria", changes))
+        for name, values in result.totals.items():
+            ax.plot(result.times, values, label=NAMES[name])
+        ax.set(title=title, ylabel="people", xlim=(0, 900 if alpha == 0.1 else 200))
+        label_time(ax, result.case)
+        ends.append([values[-1] for values in result.totals.values()])
+        rows.append((title, published, ", ".join(f"{round(value, 1) + 0:g}" for value in ends[-1])))
+    add_legend(panels[1])
+    compare("The equilibrium s, e, i, r, d", rows)
+
+    result, living, formula = population_balance(small)
+    panels[3].plot(result.times, living, label="computed")
+    panels[3].plot(result.times[::10], formula[::10], ".", label="eq. 58")
+    panels[3].set(title="on a line, α = 0.004, μ = 0.001", ylabel="living population")
+    label_time(panels[3], result.case)
+    add_legend(panels[3])
+    save_figure(figure, out / "equilibria.png")
+    gap = np.abs(living / formula - 1).max()
+    compare(
+        "Population balance", [("N(200)", formula[-1], living[-1]), ("largest relative gap", 0, f"{gap:.1e}")]
+    )
+    return {"equilibria": ends, "balance_gap": gap}
+
+
+if __name__ == "__main__":
+    launch(main)
