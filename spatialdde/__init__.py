@@ -12,10 +12,13 @@ from spatialdde.errors import InputError, RunWarning, SolveError
 from spatialdde.version import __version__
 
 if TYPE_CHECKING:
+    from spatialdde.analysis.chart import stability_chart as stability_chart
     from spatialdde.analysis.convergence import converge as converge
+    from spatialdde.analysis.critical import critical_value as critical_value
     from spatialdde.analysis.galerkin import galerkin as galerkin
     from spatialdde.analysis.reproduction import reproduction_number as reproduction_number
     from spatialdde.analysis.sensitivity import sensitivity as sensitivity
+    from spatialdde.analysis.stability import stability as stability
     from spatialdde.analysis.well_mixed import compare_well_mixed as compare_well_mixed
     from spatialdde.analysis.well_mixed import well_mixed as well_mixed
     from spatialdde.case.case import Case as Case
@@ -53,6 +56,7 @@ _HOMES = {
     "converge": "analysis.convergence",
     "galerkin": "analysis.galerkin",
     "fit": "inference.fit",
+    "critical_value": "analysis.critical",
     "load": "case.load",
     "mesh_region": "mesh.region",
     "open_run": "results.result",
@@ -64,6 +68,8 @@ _HOMES = {
     "solve": "solver.solve",
     "sweep": "inference.sweep",
     "well_mixed": "analysis.well_mixed",
+    "stability": "analysis.stability",
+    "stability_chart": "analysis.chart",
     "write_mesh": "mesh.write",
 }
 __all__ = ["InputError", "RunWarning", "SolveError", "__version__"]

@@ -6,15 +6,17 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from spatialdde.analysis.linearise import Frozen
+from spatialdde.analysis.characteristic import Characteristic
+from spatialdde.analysis.linearise import Frozen, Term
 from spatialdde.analysis.next_generation import Generations
+from spatialdde.analysis.roots import rightmost_roots
 
 
 def broken_assumptions(
     generations: Generations, local: np.ndarray, skip: Collection[str]
 ) -> Iterator[tuple[str, str]]:
     """The kind and the description of each, except the kinds in `skip`."""
-    for check in (_sources, _negative_infections, _removal):
+    for check in (_sources, _negative_infections, _removal, _delayed_removal, _delayed_growth):
         text = None if check.__name__ in skip else check(generations, local)
         if text:
             yield check.__name__, text
@@ -57,3 +59,38 @@ def _removal(generations: Generations, local: np.ndarray) -> str | None:
         f"V is singular or its inverse has a negative entry{_where(failing)}: the infected are not all removed "
         "in time, and the local number has no meaning there. Check that [model.infections] lists every source."
     )
+
+
+def _delayed_removal(generations: Generations, local: np.ndarray) -> str | None:
+    gains = [term._replace(slopes=-term.slopes) for term in generations.terms(generations.gains)]
+    root = _growing_wave(generations.terms(generations.rates) + gains, np.isfinite(local))
+    if root is None:
+        return None
+    return (
+        f"the delayed removal is beyond its stability bound: even without new infections, the infected oscillate "
+        f"and grow (root {root:.4g}). A reproduction number below 1 then does not mean decay; use `stability`."
+    )
+
+
+def _delayed_growth(generations: Generations, local: np.ndarray) -> str | None:
+    root = _growing_wave(generations.terms(generations.rates), local < 1)
+    if root is None:
+        return None
+    return (
+        f"the local number is below 1, yet the delays make the infected oscillate and grow (root {root:.4g}). "
+        "The number is no threshold here; use `stability`."
+    )
+
+
+def _growing_wave(terms: list[Term], where: np.ndarray) -> complex | None:
+    """An oscillating root that does not decay, sought at the nodes where some coefficient is extreme."""
+    nodes = np.flatnonzero(where)
+    if not len(nodes) or not any(term.lag.any() or term.spread for term in terms):
+        return None
+    coefficients = np.vstack([np.vstack([term.slopes, term.lag])[:, nodes] for term in terms])
+    for node in nodes[np.union1d(coefficients.argmin(axis=1), coefficients.argmax(axis=1))]:
+        equation = Characteristic.from_terms(terms, len(terms[0].slopes), node)
+        roots = rightmost_roots(equation, 1, -1e-9 * equation.unit)
+        if len(roots) and roots[0].real >= 0 and roots[0].imag:
+            return complex(roots[0])
+    return None

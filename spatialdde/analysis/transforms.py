@@ -41,8 +41,10 @@ class Spread(NamedTuple):
     @property
     def floor(self) -> float:
         """To the right of this real part the transform exists, and does not overflow."""
-        if self.kind != "gamma":
-            return -LARGEST_EXPONENT / density(*self).edges[-1]
+        if self.kind == "uniform":
+            return -LARGEST_EXPONENT / self.second
+        if self.kind == "lognormal":  # further left, the roots belong to the cut and not to the kernel
+            return 0.8 * math.log(self.tail) / density(*self).edges[-1]
         shape, rate = self.shape_and_rate
         return rate * max(math.expm1(-LARGEST_EXPONENT / shape), 1e-6 - 1)
 

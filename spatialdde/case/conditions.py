@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spatialdde.case.case import Case
+from spatialdde.model.build import build
 from spatialdde.model.builtin import builtin_model
 from spatialdde.model.evaluate import evaluate
-from spatialdde.model.graph import SOLUTION, TIME
+from spatialdde.model.graph import SOLUTION, TIME, Node, const, ordered, total
 
 
 class Condition(NamedTuple):
@@ -30,26 +32,55 @@ class Condition(NamedTuple):
 
 def conditions(case: Case) -> list[Condition]:
     """None apply to a model whose equations the case has changed, nor to state-dependent parameters."""
-    model, equations = case.spec.model, case.equations
-    if model.name is None or model.reaction:
+    model = case.spec.model
+    if model.name is None or model.reaction or model.define:
         return []
-    found = []
-    for entry in builtin_model(model.name).get("conditions", []):
-        sides = [equations.scope.expression(("model", "name"), entry[side]) for side in ("left", "right")]
-        varies = sides[0].varies | sides[1].varies
-        if varies & SOLUTION:
-            continue
-        worst = []
-        for t in np.linspace(case.timeline.start, case.timeline.end, 201 if varies & TIME else 1):
-            left, right = map(np.ravel, np.broadcast_arrays(*evaluate(sides, equations.values, t)))
-            node = np.argmax(left - right)
-            worst.append((float(left[node]), float(right[node])))
-        left_value, right_value = max(worst, key=lambda pair: pair[0] - pair[1])
-        holds = left_value < right_value
-        formula, meaning = f"{entry['left']} < {entry['right']}", entry["holds" if holds else "fails"]
-        found.append(
-            Condition(
-                entry["name"], formula, left_value, right_value, holds, meaning, entry.get("warn", False)
-            )
-        )
-    return found
+    found = (_condition(case, entry) for entry in builtin_model(model.name).get("conditions", []))
+    return [condition for condition in found if condition is not None]
+
+
+def _condition(case: Case, entry: Mapping[str, Any]) -> Condition | None:
+    """With `kernel`, the entry may use that kernel's `mean_delay`. With `or_equal`, equality passes."""
+    equations = case.equations
+    if entry.get("kernel") in equations.kernels.without_weights:
+        return None
+
+    def lookup(name: str) -> Node:
+        return _mean_delay(case, entry["kernel"]) if name == "mean_delay" else equations.scope.lookup(name)
+
+    sides = [build(entry[side], lookup) for side in ("left", "right")]
+    if (sides[0].varies | sides[1].varies) & SOLUTION:
+        return None
+    worst = []
+    for t in _times(case, sides):
+        left, right = map(np.ravel, np.broadcast_arrays(*evaluate(sides, equations.values, t)))
+        node = np.argmax(left - right)
+        worst.append((float(left[node]), float(right[node])))
+    low, high = max(worst, key=lambda pair: pair[0] - pair[1])
+    holds, sign = (low <= high, "<=") if entry.get("or_equal") else (low < high, "<")
+    formula, meaning = f"{entry['left']} {sign} {entry['right']}", entry["holds" if holds else "fails"]
+    return Condition(entry["name"], formula, low, high, holds, meaning, entry.get("warn", False))
+
+
+def _times(case: Case, sides: list[Node]) -> list[float]:
+    """With each time of a schedule, so that a short spell is not stepped over."""
+    start, end = case.timeline.start, case.timeline.end
+    if not (sides[0].varies | sides[1].varies) & TIME:
+        return [start]
+    switches = {t for each in ordered(sides) if each.op == "table" for t in each.value if start < t < end}
+    # A switch at the very end never acts.
+    return [*np.linspace(start, end - 10 * case.timeline.resolution, 201), *switches]
+
+
+def _mean_delay(case: Case, kernel: str) -> Node:
+    section, scope = case.spec.kernels[kernel], case.equations.scope
+
+    def number(formula: Any) -> Node:
+        return scope.expression(("kernels", kernel), formula)
+
+    if section.type == "uniform":
+        return (number(section.low) + number(section.high)) / const(2)
+    if section.type != "weights":
+        return number(section.mean)
+    weights, delays = ([number(each) for each in part or ()] for part in (section.weights, section.delays))
+    return total(weight * delay for weight, delay in zip(weights, delays, strict=True)) / total(weights)

@@ -19,6 +19,7 @@ from spatialdde.cli.r0 import r0
 from spatialdde.cli.report import report
 from spatialdde.cli.run import resume, run
 from spatialdde.cli.sensitivity import sensitivity
+from spatialdde.cli.stability import stability
 from spatialdde.cli.sweep import sweep
 from spatialdde.errors import InputError, RunWarning, SolveError
 from spatialdde.version import __version__
@@ -55,6 +56,7 @@ app.command()(report)
 app.command()(identify)
 app.command()(converge)
 app.command()(sensitivity)
+app.command()(stability)
 app.command()(r0)
 app.command()(fit)
 app.command()(sweep)

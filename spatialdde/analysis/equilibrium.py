@@ -1,0 +1,184 @@
+"""Uniform equilibria: telling one, finding one nearby, and the neutral directions it has by construction."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from spatialdde.analysis.characteristic import Characteristic
+from spatialdde.analysis.linearise import Frozen, Term, check_finite
+from spatialdde.case.case import Case
+from spatialdde.case.checks import location
+from spatialdde.errors import InputError
+
+_CLOSE_ENOUGH = 1e-6  # of the size of a rate's terms: a state typed with six digits passes
+_EXACT = 1e-12
+_RANK = 1e-11
+
+
+class Balance:
+    """The reactions at the time `t`, as a function of a uniform state with one number per species."""
+
+    def __init__(self, case: Case, t: float) -> None:
+        self.case, self.t = case, t
+        self.frozen = Frozen(case, case.equations.reactions, t)
+        self.width = len(case.mesh.points) if case.mesh else 1
+
+    def rates(self, state: np.ndarray) -> np.ndarray:
+        return self.frozen.values(self.spread(state))[:, 0]
+
+    def jacobian(self, state: np.ndarray) -> np.ndarray:
+        return self.frozen.jacobian(self.spread(state))[0]
+
+    def spread(self, state: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(state[:, None], (len(state), self.width))
+
+    def characteristic(self, state: np.ndarray) -> Characteristic:
+        terms = self.frozen.terms(self.spread(state))
+        for term in terms:
+            check_finite(self.case, self.case.species, term.slopes.T[:, :, None])
+            self._check_uniform(term)
+        return Characteristic.from_terms(terms, len(state))
+
+    def unbalanced(self, state: np.ndarray) -> np.ndarray:
+        """Each species' rate where it is largest, or 0 where that is as good as zero."""
+        rates = self.frozen.values(self.spread(state))
+        check_finite(self.case, self.case.species, rates.T[:, :, None])
+        rates[np.abs(rates) <= _CLOSE_ENOUGH * self.frozen.sizes(self.spread(state))] = 0
+        return rates[np.arange(len(state)), np.abs(rates).argmax(axis=1)]
+
+    def is_solved(self, state: np.ndarray) -> bool:
+        return bool((np.abs(self.rates(state)) <= _EXACT * self.frozen.sizes(self.spread(state))[:, 0]).all())
+
+    def nearby(self, start: np.ndarray, totals_of: np.ndarray | None = None) -> np.ndarray | None:
+        """An equilibrium, if possible one with the conserved totals of `totals_of` (by default `start`)."""
+        totals = self.conserved @ (start if totals_of is None else totals_of)
+        found = self._newton(start, self.conserved, totals)
+        if found is None and len(totals):
+            return self._newton(start, self.conserved[:0], totals[:0])
+        return found
+
+    def search(self, start: np.ndarray) -> np.ndarray:
+        """Like `nearby`, with further starts where Newton's method stalls at the first."""
+        scale = np.abs(start) + (np.abs(start).max() or 1) * (start == 0)
+        draws = (
+            np.random.default_rng(0).uniform(-0.5, 1, (12, len(start))) * np.geomspace(0.1, 2, 12)[:, None]
+        )
+        for guess in [start, *(start + scale * draws)]:
+            found = self.nearby(guess, start)
+            if found is not None and not self.unbalanced(found).any():
+                return found
+        raise InputError(
+            f"no uniform equilibrium was found near {describe(self.case, start)}. Start nearer to one with --at."
+        )
+
+    @cached_property
+    def conserved(self) -> np.ndarray:
+        """Rows w with w . f(u) = 0 for every constant u, such as the ones that add up a closed population."""
+        count = len(self.case.species)
+        trials, rng = [], np.random.default_rng(1)
+        for scale in np.resize([1.0, 1e-2, 1e2], 2 * count + 4):
+            state = self.spread(scale * rng.uniform(0.1, 1, count))
+            rates, sizes = self.frozen.values(state)[:, 0], self.frozen.sizes(state)[:, 0]
+            if np.isfinite(rates).all():
+                trials.append(np.where(np.abs(rates) > 1e-14 * sizes, rates, 0))
+        return null_space(np.array(trials)).T if len(trials) > count else np.empty((0, count))
+
+    def neutral_count(self, state: np.ndarray, equation: Characteristic) -> int:
+        """The zero roots that conserved quantities and families of equilibria account for.
+
+        A family that changes a conserved total shares that total's root. Other zero roots mark a threshold.
+        """
+        value, slope = (each[0].real for each in equation.matrices(np.zeros(1, complex)))
+        directions = null_space(np.where(np.abs(value) > 1e-13 * equation.sizes, value, 0))
+        if not directions.size:
+            return 0
+        family = directions[:, [self._leads_to_equilibria(state, each, directions) for each in directions.T]]
+        shared = self.conserved @ slope @ family
+        rank = np.linalg.matrix_rank(shared, 1e-9 * np.abs(slope).max()) if shared.size else 0
+        return len(self.conserved) + family.shape[1] - int(rank)
+
+    def _leads_to_equilibria(self, state: np.ndarray, direction: np.ndarray, flat: np.ndarray) -> bool:
+        moved = np.abs(state) @ np.abs(direction) or np.abs(state).max() or 1.0
+        target = self.rates(state)
+        for sign in (1, -1):  # one side may be out of bounds
+            start = state + sign * 0.01 * moved * direction
+            if self._newton(start, flat.T, flat.T @ start, target) is not None:
+                return True
+        return False
+
+    def _newton(
+        self, state: np.ndarray, rows: np.ndarray, totals: np.ndarray, target: np.ndarray | float = 0.0
+    ) -> np.ndarray | None:
+        """Solve f(u) = target with rows . u = totals. Where that leaves a choice, small species move least."""
+        scale = np.abs(state).max() or 1.0
+
+        def residual(u: np.ndarray) -> np.ndarray:
+            return np.concatenate([self.rates(u) - target, rows @ u - totals])
+
+        for _ in range(80):
+            for candidate in (np.where(np.abs(state) > 1e-13 * scale, state, 0), state):
+                sizes = [self.frozen.sizes(self.spread(candidate))[:, 0], np.abs(rows).sum(axis=1) * scale]
+                if (np.abs(residual(candidate)) <= _EXACT * np.concatenate(sizes)).all():
+                    return candidate
+            matrix, errors = np.vstack([self.jacobian(state), rows]), residual(state)
+            if not (np.isfinite(matrix).all() and np.isfinite(errors).all()):
+                return None
+            step, weights = least_change(matrix, -errors, np.abs(state) + 1e-8 * scale)
+            for length in 0.5 ** np.arange(12):
+                after = np.linalg.norm(weights * residual(state + length * step))
+                if after < (1 - length / 100) * np.linalg.norm(weights * errors):
+                    break
+            else:
+                return None
+            state = state + length * step
+        return None
+
+    def _check_uniform(self, term: Term) -> None:
+        for name, numbers in (*zip(self.case.species, term.slopes, strict=True), ("", term.lag)):
+            if not is_uniform(numbers):
+                what = f"the rate of {name}" if name else f"the delay of {self.case.species[term.column]}"
+                ends = (
+                    f"{numbers[k]:.4g}{location(self.case.mesh, k)}"
+                    for k in map(int, np.argsort(numbers)[[0, -1]])
+                )
+                raise InputError(
+                    f"[model.reaction]: {what} varies in space ({'; '.join(ends)}), so disturbances do not split "
+                    "into Laplacian modes. Make its parameters uniform with --set, or use `r0`, which allows this."
+                )
+
+
+def is_uniform(numbers: np.ndarray) -> bool:
+    return bool(np.ptp(numbers) <= 1e-12 * np.abs(numbers).max())
+
+
+def describe(case: Case, state: np.ndarray) -> str:
+    return ", ".join(f"{name} = {value:.8g}" for name, value in zip(case.species, state, strict=True))
+
+
+def null_space(matrix: np.ndarray) -> np.ndarray:
+    """Orthonormal columns. The rank does not depend on the units of the rows and the columns."""
+    scaled, _, columns = _equilibrated(matrix)
+    _, values, vectors = np.linalg.svd(scaled)
+    rank = (values > _RANK * values.max(initial=0)).sum()
+    return np.linalg.qr(columns[:, None] * vectors[rank:].T)[0]
+
+
+def least_change(matrix: np.ndarray, wanted: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least-squares solution that is smallest relative to `scales`, and the weights of its rows."""
+    scaled, rows, columns = _equilibrated(matrix)
+    step = columns * np.linalg.lstsq(scaled, rows * wanted, rcond=_RANK)[0]
+    free = null_space(matrix)
+    if free.size:
+        step -= free @ np.linalg.lstsq(free / scales[:, None], step / scales)[0]
+    return step, rows
+
+
+def _equilibrated(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def inverse(sizes: np.ndarray) -> np.ndarray:
+        return 1 / np.where(sizes > 1e-150, sizes, 1)
+
+    rows = inverse(np.abs(matrix).max(axis=1))
+    columns = inverse(np.abs(matrix * rows[:, None]).max(axis=0))
+    return matrix * rows[:, None] * columns, rows, columns

@@ -1,0 +1,108 @@
+"""The eigenvalues of a mesh's Laplacian, found where they are asked for."""
+
+from __future__ import annotations
+
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from spatialdde.analysis.laplacian import stiffness
+from spatialdde.errors import SolveError
+from spatialdde.mesh.mesh import Mesh
+
+_DENSE = 800  # nodes
+_LOWEST = 12
+_AROUND = 2
+_known: WeakKeyDictionary[Mesh, dict[bytes, Spectrum]] = WeakKeyDictionary()
+
+
+def spectrum_of(mesh: Mesh, free: np.ndarray, profile: np.ndarray, leak: np.ndarray) -> Spectrum:
+    """Kept with the mesh, since a chart asks for the same one at every point."""
+    known = _known.setdefault(mesh, {})
+    key = free.tobytes() + profile.round(13).tobytes() + leak.tobytes()
+    if key not in known:
+        if len(known) > 8:
+            known.clear()
+        known[key] = Spectrum(mesh, free, profile, leak)
+    return known[key]
+
+
+class Spectrum:
+    """Of -div(profile grad u) + leak u, with the lumped mass of a run, and u = 0 at nodes that are not free.
+
+    Modes are numbered from 0 by rising eigenvalue, and `values` holds those found so far.
+    """
+
+    def __init__(self, mesh: Mesh, free: np.ndarray, profile: np.ndarray, leak: np.ndarray) -> None:
+        from scipy import sparse
+
+        self.free, self.scale = free, mesh.node_sizes**-0.5
+        scale, kept = sparse.diags_array(self.scale), np.flatnonzero(free)
+        self.matrix = (scale @ stiffness(mesh, profile) @ scale + sparse.diags_array(leak))[kept][
+            :, kept
+        ].tocsc()
+        self.size, self.limit = len(kept), float(abs(self.matrix).sum(axis=1).max())
+        self._start = np.random.default_rng(0).normal(size=self.size)
+        if self.size <= _DENSE:
+            lowest = np.linalg.eigvalsh(self.matrix.toarray())
+        else:
+            below = min(leak.min(), 0) - 1 / np.ptp(mesh.points, axis=0).max() ** 2
+            lowest = self._lanczos(self._shifted(below), below, _LOWEST, "LA")
+        self.values = dict(enumerate(np.where(np.abs(lowest) > 1e-14 * self.limit, lowest, 0).tolist()))
+
+    def lowest(self) -> list[int]:
+        return list(range(min(_LOWEST, self.size)))
+
+    def near(self, eigenvalue: float) -> list[int]:
+        """The modes just below and just above a value."""
+        eigenvalue = min(eigenvalue, self.limit * (1 + 1e-6))
+        below = max((index for index, value in self.values.items() if value <= eigenvalue), default=-1)
+        if below + 1 < self.size and below + 1 not in self.values:
+            below = self._explore(eigenvalue)
+        return [index for index in (below, below + 1) if index in self.values]
+
+    def beside(self, index: int) -> list[int]:
+        if index > 0 and index - 1 not in self.values:
+            self._explore(self.values[index] * (1 - 1e-7))
+        if index + 1 < self.size and index + 1 not in self.values:
+            self._explore(self.values[index] * (1 + 1e-7))
+        return [other for other in (index - 1, index + 1) if other in self.values]
+
+    def shape(self, index: int) -> np.ndarray:
+        """The mode at each node of the mesh, with a largest value of 1."""
+        factors = self._shifted(self.values[index] - 1e-12 * self.limit - 1e-300, pivoting=0.1)
+        vector = self._start
+        for _ in range(4):
+            vector = factors.solve(vector / np.abs(vector).max())
+        field = np.zeros(len(self.free))
+        field[self.free] = vector * self.scale[self.free]
+        return field / field[np.abs(field).argmax()]
+
+    def _explore(self, eigenvalue: float) -> int:
+        """Learn the modes around a value; returns the number of the one below it."""
+        shift = eigenvalue * (1 + 1.2345e-9)  # the value may be an eigenvalue itself
+        factors = self._shifted(shift)
+        below = int((factors.U.diagonal() < 0).sum())  # Sylvester's law of inertia
+        for side, count in (("SA", min(_AROUND, below)), ("LA", min(_AROUND, self.size - below))):
+            found = self._lanczos(factors, shift, count, side) if count else ()
+            for index, value in enumerate(found, below - count if side == "SA" else below):
+                self.values.setdefault(index, float(value))
+        return below - 1
+
+    def _shifted(self, shift: float, pivoting: float = 0.0) -> Any:
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        matrix = (self.matrix - shift * sparse.eye_array(self.size)).tocsc()
+        return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=pivoting, options={"SymmetricMode": True})
+
+    def _lanczos(self, factors: Any, shift: float, count: int, side: str) -> np.ndarray:
+        from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
+
+        inverse = LinearOperator(self.matrix.shape, factors.solve, dtype=float)
+        try:
+            vectors = eigsh(inverse, count, which=side, v0=self._start, ncv=30, tol=1e-13)[1]
+        except ArpackError:
+            raise SolveError(f"the Laplacian's eigenvalues near {shift:.4g} did not converge.") from None
+        return np.sort((vectors * (self.matrix @ vectors)).sum(axis=0))

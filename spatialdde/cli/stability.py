@@ -1,0 +1,214 @@
+"""`spatialdde stability`."""
+
+from __future__ import annotations
+
+import math
+import re
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from spatialdde.cli.common import (
+    CaseArgument,
+    JsonOption,
+    OutOption,
+    SetOption,
+    load_case,
+    out_folder,
+    print_json,
+    print_table,
+)
+from spatialdde.cli.states import AtOption, parse_state
+from spatialdde.errors import InputError, RunWarning
+
+if TYPE_CHECKING:
+    from spatialdde.analysis.chart import StabilityChart
+    from spatialdde.analysis.critical import CriticalValue
+    from spatialdde.analysis.stability import Mode, Stability
+
+_VERDICTS = {
+    "stable": "Stable",
+    "unstable": "Unstable",
+    "marginal": "Marginal (a root lies on the imaginary axis, so the linearisation does not decide)",
+}
+
+
+def stability(
+    source: CaseArgument,
+    at: AtOption = None,
+    time: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="Freeze schedules at this time or date. Default: the start."),
+    ] = None,
+    equilibrium: Annotated[
+        bool, typer.Option("--equilibrium", help="Find an equilibrium near the state.")
+    ] = False,
+    roots: Annotated[int, typer.Option(metavar="N", help="How many roots to list.")] = 8,
+    critical: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME[=LOW:HIGH]", help="Find the value of a parameter at which the stability changes."
+        ),
+    ] = None,
+    chart: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=LOW:HIGH", help="Given twice: a chart over two parameters."),
+    ] = None,
+    points: Annotated[int, typer.Option(metavar="N", help="Points along each side of the chart.")] = 25,
+    settings: SetOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Characteristic roots about the initial state, or --at."""
+    from spatialdde.analysis.chart import stability_chart
+    from spatialdde.analysis.critical import critical_value
+    from spatialdde.analysis.stability import stability
+
+    state, ranges = parse_state(at), dict(_range("--chart", entry) for entry in chart or ())
+    if chart and (len(chart) != 2 or None in ranges.values()):
+        raise InputError(
+            "--chart: must be given twice, each with a range, as in --chart a=-2:2 --chart b=0:1."
+        )
+    name, between = _range("--critical", critical) if critical is not None else (None, None)
+    case = load_case(source, settings)
+    found = stability(case, at=state, t=time, equilibrium=equilibrium, roots=roots)
+    with warnings.catch_warnings():
+        if equilibrium:  # that the state had to be found is no news
+            warnings.filterwarnings("ignore", ".* is no equilibrium", RunWarning)
+        threshold = critical_value(case, name, between=between, at=state, t=time) if name else None
+        grid = stability_chart(case, ranges, points=points, at=state, t=time) if chart else None
+    files = _write(found, threshold, grid, out_folder(out, case, "stability"))
+    if as_json:
+        print_json(_summary(found) | _extras(threshold, grid) | {"files": files})
+        return
+    _show(found)
+    if threshold:
+        print("\n" + _threshold_text(threshold))
+    if grid:
+        print(
+            f"\nChart over {' and '.join(grid.keys)}: stable at {grid.stable.sum()} of {grid.growth.size} points."
+        )
+    print("\nWritten: " + ", ".join(map(str, files)))
+
+
+def _range(flag: str, text: str) -> tuple[str, Any]:
+    name, equals, ends = (part.strip() for part in text.partition("="))
+    try:
+        if name and not equals:
+            return name, None
+        low, high = map(float, re.split(r"[:,]", ends if name else ""))
+    except ValueError:
+        raise InputError(f'{flag} {text}: must be NAME=LOW:HIGH, as in "{flag} tau=0.5:3".') from None
+    return name, (low, high)
+
+
+def _pair(root: complex | None) -> list[float] | None:
+    return None if root is None else [root.real + 0.0, root.imag + 0.0]
+
+
+def _mode(mode: Mode | None) -> dict[str, Any] | None:
+    return mode and {"number": mode.number, "eigenvalue": mode.eigenvalue, "root": _pair(mode.root)}  # type: ignore[return-value]
+
+
+def _summary(found: Stability) -> dict[str, Any]:
+    summary: dict[str, Any] = {"format": 1, "stable": found.stable, "verdict": found.verdict}
+    summary |= {"roots": list(map(_pair, found.roots)), "leading": _pair(found.leading)}
+    summary |= {
+        key: getattr(found, key) for key in ("neutral", "state", "is_equilibrium", "t", "notes", "warnings")
+    }
+    summary["conditions"] = [condition._asdict() for condition in found.conditions]
+    if found.dispersion:
+        summary |= {"mode": _mode(found.mode), "root_modes": found.root_modes}
+        summary |= {"modes": list(map(_mode, found.modes)), "unstable_wavenumbers": found.dispersion.bands}
+    return summary
+
+
+def _extras(threshold: CriticalValue | None, grid: StabilityChart | None) -> dict[str, Any]:
+    extras = {}
+    if threshold:
+        keys: tuple[str, ...] = ("key", "value", "kind", "stable_below", "state", "warnings")
+        extras["critical"] = {key: getattr(threshold, key) for key in keys} | {
+            "root": _pair(threshold.root),
+            "mode": _mode(threshold.mode),
+            "searched": threshold.values[[0, -1]],
+        }
+    if grid:
+        keys = ("keys", "x", "y", "stable", "growth", "frequency", "mode", "warnings")
+        extras["chart"] = {key: getattr(grid, key) for key in keys}
+    return extras
+
+
+def _write(
+    found: Stability, threshold: CriticalValue | None, grid: StabilityChart | None, folder: Path
+) -> list[Path]:
+    from spatialdde.files import write_text
+    from spatialdde.plots.canvas import save_figure
+    from spatialdde.plots.stability import plot_chart, plot_critical, plot_stability
+
+    figures = {"stability.png": plot_stability(found)}
+    rows = zip(found.roots.real, found.roots.imag, found.root_modes, strict=True)
+    tables: dict[str, Any] = {"roots.csv": [("real", "imaginary", "mode"), *rows]}
+    if threshold:
+        figures["critical.png"] = plot_critical(threshold)
+        tables["critical.csv"] = [("value", "growth"), *zip(threshold.values, threshold.growth, strict=True)]
+    if grid:
+        figures["chart.png"] = plot_chart(grid)
+        tables["chart.csv"] = [(*grid.keys, "growth", "frequency", "mode")] + [
+            (x, y, grid.growth[i, j], grid.frequency[i, j], grid.mode[i, j])
+            for i, y in enumerate(grid.y)
+            for j, x in enumerate(grid.x)
+        ]
+    files = [save_figure(figure, folder / name) for name, figure in figures.items()]
+    for name, table in tables.items():
+        write_text(folder / name, "".join(",".join(map(str, row)) + "\n" for row in table))
+    return files + [folder / name for name in tables]
+
+
+def _show(found: Stability) -> None:
+    state = ", ".join(f"{name} = {value:.8g}" for name, value in found.state.items())
+    print(f"{found.case.title}\n{_VERDICTS[found.verdict]} about {state}.")
+    if found.mode and found.verdict != "stable":
+        print(f"The leading root is that of {_mode_text(found.mode)}.")
+    rows, neutral = [], found.neutral
+    for root, mode in zip(found.roots, found.root_modes, strict=True):
+        kind = "grows" if root.real > 0 else "decays" if root.real < 0 else "on the axis"
+        if root == 0 and neutral:
+            kind, neutral = "neutral", neutral - 1
+        if root.imag >= 0:
+            wave = (f"±{root.imag:.10g}", 2 * math.pi / root.imag) if root.imag else ("0", None)
+            rows.append([f"{root.real + 0.0:.10g}", *wave, kind, *[mode] * bool(found.dispersion)])
+    print()
+    print_table(["real part", "imaginary part", "period", "", *["mode"] * bool(found.dispersion)], rows)
+    if found.modes:
+        print()
+        modes = [
+            (m.number, m.eigenvalue, m.root.real, abs(m.root.imag)) for m in found.modes if m.root == m.root
+        ]
+        print_table(["mode", "Laplacian eigenvalue", "growth rate", "frequency"], modes)
+    bands = [f"{low:.6g} to {high:.6g}" for low, high in (found.dispersion.bands if found.dispersion else ())]
+    lines = [f"Unstable wavenumbers: {'; '.join(bands)}."] * bool(bands) + list(found.notes)
+    lines += [f"{condition.name.capitalize()}: {condition}" for condition in found.conditions]
+    print("".join(f"\n{line}" for line in lines), end="\n" * bool(lines))
+
+
+def _mode_text(mode: Mode) -> str:
+    if mode.eigenvalue <= 0:
+        return f"mode {mode.number}" + (", which is uniform" if mode.eigenvalue == 0 else "")
+    return f"mode {mode.number}, of wavelength {2 * math.pi / math.sqrt(mode.eigenvalue):.4g}"
+
+
+def _threshold_text(found: CriticalValue) -> str:
+    if found.value is None or found.root is None:
+        verdict = "stable" if found.growth[0] < 0 else "not stable"
+        return (
+            f"No critical value: the equilibrium is {verdict} at all {len(found.values)} values of {found.key} "
+            f"tried, from {found.values[0]:.6g} to {found.values[-1]:.6g}."
+        )
+    event = "the equilibrium ends in a fold" if found.kind == "fold" else "a real root crosses zero"
+    if found.kind == "hopf":
+        event = f"an oscillation of period {2 * math.pi / found.root.imag:.6g} starts"
+    where = f" in {_mode_text(found.mode)}" if found.mode else ""
+    side = "below" if found.stable_below else "above"
+    return f"Critical value: {found.key} = {found.value:.10g}. Stable {side} it; there {event}{where}."
