@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 
 from spatialdde.analysis.differences import Measured, measure, relative, relative_difference
-from spatialdde.analysis.levels import Convergence, Level, verdict
+from spatialdde.analysis.levels import Convergence, Level, is_refined, verdict
 from spatialdde.analysis.refinement import MESH_ORDER, TIME_ORDERS, ladder
 from spatialdde.case.case import Case
 from spatialdde.errors import InputError, RunWarning
@@ -51,7 +51,8 @@ def converge(
     gain = 2.0**expected
     if own_orders[-1] is not None:
         gain = min(gain, differences[-2] / differences[-1])
-    beyond = 1 / (gain - 1) if gain >= _LEAST_GAIN else None
+    refined = refine == "mesh" or is_refined(*(run.statistics["steps"] for run in runs[-2:]))
+    beyond = 1 / (gain - 1) if refined and gain >= _LEAST_GAIN else None
     limit = None if beyond is None else runs[-1].totals + beyond * (runs[-1].totals - runs[-2].totals)
     remaining = None if beyond is None else beyond * differences[-1]
     study = Convergence(

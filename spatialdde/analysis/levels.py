@@ -81,6 +81,11 @@ class Convergence:
         return f"Convergence({self.case.title!r}: {len(self.levels)} levels in {self.refine}, {order})"
 
 
+def is_refined(steps: int, finer_steps: int) -> bool:
+    """Halving the step does little where switch times cut the steps shorter anyway."""
+    return finer_steps >= 1.4 * steps
+
+
 def share(fraction: float) -> str:
     """As a percentage, unless that would be a row of zeros."""
     if fraction >= 0.095:
@@ -92,7 +97,7 @@ def verdict(study: Convergence, noise: float, own_order: float | None) -> list[s
     """`noise` is the difference that solver and rounding can cause; `own_order` ignores the exact solution."""
     first, last = study.levels[0], study.levels[-1]
     what, other = ("mesh", "step") if study.refine == "mesh" else ("step", "mesh")
-    if study.refine == "time" and last.steps < 1.4 * study.levels[-2].steps:
+    if study.refine == "time" and not is_refined(study.levels[-2].steps, last.steps):
         return [
             f"Refining hardly changed the number of steps ({first.steps:,} to {last.steps:,}), so it shows little: "
             "switch times or the end cut them short. Start from a shorter [time] step or a smaller rtol."
@@ -142,8 +147,9 @@ def _on_order(study: Convergence, own_order: float | None, what: str) -> str:
 def _on_error(study: Convergence, what: str) -> list[str]:
     first, last = study.levels[0], study.levels[-1]
     if study.extrapolated is None:
+        last_gap = share(study.levels[-2].fields_to_next or 0.0)
         return [
-            f"The levels do not converge: the last two still differ by {share(study.levels[-2].fields_to_next or 0)}, "
+            f"The levels do not converge: the last two still differ by {last_gap}, "
             "and no error can be estimated. Refine further, or end earlier."
         ]
     gaps = {
