@@ -51,7 +51,8 @@ def helper(function: Function) -> Function:
     """A part of kernels, compiled and cached with those that call it."""
     import numba
 
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+    # A real call copies every array of its named tuples, which costs more than a small model's whole step.
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function)
 
 
 def _compiled(function: Function, fastmath: Any) -> Function:
