@@ -94,7 +94,7 @@ def _on_cluster(job: Job, members: Mapping[int, Any], address: str) -> Outcomes:
         futures = client.map(_in_dask_thread, [*map(pickled, members.values())], parcel=shared, pure=False)
         numbers = dict(zip(futures, members, strict=True))
         try:
-            for future, answer in as_completed(futures, with_results=True, raise_errors=False):
+            for future, answer in as_completed(futures, client.loop, with_results=True, raise_errors=False):
                 if future.status == "error" and isinstance(answer[1], KilledWorker):
                     answer = Outcome({}, error="each Dask worker that ran it died.")
                 elif not isinstance(answer, Outcome):

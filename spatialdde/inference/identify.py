@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
+import sys
+import time
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 from spatialdde.case.case import Case
@@ -14,6 +18,9 @@ from spatialdde.inference.fingerprints import case_fingerprint, fingerprint
 from spatialdde.inference.identification import FILES, Identification, write_identification
 from spatialdde.inference.identify_report import reported
 from spatialdde.inference.identify_setup import Setup, set_up
+from spatialdde.inference.simplex import Point
+
+_QUIET_SECONDS = 5
 
 
 def identify(
@@ -36,12 +43,12 @@ def identify(
     with case.named_errors():
         setup = set_up(case, data)
         try:
-            optimum = setup.fit.optimum({})
+            optimum = setup.fit.optimum({}, _narrator(case.name, progress))
         except SolveError as error:
             raise SolveError(f"{case.origin.label}: {error}") from None
     folder = None if out is None else Path(out)
     source = fingerprint(
-        case_fingerprint(setup.fit.case),
+        case_fingerprint(setup.case),
         setup.fit.kernel,
         setup.fit_to,
         [vars(each) for each in setup.fit.series],
@@ -56,6 +63,22 @@ def identify(
     for note in result.warnings:
         warnings.warn(note, RunWarning, stacklevel=2)
     return result
+
+
+def _narrator(title: str, progress: bool | None) -> Callable[[Point], None]:
+    """A fit on a mesh takes a while, and how many solves it needs is not known beforehand."""
+    shown = (sys.stderr is not None and sys.stderr.isatty()) if progress is None else progress
+    due, solves = 0.0, itertools.count(1)
+
+    def tell(point: Point) -> None:
+        nonlocal due
+        number = next(solves)
+        if number == 1:  # which includes compiling
+            due = time.monotonic() + _QUIET_SECONDS
+        elif shown and time.monotonic() > due:
+            print(f"{title}: trial {number} misses the data by {point.objective**0.5:.4g}", file=sys.stderr)
+
+    return tell
 
 
 def _members(setup: Setup, source: str) -> dict[int, Member]:

@@ -154,7 +154,7 @@ def _findings(single: SingleFit, rows: int) -> list[str]:
     if single.independent_rows < rows / 10 and single.objective > 1e-10:
         findings.append(
             f"The model misses the data in long runs, so {rows} observations count as only "
-            f"{single.independent_rows:.1f} independent ones. That makes the intervals of one fit wide and rough."
+            f"{single.independent_rows:.0f} independent ones. That makes the intervals of one fit wide and rough."
         )
     return findings
 

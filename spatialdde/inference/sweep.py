@@ -47,6 +47,8 @@ def sweep(
         raise InputError(f"sweep takes a case, not {type(case).__name__}. Make one with spatialdde.load.")
     check_placement(workers, scheduler)
     plan = design(vary, draws, seed)
+    for key in vary.keys() & case.equations.scope.parameters.keys() - type(case.spec).model_fields.keys():
+        raise InputError(f'{key}: is no key of a case. Did you mean "parameters.{key}"?')
     bases, members, refused = _prepared(case, plan.members)
     _refuse_if_none_is_valid(bases, members, refused)
     folder = None if out is None else Path(out)

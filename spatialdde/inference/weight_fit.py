@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -55,8 +54,13 @@ class WeightFit:
         own = {"adaptive": self.case.timeline.rtol, "rk4": 1e-11}
         return 30 * own.get(scheme, self.case.spec.solver.tolerance)
 
-    def optimum(self, inputs: Inputs) -> Optimum:
-        return gauss_newton(partial(self.point, inputs), self._first(inputs), self.accuracy)
+    def optimum(self, inputs: Inputs, watch: Callable[[Point], None] = lambda _: None) -> Optimum:
+        def watched(point: Point) -> Point:
+            watch(point)
+            return point
+
+        first = watched(self._first(inputs))
+        return gauss_newton(lambda weights: watched(self.point(inputs, weights)), first, self.accuracy)
 
     def __call__(self, inputs: Inputs) -> Outcome:
         """One draw, as a member of an ensemble."""

@@ -10,6 +10,9 @@ import numpy as np
 from spatialdde.inference.simplex import Point, least_on_simplex
 
 LEVEL = 0.95
+# With this many the objective may about double. Residuals in long runs are a systematic miss and no noise,
+# and to count them as fewer would admit weights that fit plainly worse.
+_FEWEST_ROWS = 7
 
 
 class Region:
@@ -28,9 +31,12 @@ class Region:
         used = np.count_nonzero(best.weights) - 1
         variance = np.average(residuals**2, weights=influence) * rows / max(rows - used, 1)
         rho = _correlation(np.split(residuals * np.sqrt(influence), np.cumsum(lengths)[:-1]))
-        effective = max(rows * (1 - rho) / (1 + rho), min(rows, 1))
-        self.independent_rows = effective
-        margin = stdtrit(max(effective - used, 2), (1 + LEVEL) / 2) ** 2 * variance * rows / effective
+        telling = 1 / np.sum((influence / influence.sum()) ** 2)  # the number of rows that s^2 rests on
+        # The fit absorbs the smoothest part of the noise, so the residuals understate rho by about this.
+        rho = max(rho + (used * (1 + rho) + 2 * rho) / telling, 0.0)
+        self.independent_rows = effective = max(rows * (1 - rho) / (1 + rho), min(rows, _FEWEST_ROWS))
+        freedom = min(max(effective * telling / rows, _FEWEST_ROWS) - 1, max(rows - used, 1))
+        margin = stdtrit(freedom, (1 + LEVEL) / 2) ** 2 * variance * rows / effective
         self._matrix = np.linalg.qr(best.corners, mode="r")
         self._best, self._margin = best.weights, max(margin, accuracy**2) if rows > used + 1 else 1e30
         self._least = self._objective(best.weights)
@@ -70,4 +76,4 @@ class Region:
 
 def _correlation(series: Sequence[np.ndarray]) -> float:
     whole = sum(part @ part for part in series)
-    return max(sum(part[1:] @ part[:-1] for part in series) / whole, 0.0) if whole else 0.0
+    return sum(part[1:] @ part[:-1] for part in series) / whole if whole else 0.0
