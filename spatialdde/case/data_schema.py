@@ -103,7 +103,7 @@ def _by_name(value: Any) -> Any:
         raise ValueError(
             f'must be a list of names such as ["beta"], or a table of bounds, not {shown(value)}.'
         )
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, entry in value.items():
         if isinstance(entry, dict) and any(isinstance(part, dict | list) for part in entry.values()):
             flat |= {f"{name}.{key}": bounds for key, bounds in _by_name(entry).items()}

@@ -17,6 +17,7 @@ from spatialdde.model.syntax import parse
 from spatialdde.tables import Table, code_key
 
 _TIME_COLUMNS = ("t", "time", "date", "day")
+_DAY_NUMBERS = (20_000, 80_000)  # of a spreadsheet, for the years 1954 to 2119
 
 
 def column_values(table: Table, formula: float | str) -> np.ndarray:
@@ -60,6 +61,11 @@ def row_times(
         )
     if table.has_numbers(column) and not (timeline.start_date and table.has_dates(column)):
         times = table.numbers(column)
+        if timeline.start_date and max(timeline.end, _DAY_NUMBERS[0]) < np.nanmin(times) < _DAY_NUMBERS[1]:
+            raise InputError(
+                f'{table.place(0, column)}: "{table.text(column)[0]}" is long after the run, and looks like a '
+                "spreadsheet's day number. Format the column as dates there."
+            )
     else:
         stamps = table.dates(column)
         if timeline.start_date is None:

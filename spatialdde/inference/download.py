@@ -92,9 +92,9 @@ def _named(files: Mapping[str, FileSection], entries: list[str]) -> tuple[dict[s
             found[keys[name]] = Path(path)
         else:
             raise InputError(f"--data {entry}: the case has no [data.more.{name}]. {suggest(name, keys)}")
-    for path in (*found.values(), *others):
-        if not path.exists():
-            raise InputError(f"--data: {path}: no such file. Check the path.")
+    for given in (*found.values(), *others):
+        if not given.exists():
+            raise InputError(f"--data: {given}: no such file. Check the path.")
     return found, others
 
 

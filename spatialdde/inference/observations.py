@@ -6,7 +6,7 @@ observations["d"].times, observations["d"].values
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -101,7 +101,7 @@ def _read_file(case: Case, key: str, section: FileSection, path: Path, notes: li
         table, regions = table.take(np.array(regions) != ""), [name for name in regions if name != ""]
     with placed((key, "date")):
         times = row_times(table, section, case.timeline, regions)
-    series = []
+    series: list[Series] = []
     for name, entry in (section.series or _same_names(case, key, table)).items():
         with placed((key, "series", name)):
             case.equations.scope.expression((key, "series", name), entry.model or name)
@@ -151,7 +151,7 @@ def _series(table: Table, name: str, entry: SeriesSection, times: np.ndarray) ->
     )
 
 
-def _by_region(whole: Series, regions: list[str | None]) -> Iterator[Series]:
+def _by_region(whole: Series, regions: Sequence[str | None]) -> Iterator[Series]:
     for region in dict.fromkeys(regions):
         rows = np.flatnonzero(np.array([each == region for each in regions]) & ~np.isnan(whole.values))
         if len(rows):

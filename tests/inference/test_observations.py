@@ -94,6 +94,7 @@ def test_replicates_must_be_announced(read):
         ("t,a\n1,2\n", {}, r"\[data.series\]: is missing"),
         ("when,d\n1,2\n", {}, r"\[data\] date: is missing.*when"),
         ("t,d\n1,2\n,3\n", {}, "line 3: a value needs a time"),
+        ("date,d\n43888.75,2\n", {}, "spreadsheet's day number"),
         ("t,d,e\n1,,2\n", {}, "empty in every row"),
         ("t,a\n1,2\n2,0\n", {"series": {"d": "1/a"}}, 'line 3: "1/a" is inf'),
         ("t,a\n1,-2\n", {"series": {"d": {"column": "a", "weight": "a"}}}, "a weight from 0 up"),
