@@ -23,10 +23,11 @@ def draw(result, path):
         draw_field(ax, film.mesh, reel.values[frame], scale=scale, colour_bar=False)
         ax.set_title(time_text(case, film.times[frame]), fontsize=11)
         ax.set_axis_off()
-    add_colour_bar(panels, scale, f"infected ({field_unit(case, 'i')})")
+    bar = add_colour_bar(panels, scale)
+    bar.set_label(f"infected\n({field_unit(case, 'i')})", fontsize=9)
     full = io.BytesIO()
     figure.savefig(full, format="png", dpi=140)
-    # A palette makes the file a third of the size.
+    # A palette keeps the file small.
     picture = Image.open(full).convert("RGB").quantize(255, Image.Quantize.MEDIANCUT, kmeans=1)
     picture.save(path, optimize=True)
 

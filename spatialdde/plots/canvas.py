@@ -178,6 +178,11 @@ def label_amount(ax: Axes, name: str, unit: str | None = None) -> None:
     ax.set_ylabel(plain(with_unit(name, unit)))
     if ax.get_yscale() == "linear":
         ax.yaxis.set_major_formatter(AmountFormatter())
+        low, high = ax.dataLim.intervaly
+        if (
+            0 < high - low < 1e-10 * abs(high)
+        ):  # a conserved total, whose rounding errors would fill the panel
+            ax.set_ylim(high - 0.05 * abs(high), high + 0.05 * abs(high))
 
 
 def add_legend(ax: Axes, *, outside: bool = False) -> None:

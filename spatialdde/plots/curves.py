@@ -68,15 +68,32 @@ def local_observations(case: Case, data: DataPaths) -> tuple[Observations, list[
     """
     if case.spec.data is None and not data:
         return Observations((), ()), []
+    offline = _offline(case)
+    if not data and (missing := _missing_files(case, offline)):
+        return Observations((), ()), [
+            f"The case has data, which are not shown, as a report never downloads and cannot find {missing}. "
+            "Give the files, or their folder, with --data."
+        ]
     try:
-        observations = read_observations(_offline(case), data or None)
+        observations = read_observations(offline, data or None)
     except InputError as error:
         if data:
             raise
-        urls = [section.url for _, section in case.spec.data.files() if section.url] if case.spec.data else []
-        where = f" A report never downloads; the data are published at {', '.join(urls)}" if urls else ""
-        return Observations((), ()), [f"The case has data, which are not shown. {error}{where}"]
-    return observations, list(observations.notes)
+        return Observations((), ()), [f"The case has data, which are not shown. {error}"]
+    notes = list(observations.notes)
+    for path in observations.files:  # a page is passed on, and its reader has no use for these folders
+        notes = [note.replace(str(path), path.name) for note in notes]
+    return observations, notes
+
+
+def _missing_files(case: Case, offline: Case) -> str:
+    assert case.spec.data is not None and offline.spec.data is not None
+    pairs = zip(case.spec.data.files(), offline.spec.data.files(), strict=True)
+    return " or ".join(
+        section.url or str(section.file)
+        for (_, section), (_, local) in pairs
+        if local.file and not (case.origin.folder / local.file.replace("\\", "/")).exists()
+    )
 
 
 def _offline(case: Case) -> Case:

@@ -39,6 +39,8 @@ def draw_field(
     unit: str | None = None,
 ) -> None:
     """Draw one value per node. Without `scale` the limits fit the values. `unit` is that of length."""
+    from matplotlib.tri import Triangulation
+
     unit = unit or mesh.unit
     ax.set_xlabel(plain(with_unit("x", unit)))
     if mesh.dimension == 1:
@@ -47,8 +49,9 @@ def draw_field(
     scale = scale or scale_of(values)
     # Matplotlib blends colours, not values, inside a triangle; on a coarse mesh that leaves the scale.
     points, cells, values = subdivided(mesh, np.asarray(values, float))
+    triangles = Triangulation(points[:, 0], points[:, 1], cells)
     ax.tripcolor(
-        *points.T, cells, values, shading="gouraud", norm=scale.norm(), cmap=scale.colours(), rasterized=True
+        triangles, values, shading="gouraud", norm=scale.norm(), cmap=scale.colours(), rasterized=True
     )
     draw_borders(ax, mesh)
     width, height = np.ptp(mesh.points, axis=0)
@@ -68,11 +71,13 @@ def draw_space_time(
     label: str = "",
     scale: Scale | None = None,
     colour_bar: bool = True,
+    mesh: Mesh | None = None,
 ) -> None:
-    """Draw `fields`, as (times, nodes), of a case on a line: time runs across, and x upwards."""
-    assert case.mesh is not None
+    """Draw `fields`, as (times, nodes) of `mesh` or else of the case's line. Time runs across, x upwards."""
+    mesh = mesh or case.mesh
+    assert mesh is not None
     scale = scale or scale_of(fields)
-    x = case.mesh.points[:, 0]
+    x = mesh.points[:, 0]
     order = np.argsort(x)
     ax.pcolormesh(
         _edges(np.asarray(times, float)),

@@ -59,7 +59,7 @@ def field_figure(case: Case, film: Film, species: str, spacing: Spacing) -> Figu
     scale, frames, unit = reel.scale(spacing), film.moments(species, spacing, 6), length_unit(case)
     if film.mesh.dimension == 1:
         figure, (picture, profiles) = new_figure(1, 2, title=case.title, panel=(5.8, 4.0))
-        draw_space_time(picture, case, film.times, reel.values, label=label, scale=scale)
+        draw_space_time(picture, case, film.times, reel.values, label=label, scale=scale, mesh=film.mesh)
         profiles.set_prop_cycle(color=colormaps["viridis_r"](np.linspace(0.1, 1, len(frames))))
         for frame in frames:
             draw_field(

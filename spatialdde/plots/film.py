@@ -55,12 +55,12 @@ class Film:
 
     @cached_property
     def spacings(self) -> dict[str, Spacing]:
-        """Logarithmic for a species whose linear map would be blank nearly everywhere and always."""
+        """Logarithmic for a species whose linear map would be blank in most places at most times."""
         spacings: dict[str, Spacing] = {}
         for name, reel in self.reels.items():
-            visible = (np.abs(reel.values) > 0.05 * max(reel.highest, -reel.lowest)).mean(axis=0)
+            visible = (np.abs(reel.values) > 0.1 * max(reel.highest, -reel.lowest)).mean(axis=0)
             share = np.average(visible, weights=self.mesh.node_sizes)
-            peaked = self.mesh.dimension == 2 and share < 0.25 and -reel.lowest < 0.2 * reel.highest
+            peaked = self.mesh.dimension == 2 and share < 0.3 and -reel.lowest < 0.2 * reel.highest
             spacings[name] = "log" if peaked else "linear"
         return spacings
 
@@ -70,7 +70,8 @@ class Film:
         shades = reel.scale(spacing).shades(reel.values[:, :: 1 + len(self.mesh.points) // 4000])
         change = np.abs(np.diff(shades.astype(float), axis=0)).mean(axis=1)
         story = np.concatenate([[0], np.cumsum(change + 0.2 * change.mean() + 1e-9)]) if len(change) else [0]
-        count, frames = min(count, len(self.times)), []
+        count = min(count, len(self.times))
+        frames: list[int] = []
         for k, wanted in enumerate(np.linspace(0, story[-1], count)):
             nearest = int(np.abs(np.subtract(story, wanted)).argmin())
             frames.append(min(max(nearest, frames[-1] + 1 if frames else 0), len(self.times) - count + k))

@@ -91,5 +91,11 @@ def amount_text(value: float, digits: int = 4) -> str:
     return text.replace("e-0", "e-").replace("e+", "e").replace("-", "−")
 
 
+def range_text(low: float, high: float) -> tuple[str, str]:
+    """With enough digits to tell the two apart."""
+    texts = [(amount_text(low, digits), amount_text(high, digits)) for digits in (4, 7, 10)]
+    return next((pair for pair in texts if pair[0] != pair[1]), texts[0])
+
+
 def _scientific(value: float, digits: int) -> str:
     return np.format_float_scientific(value, digits - 1, trim="-").replace(".e", "e")

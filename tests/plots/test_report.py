@@ -123,6 +123,13 @@ def test_data_meet_the_quantity_they_observe(invent, halves, tmp_path):
     assert report.notes == ('The totals do not give "u * x", so only its data are drawn.',)
 
 
+def test_data_by_region_get_a_figure(invent, halves, tmp_path):
+    (tmp_path / "seen.csv").write_text("t,place,v\n2,east,5\n2,west,7\n")
+    tables = {"data": {"file": str(tmp_path / "seen.csv"), "date": "t", "region": "place"}}
+    figures = sd.report(invent(GROWTH, halves, output={"fields": False}, **tables), tmp_path).figures
+    assert [path.name for path in figures] == ["totals.png", "regions-data-1.png", "regions-u.png"]
+
+
 def test_nothing_is_downloaded_but_an_earlier_download_is_used(invent, tmp_path, monkeypatch):
     fetched, url = [], "https://example.invalid/counts.csv"
     monkeypatch.setattr(download, "_fetch", lambda url: fetched.append(url) or b"t,u\n1,3\n")
@@ -141,6 +148,16 @@ def test_a_large_mesh_is_averaged(invent, halves, monkeypatch):
     assert small.mesh.cell_sizes.sum() == pytest.approx(2, rel=0.03)
     assert small.reels["u"].values[1] == pytest.approx(small.mesh.points[:, 0], abs=0.06)
     assert small.reels["u"].highest == 20
+
+
+def test_a_long_line_is_averaged(invent, monkeypatch):
+    monkeypatch.setitem(film.MOST_NODES, 1, 50)
+    result = invent({"u": lambda t, x: t * x}, {**LINE, "cells": 400})
+    small = film.read_film(result, ["u"])
+    picture = field_figure(result.case, small, "u", "linear").axes[0]
+    assert len(small.mesh.points) <= 50 and picture.get_ylim() == pytest.approx((0, 1), abs=1e-6)
+    last = picture.collections[0].get_array()[:, -1].tolist()
+    assert last == pytest.approx(10 * small.mesh.points[:, 0], abs=0.1)
 
 
 def test_fields_that_do_not_compress_lose_frames(invent, halves, tmp_path, monkeypatch):

@@ -33,6 +33,11 @@ def test_on_one_given_panel_they_get_a_logarithmic_axis(invent):
     assert (ax.get_yscale(), len(ax.lines), ax.get_ylim()[0], pyplot.get_fignums()) == ("symlog", 3, 0, [])
 
 
+def test_a_conserved_total_is_drawn_flat(invent):
+    (ax,) = invent({"n": lambda t, *_: 100 + 1e-11 * t}).plot().axes
+    assert ax.get_ylim() == pytest.approx((95, 105))
+
+
 def test_a_map_by_date(outbreak):
     result = sd.open_run(outbreak)
     ax, bar = result.plot("i", "2020-03-01").axes

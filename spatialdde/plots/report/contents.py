@@ -46,7 +46,9 @@ def choose_contents(
     curves = curves_of(result, observations) if len(result.times) else []
     data_notes += [
         f'The totals do not give "{name}", so only its data are drawn.'
-        for name in dict.fromkeys(curve.name for curve in curves if np.isnan(curve.values).all())
+        for name in dict.fromkeys(
+            curve.name for curve in curves if curve.observed and np.isnan(curve.values).all()
+        )
     ]
     if curves and observations.series and not any(len(curve.points[0]) for curve in curves):
         data_notes.append("None of the observations lies between the start and the end of the run.")

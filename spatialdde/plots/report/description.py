@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -188,7 +188,7 @@ def _quantity(case: Case, given: Any) -> str:
     return "an array from Python" if isinstance(given, np.ndarray) else formula(given)
 
 
-def _listing(entries: list[tuple[str, str]]) -> Markup:
+def _listing(entries: Sequence[tuple[str, str]]) -> Markup:
     item = Markup('<span class="entry"><small>{}</small>{}</span>')
     shown = [item.format(*entry) for entry in entries[:_MOST_ENTRIES]]
     if len(entries) > len(shown):
@@ -201,7 +201,8 @@ def _equals(left: str) -> Markup:
 
 
 def _bounded(rows: Iterator[Row]) -> list[Row]:
-    kept, size = [], 0
+    kept: list[Row] = []
+    size = 0
     for row in rows:
         size += sum(map(len, row))
         if size > _ROOM:

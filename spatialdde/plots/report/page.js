@@ -54,7 +54,7 @@ function layOutStage() {
   const small = Math.min(300, 300 / mesh.aspect);
   stage.thumbnail ??= rasterOfTriangles(mesh, Math.ceil(small), Math.ceil(small * mesh.aspect));
   drawBorders(lines, mesh, 0.7 * zoom);
-  drawRegionNames(lines, mesh, stage.raster, zoom);
+  if (mesh.regions.length <= 30) drawRegionNames(lines, mesh, stage.raster, zoom);
 }
 
 function showAxes() {
@@ -173,7 +173,8 @@ function setPlaying(playing) {
 
 function showAll() {
   showTotals();
-  showRegions(state.quantity ?? state.species);
+  const observed = numbers.curves.find((curve) => curve.region !== null && curve.dots[0].length);
+  showRegions(state.quantity ?? observed?.name ?? state.species);
   if (!film?.mesh.nodes) return;
   layOutStage();
   showField();

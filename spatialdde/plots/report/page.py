@@ -6,7 +6,7 @@ import base64
 import hashlib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 import numpy as np
@@ -33,7 +33,7 @@ def render_page(contents: Contents) -> str:
     result, film = contents.result, contents.film
     case = result.case
     curves = [*contents.totals, *(curve for group in contents.regions.values() for curve in group)]
-    numbers = {
+    numbers: dict[str, Any] = {
         "time": payload.time_axis(case, result.times[-1] if len(result.times) else case.timeline.end),
         "curves": payload.curve_entries(case, result.times, curves),
         "wellMixed": case.mesh is None,
@@ -99,7 +99,7 @@ def _opening_time(result: Result, species: str) -> float:
 
 
 def _extremes(result: Result) -> list[Sequence[str]]:
-    rows = []
+    rows: list[Sequence[str]] = []
     for name, values in result.totals.items() if len(result.times) else ():
         first, peak, last = (amount_text(value, 5) for value in (values[0], values.max(), values[-1]))
         moment = time_text(result.case, result.times[values.argmax()])

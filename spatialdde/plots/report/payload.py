@@ -22,7 +22,7 @@ from spatialdde.plots.curves import Curve, outline_of
 from spatialdde.plots.fields import map_aspect, region_borders
 from spatialdde.plots.film import Film, Reel, evenly
 from spatialdde.plots.scales import Scale, Spacing
-from spatialdde.plots.ticks import AmountFormatter, amount_text, date_ticks
+from spatialdde.plots.ticks import AmountFormatter, amount_text, date_ticks, range_text
 
 FIELD_BYTES = 5_000_000  # of text, for all frames of all species
 _CURVE_POINTS = 40_000  # for all curves
@@ -74,12 +74,12 @@ def film_entry(case: Case, film: Film, spacing: Spacing | None) -> dict[str, Any
 
 def _field(case: Case, film: Film, name: str, spacing: Spacing | None) -> dict[str, Any]:
     reel = film.reels[name]
-    extent = f"{name} ranges from {amount_text(reel.lowest)} to {amount_text(reel.highest)} over these times."
+    lowest, highest = range_text(reel.lowest, reel.highest)
     return {
         "name": name,
         "unit": field_unit(case, name),
         "spacing": spacing or film.spacings[name],
-        "extent": extent,
+        "extent": f"{name} ranges from {lowest} to {highest} over these times.",
         "negative": bool(reel.lowest < 0),
         "views": {
             each: _view(reel, each) | {"story": film.moments(name, each, 6)} for each in get_args(Spacing)
@@ -94,7 +94,7 @@ def _view(reel: Reel, spacing: Spacing) -> dict[str, Any]:
     return {
         "shades": _packed(changes),
         "colours": scale.colours()(places, bytes=True).tobytes().hex(),
-        "levels": _short(np.asarray(norm.inverse(places))),
+        "levels": _short(np.asarray(norm.inverse(places)), digits=13),
         "ticks": [(float(norm(value)), label) for value, label in _scale_ticks(scale)],
         "diverging": scale.diverging,
         "used": [float(norm(limit)) for limit in (axis.low, axis.high)],
@@ -146,5 +146,5 @@ def _packed(array: np.ndarray) -> str:
     return base64.b64encode(zlib.compress(array.tobytes(), 5)).decode()
 
 
-def _short(values: np.ndarray) -> list[float | None]:
-    return [float(f"{value:.9g}") if np.isfinite(value) else None for value in values]
+def _short(values: np.ndarray, digits: int = 9) -> list[float | None]:
+    return [float(f"{value:.{digits}g}") if np.isfinite(value) else None for value in values]

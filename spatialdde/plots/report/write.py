@@ -81,6 +81,13 @@ def _write_figures(
     case = result.case
     if stills and contents.totals:
         yield save_figure(curves_figure(case, result.times, contents.totals), folder / f"totals.{suffix}")
+    compared = [
+        curves for name, curves in contents.regions.items() if curves[0].observed and name not in species
+    ]
+    for number, curves in enumerate(compared if stills else (), 1):
+        yield save_figure(
+            curves_figure(case, result.times, curves), folder / f"regions-data-{number}.{suffix}"
+        )
     for name in species:
         stem = _file_stem(name, case.species)
         if stills and name in contents.regions:
