@@ -6,7 +6,6 @@ import datetime
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +18,12 @@ from spatialdde.case.data_schema import Bounds, DataSection, FitSection
 from spatialdde.case.overrides import parse_value, plain
 from spatialdde.case.section import explained
 from spatialdde.errors import InputError, RunWarning
+from spatialdde.inference.comparison import compare, split, within_run
 from spatialdde.inference.download import DataPaths
 from spatialdde.inference.executors import available_cores, check_placement
-from spatialdde.inference.fit_result import Comparison, Fit
-from spatialdde.inference.least_squares import Point, Search
-from spatialdde.inference.observations import Observations, Series, read_observations
-from spatialdde.inference.predictions import predict
+from spatialdde.inference.fit_result import Fit
+from spatialdde.inference.least_squares import Search
+from spatialdde.inference.observations import Series, read_observations
 from spatialdde.inference.uncertainty import uncertainty
 from spatialdde.inference.unknowns import unknowns_of
 from spatialdde.solver.solve import check_runnable
@@ -106,9 +105,16 @@ class _Calibration:
         if not settings.parameters:  # said before a download or a missing file can hide it
             unknowns_of(case, {}, ())
         self.observations = read_observations(case, data)
-        self.notes: list[str] = []
-        self.series = _within_run(case, self.observations, self.notes)
-        self.fitted = [each.take(rows) for each in self.series if (rows := self._fitted_rows(each)).any()]
+        self.series = within_run(case, self.observations)
+        kept = {each.label for each in self.series}
+        self.notes = [
+            f'the series "{each.label}" has no observation within the run, and is left out.'
+            for each in self.observations
+            if each.label not in kept
+        ]
+        self.fitted = [
+            each.take(rows) for each in self.series if (rows := split(case, each, self.until)[0]).any()
+        ]
         working, self.unknowns = unknowns_of(case, settings.parameters, self.series)
         self._check_counts()
         self.stages = {"": working}
@@ -130,12 +136,11 @@ class _Calibration:
             values = self.searches[-1].run(values, self.settings.tolerance, self.settings.max_trials).values
 
     def result(self, interrupted: bool) -> Fit:
-        search = [each for each in self.searches if each.best is not None][-1]
-        best: Point = search.best  # type: ignore[assignment]
+        best = [each.best for each in self.searches if each.best is not None][-1]
         case = self._fitted_case(best.values)
         spread = uncertainty(best, self.unknowns, self.fitted)
-        predictions = predict(case, self.series)
-        shortfall = "it was interrupted." if interrupted else search.shortfall
+        comparisons, of_the_run = compare(case, self.series, self.until)
+        shortfall = "it was interrupted." if interrupted else self.searches[-1].shortfall
         names = [each.name for each in self.unknowns]
         return Fit(
             case,
@@ -144,10 +149,7 @@ class _Calibration:
             dict(zip(names, spread.errors.tolist(), strict=True)),
             spread.correlation,
             spread.inseparable,
-            tuple(
-                Comparison(each, model, self._fitted_rows(each), self._later(each) & (each.weights > 0))
-                for each, model in zip(self.series, predictions.values, strict=True)
-            ),
+            comparisons,
             self.until,
             float(np.sqrt(best.cost / len(best.residuals))),
             "interrupted" if interrupted else "unconverged" if shortfall else "done",
@@ -162,7 +164,7 @@ class _Calibration:
                 *([f"the fit has not converged: {shortfall}"] if shortfall else []),
                 *self.notes,
                 *spread.warnings,
-                *predictions.warnings,
+                *of_the_run,
             ],
         )
 
@@ -186,12 +188,6 @@ class _Calibration:
             }
         return self.case.set(changes)
 
-    def _later(self, series: Series) -> np.ndarray:
-        return series.times > (np.inf if self.until is None else self.until + self.case.timeline.resolution)
-
-    def _fitted_rows(self, series: Series) -> np.ndarray:
-        return ~self._later(series) & (series.weights > 0)
-
     def _check_counts(self) -> None:
         rows = sum(len(each.times) for each in self.fitted)
         if rows < len(self.unknowns):
@@ -199,7 +195,9 @@ class _Calibration:
                 f"[fit]: {rows} observations cannot determine {len(self.unknowns)} parameters. Fit fewer, or "
                 "check [fit] until and the weights."
             )
-        if self.until is not None and not any(self._later(each).any() for each in self.series):
+        if self.until is not None and not any(
+            split(self.case, each, self.until)[1].any() for each in self.series
+        ):
             self.notes.append("no observation lies between [fit] until and [time] end, so none is held out.")
 
 
@@ -214,24 +212,6 @@ def _last_time(case: Case, until: Any) -> float | None:
     if isinstance(until, bool) or not timeline.start < last < np.inf:
         raise InputError(f"[fit] until: must come after the start, {timeline.describe(timeline.start)}.")
     return last
-
-
-def _within_run(case: Case, observations: Observations, notes: list[str]) -> list[Series]:
-    timeline, kept = case.timeline, []
-    for each in observations:
-        times = np.clip(each.times, timeline.start, timeline.end)
-        inside = np.abs(times - each.times) <= timeline.resolution
-        if inside.any():
-            kept.append(replace(each, times=times).take(inside))
-        else:
-            notes.append(f'the series "{each.label}" has no observation within the run, and is left out.')
-    if not kept:
-        times = np.concatenate([each.times for each in observations])
-        raise InputError(
-            f"[data]: the observations run from {times.min():g} to {times.max():g}, and none lies within the "
-            f"run, t = {timeline.start:g} to {timeline.end:g}. Check [time] and the time column."
-        )
-    return kept
 
 
 def _coarsened(case: Case, settings: FitSection, series: Sequence[Series]) -> Case:

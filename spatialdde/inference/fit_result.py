@@ -8,26 +8,17 @@ import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from spatialdde.case.case import Case
 from spatialdde.files import csv_text, write_text
-from spatialdde.inference.observations import Series
+from spatialdde.inference.comparison import Comparison, relative_l2
 from spatialdde.version import __version__
 
 FORMAT = 1
 CASE, SUMMARY, RESIDUALS = "fitted.toml", "fit.json", "residuals.csv"
-
-
-class Comparison(NamedTuple):
-    """One series within the run, beside the fitted model."""
-
-    series: Series
-    model: np.ndarray
-    fitted: np.ndarray  # which rows the fit used
-    held_out: np.ndarray  # which rows come after `until`
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,12 +51,12 @@ class Fit:
     @property
     def relative_l2(self) -> dict[str, float]:
         """|model - observed| / |observed| for each series, over its fitted rows in all regions."""
-        return self._errors((each.series.name, each, each.fitted) for each in self.comparisons)
+        return relative_l2((each.series.name, each, each.fitted) for each in self.comparisons)
 
     @property
     def holdout_relative_l2(self) -> dict[str, float]:
         """The same over the rows after `until`."""
-        return self._errors((each.series.name, each, each.held_out) for each in self.comparisons)
+        return relative_l2((each.series.name, each, each.held_out) for each in self.comparisons)
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -81,7 +72,7 @@ class Fit:
                 "standard_errors": self.standard_errors,
                 "start": self.start,
                 "relative_l2": self.relative_l2,
-                "relative_l2_by_region": self._errors(
+                "relative_l2_by_region": relative_l2(
                     (each.series.label, each, each.fitted) for each in by_region
                 ),
                 "until": self.until,
@@ -113,25 +104,13 @@ class Fit:
         yield ["series", "region", "t", "observed", "model", "residual", "used"] + ["date"] * bool(
             timeline.start_date
         )
-        for series, model, fitted, held_out in self.comparisons:
+        for series, model, fitted, held_out, _ in self.comparisons:
             names = [csv_text(series.name), csv_text(series.region or "")]
             uses = np.where(fitted, "fit", np.where(held_out, "holdout", "no"))
             numbers = np.column_stack([series.times, series.values, model, model - series.values]).tolist()
             for row, use in zip(numbers, uses, strict=True):
                 dates = [timeline.date_of(row[0]).isoformat()] if timeline.start_date else []
                 yield [*names, *row, use, *(date.removesuffix("T00:00:00") for date in dates)]
-
-    @staticmethod
-    def _errors(parts: Iterable[tuple[str, Comparison, np.ndarray]]) -> dict[str, float]:
-        squares: dict[str, np.ndarray] = {}
-        for name, each, rows in parts:
-            if rows.any():
-                observed = each.series.values[rows]
-                sums = np.array([np.sum((each.model[rows] - observed) ** 2), np.sum(observed**2)])
-                squares[name] = squares.get(name, 0) + sums
-        return {
-            name: float(np.sqrt(miss / size)) if size else np.nan for name, (miss, size) in squares.items()
-        }
 
 
 def _finite(value: Any) -> Any:

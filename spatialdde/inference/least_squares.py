@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -44,6 +44,15 @@ def row_factors(series: Sequence[Series]) -> np.ndarray:
         sd = each.sd if each.sd is not None else float(np.sqrt(np.mean(alike**2))) or 1.0
         factors.append(np.sqrt(each.weights) / sd)
     return np.concatenate(factors)
+
+
+def holding_bounds(point: Point, unknowns: Sequence[Unknown]) -> np.ndarray:
+    """For each unknown, the bound that a Newton step in it alone would reach, or NaN."""
+    low, high, start = np.array([(each.low, each.high, each.start) for each in unknowns]).T
+    with np.errstate(all="ignore"):
+        target = point.values - point.residuals @ point.jacobian / np.sum(point.jacobian**2, axis=0)
+    margin = 1e-8 * np.maximum(np.abs(start), np.abs(point.values))
+    return np.where(target <= low + margin, low, np.where(target >= high - margin, high, np.nan))
 
 
 class Search:
@@ -100,7 +109,19 @@ class Search:
             self.shortfall = f"it reached [fit] max_trials = {max_trials}. Fit the fitted case to carry on."
         elif self.trials - trial < _RECENT:
             self.shortfall = f"it is held up beside values at which the model fails ({cause}) Set bounds."
+        else:
+            self.best = self._onto_bounds(self.best)
         return self.best
+
+    def _onto_bounds(self, point: Point) -> Point:
+        """The method stays strictly inside the bounds, and would leave 1e-17 where 0 is meant."""
+        bounds = holding_bounds(point, self.unknowns)
+        values = np.where(np.isnan(bounds), point.values, bounds)
+        if not np.array_equal(values, point.values):
+            with suppress(InputError, SolveError):
+                moved = Point(values, self._residuals(values), point.jacobian)
+                return moved if moved.cost <= (1 + 1e-6) * point.cost else point
+        return point
 
     def _first(self, start: np.ndarray) -> Point:
         try:
@@ -157,7 +178,8 @@ class Search:
 
     def _jacobian(self, values: np.ndarray) -> np.ndarray:
         keys = {
-            each.key: abs(value) or 1.0 for each, value in zip(self.unknowns, values.tolist(), strict=True)
+            each.key: max(abs(value), abs(each.start) or 1.0)
+            for each, value in zip(self.unknowns, values.tolist(), strict=True)
         }
         is_slow = self.case.mesh is not None and self._run_seconds * len(keys) > _WORTH_SHARING
         derivatives = _derivatives(self._at(values), self.series, keys, self.workers if is_slow else 1)

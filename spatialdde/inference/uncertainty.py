@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatialdde.inference.least_squares import Point
+from spatialdde.inference.least_squares import Point, holding_bounds
 from spatialdde.inference.observations import Series
 from spatialdde.inference.unknowns import Unknown
 
@@ -36,7 +36,7 @@ def uncertainty(point: Point, unknowns: Sequence[Unknown], series: Sequence[Seri
         [max(abs(each.start), abs(value)) or 1 for each, value in zip(unknowns, point.values, strict=True)]
     )
     idle = slopes * sizes <= 1e-10 * (slopes * sizes).max()
-    held = _held(point, unknowns, slopes, sizes) & ~idle
+    held = ~np.isnan(holding_bounds(point, unknowns)) & ~idle
     free = np.flatnonzero(~idle & ~held)
     result = Uncertainty(np.where(held, np.nan, np.inf), np.full((count, count), np.nan), [], [])
     if len(free):
@@ -72,14 +72,6 @@ def _add_errors(
         if value < _COLLINEAR and (is_vague & (direction > _PART)).sum() > 1:
             groups.append(direction > _PART)
     result.inseparable.extend(names[free[group]].tolist() for group in groups if group.any())
-
-
-def _held(point: Point, unknowns: Sequence[Unknown], slopes: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The search stays strictly inside the bounds: one holds if a Newton step in that parameter crosses it."""
-    low, high = np.array([(each.low, each.high) for each in unknowns]).T
-    with np.errstate(all="ignore"):
-        target = point.values - point.residuals @ point.jacobian / slopes**2
-    return (target < low + 1e-8 * sizes) | (target > high - 1e-8 * sizes)
 
 
 def _remarks(

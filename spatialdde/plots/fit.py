@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from spatialdde.case.case import Case
-    from spatialdde.inference.fit_result import Comparison
+    from spatialdde.inference.comparison import Comparison
 
 _MOST_PANELS = 36
 
@@ -35,8 +35,7 @@ def plot_comparisons(case: Case, comparisons: Sequence[Comparison]) -> Figure:
     figure, panels = _panels(case, comparisons, "model and observations")
     for ax, each in panels:
         _dots(ax, each, each.series.values)
-        alone = len(each.model) == 1
-        ax.plot(each.series.times, each.model, "_" if alone else "-", color=COLOURS[0], label="model")
+        ax.plot(*each.curve, "-", color=COLOURS[0], label="model")
         label_amount(ax, each.series.name, total_unit(case, each.series.model))
     add_legend(panels[0][0])
     return figure

@@ -82,12 +82,12 @@ def test_noise_can_make_two_parameters_inseparable(table):
 def test_bounds_hold_and_are_reported(table):
     data = table(t=T, u=1 - 0.5 * T)
     held = sd.fit(RAMP, "a", data=data)
-    assert held.parameters["a"] == pytest.approx(0, abs=1e-5)
+    assert held.parameters["a"] == 0
     assert np.isnan(held.standard_errors["a"])
     assert "a ends at its bound 0" in held.warnings[0]
     assert sd.fit(RAMP, {"a": (-2, 2)}, data=data).parameters["a"] == pytest.approx(-0.5)
     from_case = sd.fit(RAMP.set({"fit.parameters.a": [-0.25, 2]}), "parameters.a", data=data)
-    assert from_case.parameters["parameters.a"] == pytest.approx(-0.25, abs=1e-5)
+    assert from_case.parameters["parameters.a"] == -0.25
 
 
 def test_a_start_at_zero_finds_any_scale(table):
