@@ -36,8 +36,10 @@ def draw_profile(single, data, out, contacts):
     save_figure(figure, out / "contact.png")
 
 
-def main(out, small, data=None):
-    case = sd.load(Path(__file__).with_suffix(".toml"), {"identify.draws": 0} if small else {})
+def main(out, small, data=None, draws=None):
+    case = sd.load(
+        Path(__file__).with_suffix(".toml"), {"identify.draws": 0 if small else int(draws or 1000)}
+    )
     single = case.set({"identify.draws": 0})
     printed = sd.identify(single.set({"parameters.contact": 0.6}), data)
     results = by_target(case, data, out, TARGETS[:1] if small else TARGETS)
@@ -59,4 +61,8 @@ def main(out, small, data=None):
 
 
 if __name__ == "__main__":
-    launch(main, data="CovidFaelle_Timeline.csv of AGES, as released on 31 August 2021")
+    launch(
+        main,
+        data="CovidFaelle_Timeline.csv of AGES, as released on 31 August 2021",
+        draws="the number of draws; by default 1000",
+    )

@@ -17,8 +17,10 @@ PUBLISHED = {
 }
 
 
-def main(out, small, data=None):
-    case = sd.load(Path(__file__).with_suffix(".toml"), {"identify.draws": 20} if small else {})
+def main(out, small, data=None, draws=None):
+    case = sd.load(
+        Path(__file__).with_suffix(".toml"), {"identify.draws": 20 if small else int(draws or 1000)}
+    )
     results, gaps = by_target(case, data, out, TARGETS[:1] if small else TARGETS), []
     for target, result in results.items():
         errors, delay = PUBLISHED[target]
@@ -47,4 +49,8 @@ def main(out, small, data=None):
 
 
 if __name__ == "__main__":
-    launch(main, data="the national series of the Protezione Civile; by default it is downloaded")
+    launch(
+        main,
+        data="the national series of the Protezione Civile; by default it is downloaded",
+        draws="the number of draws; by default 1000",
+    )

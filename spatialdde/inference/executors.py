@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import os
 import queue
 import threading
 import warnings
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -81,7 +82,7 @@ def _on_cores(job: Job, members: Mapping[int, Any], count: int) -> Outcomes:
 
 def _on_cluster(job: Job, members: Mapping[int, Any], address: str) -> Outcomes:
     parcel = parcel_of(job)
-    with _connect(address) as client:
+    with _without_dask_tracebacks(), _connect(address) as client:
         from distributed import KilledWorker, as_completed
 
         if not client.nthreads():
@@ -107,6 +108,21 @@ def _on_cluster(job: Job, members: Mapping[int, Any], address: str) -> Outcomes:
                     client.run(_close_workers, parcel.name, on_error="ignore", callback_timeout=5)
 
 
+@contextmanager
+def _without_dask_tracebacks() -> Iterator[None]:
+    """Its client logs a lost connection at length, and that is raised here as an error anyway."""
+
+    def is_brief(record: logging.LogRecord) -> bool:
+        return not record.exc_info
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(is_brief)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_brief)
+
+
 def _connect(address: str) -> Any:
     try:
         from distributed import Client
@@ -124,8 +140,9 @@ def _connect(address: str) -> Any:
 def _cluster_failure(address: str, cause: BaseException) -> Exception:
     if isinstance(cause, InputError):
         return cause
+    reason = getattr(cause, "reason", None) or f"{type(cause).__name__}: {cause}"
     return SolveError(
-        f"the cluster at {address} stopped working ({type(cause).__name__}: {cause}). Check that the scheduler "
+        f"the cluster at {address} stopped working ({reason}). Check that the scheduler "
         "is up and that it and its workers have spatialdde, and then repeat the command."
     )
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _IN_USE = 1e-3  # a smaller weight does not count towards the frequency
 _OPEN = 0.1  # a weight whose interval is wider is not determined
+_FEW_DRAWS = 10  # with fewer, their statistics are not worth a sentence
 _POOR = 0.5  # a relative error at which the delays mean little
 
 
@@ -54,7 +55,7 @@ def reported(setup: Setup, optimum: Optimum, ensemble: Ensemble, folder: Path | 
         curves=_curves(fit, point.values, values if done else None),
         true_weights=setup.true_weights,
         findings=_findings(single, sum(fit.lengths))
-        + (_findings_of_draws(setup, draws, weights, delays) if draws is not None else []),
+        + (_findings_of_draws(setup, draws, weights, single) if draws is not None else []),
         warnings=list(dict.fromkeys(notes + digest_of_trouble(ensemble.outcomes, "draw"))),
         reused=ensemble.reused,
         folder=folder,
@@ -159,19 +160,22 @@ def _findings(single: SingleFit, rows: int) -> list[str]:
     return findings
 
 
-def _findings_of_draws(setup: Setup, draws: DataFrame, weights: np.ndarray, delays: np.ndarray) -> list[str]:
-    """The variance of the averaged distribution is that within a fit plus that of the fits' mean delays."""
-    means = weights @ delays
-    if len(draws) < 10 or not means.std() > 1e-6 * np.ptp(delays):
+def _findings_of_draws(setup: Setup, draws: DataFrame, weights: np.ndarray, single: SingleFit) -> list[str]:
+    delays, means = setup.fit.delays({}), draws["mean_delay"].to_numpy()
+    if len(draws) < _FEW_DRAWS or not means.std() > 1e-6 * np.ptp(delays):
         return []
-    whole = weights.mean(axis=0) @ (delays - means.mean()) ** 2
-    share = means.var() / whole
-    source = "mostly from the draws, not from the data" if share > 0.5 else "partly from the draws"
+    averaged, alone = (
+        float(np.sqrt(each @ (delays - each @ delays) ** 2))
+        for each in (weights.mean(axis=0), single.weights)
+    )
     findings = [
-        f"The width of the averaged weights comes {source}. One fit uses "
-        f"{(weights > _IN_USE).sum(axis=1).mean():.1f} delays on average. The averaged weights have a standard "
-        f"deviation of {whole**0.5:.3g}; the scatter of the draws' mean delays is {share:.0%} of the variance."
+        f"The averaged weights have a standard deviation of {averaged:.3g}, against {alone:.3g} at the given "
+        f"parameters, and one draw uses {(weights > _IN_USE).sum(axis=1).mean():.1f} delays on average."
     ]
+    if averaged**2 > 2 * alone**2:
+        findings[0] += (
+            " So their shape comes mostly from the draws, and is no distribution that the data show."
+        )
     factors = {name: draws[f"factor.{name}"].to_numpy() for name in setup.factor_keys}
     links = {name: np.corrcoef(column, means)[0, 1] for name, column in factors.items() if np.ptp(column) > 0}
     strongest = max(links, key=lambda name: abs(links[name]))

@@ -155,7 +155,8 @@ def _with_factors(case: Case, names: Sequence[str]) -> tuple[dict[str, Any], dic
     model = case.spec.model.name
     written: Mapping[str, Any] = builtin_model(model).get("parameters", {}) if model else {}
     written = {**written, **case.to_dict().get("parameters", {})}
-    changes, keys = {}, {}
+    changes: dict[str, Any] = {}
+    keys = {}
     for name in names:
         given, factor = (
             unused_name(case, f"{name}_as_given_in_the_case"),

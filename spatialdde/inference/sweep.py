@@ -63,7 +63,7 @@ def sweep(
     if stop is None and result.status == "failed":
         stop = SolveError(f"no member finished. Member 0: {outcomes[0].error}")
     if stop is not None:
-        stop.result = result  # type: ignore[union-attr, assignment]
+        stop.result = result  # type: ignore[union-attr]
         raise stop
     for note in result.warnings:
         warnings.warn(note, RunWarning, stacklevel=2)

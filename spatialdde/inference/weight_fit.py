@@ -35,7 +35,7 @@ class WeightFit:
             np.sqrt(each.weights) / (1 if each.sd is None else each.sd) * (each.label in fit_to)
             for each in series
         ]
-        self.lengths = [np.count_nonzero(part) for part in factors if part.any()]  # of the fitted series
+        self.lengths = [int(np.count_nonzero(part)) for part in factors if part.any()]  # of the fitted series
         self._rows = np.flatnonzero(np.concatenate(factors))
         self._factors = np.concatenate(factors)[self._rows]
         size = np.linalg.norm(self._factors * self.observed[self._rows])
