@@ -45,8 +45,9 @@ class WellMixedComparison:
 def well_mixed(case: Case) -> Case:
     """The case without its mesh, as if every species were stirred at once.
 
-    Each species is then its mean density, and du/dt = mean of f + (inflow through the boundary) / size.
-    Initial values, histories and coefficients become their means; the scheme and the step stay.
+    Each species is then its mean density. Initial values, histories and coefficients become their means, and a
+    boundary flux becomes the source inflow / size; the scheme and the step stay. This is the limit of fast
+    diffusion if each term is one coefficient times a function of the species.
     A value held on the boundary has no counterpart, and is left out with a warning.
     """
     require_case(case, "well_mixed")
