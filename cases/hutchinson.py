@@ -5,7 +5,7 @@ from study import compare, launch
 
 import spatialdde as sd
 from spatialdde.plots.canvas import add_legend, new_figure, save_figure
-from spatialdde.plots.stability import draw_chart, draw_roots
+from spatialdde.plots.stability import boxed_legend, draw_chart, draw_roots
 
 
 def figure_2(out, small):
@@ -13,13 +13,13 @@ def figure_2(out, small):
     equation = {"reaction": {"y": "a*y + b*y(t - 1)"}}
     case = sd.load({"model": equation, "parameters": {"a": 0.5, "b": -1}, "time": {"end": 1}})
     found = sd.stability(case, roots=30)
-    chart = sd.stability_chart(case, {"a": (-4, 2), "b": (-5, 4)}, points=9 if small else 61)
+    chart = sd.stability_chart(case, {"a": (-4, 2), "b": (-5, 4)}, points=9 if small else 41)
     figure, (left, right) = new_figure(1, 2, title="Guglielmi 2022, Fig. 2", panel=(5.2, 4.2))
     draw_roots(left, found)
     draw_chart(right, chart)
     angle = np.linspace(1e-3, 2.55, 25)
     right.plot(angle / np.tan(angle), -angle / np.sin(angle), "k.", label="(φ cot φ, -φ / sin φ)")
-    add_legend(right)
+    boxed_legend(right)
     save_figure(figure, out / "figure-2.png")
     return found.leading, sd.critical_value(case.set({"parameters.a": 0}), "b").value
 

@@ -40,54 +40,51 @@ class Branch:
         balance, given = Balance(case, self.t), uniform_state(case, at, self.t)[0]
         self.start = Point(values, balance, balance.search(given), given)
         self.as_given = np.array_equal(given, self.start.state)
-        self.warnings = boundary_warnings(balance, self.start.state)
+        self.warnings: list[str] = []
+        for text in boundary_warnings(balance, self.start.state):
+            self.warn(text)
         if balance.unbalanced(given).any():
-            self.warnings.append(
+            self.warn(
                 f"{describe(case, given)} is no equilibrium, so the one at {describe(case, self.start.state)} "
                 "is followed. Choose another with --at."
             )
-        for text in self.warnings:
-            warnings.warn(text, RunWarning, stacklevel=3)
+
+    def warn(self, text: str) -> None:
+        self.warnings.append(text)
+        warnings.warn(text, RunWarning, stacklevel=3)
 
     def towards(self, point: Point, values: np.ndarray, halvings: int = 40) -> Point:
         """The point at `values`, or the last one before the equilibrium is lost or the values become invalid."""
         origin, done, step = point.values, 0.0, 1.0
+        slack = max(1e-6, 0.1 * 0.5**halvings)  # a coarse search must still leave a turning point
         for _ in range(10 * halvings):
             if done == 1 or step < 0.5**halvings:
                 break
             share = min(done + step, 1.0)
-            reached = self._step(point, values if share == 1 else origin + share * (values - origin))
+            reached = self._step(point, values if share == 1 else origin + share * (values - origin), slack)
             point, done, step = (point, done, step / 2) if reached is None else (reached, share, 1.3 * step)
         return point
 
     def changed(self, values: np.ndarray) -> Case:
         return self.case.set(dict(zip(self.keys, values.tolist(), strict=True)))
 
-    def _step(self, point: Point, values: np.ndarray) -> Point | None:
+    def _step(self, point: Point, values: np.ndarray, slack: float) -> Point | None:
         try:
             balance = Balance(self.changed(values), self.t)
             given = uniform_state(balance.case, self.at, self.t)[0]
-            if self.as_given and balance.is_solved(given):
-                return Point(values, balance, given, given)
-            old, rates = point.state, balance.rates(point.state)
-            if not np.isfinite(rates).all():
-                return None
-            scales = np.abs(old) + 1e-8 * (np.abs(old).max() or 1)
-            matrix, totals = (
-                np.vstack([point.balance.jacobian(old), balance.conserved]),
-                old + given - point.given,
-            )
-            predicted = (
-                old + least_change(matrix, np.append(-rates, balance.conserved @ (totals - old)), scales)[0]
-            )
-            state = balance.nearby(predicted, totals)
         except InputError:
             return None
-        # A long correction may have landed on another branch.
-        allowed = 0.3 * np.abs(predicted - old).max() + 1e-6 * (np.abs(old).max() or 1)
-        if state is None or np.abs(state - predicted).max() > allowed:
+        if self.as_given and balance.is_solved(given):
+            return Point(values, balance, given, given)
+        predicted = _predicted(point, balance, given)
+        state = balance.with_totals(predicted, point.state + given - point.given)
+        if state is None:
             return None
-        return Point(values, balance, state, given)
+        # Where branches cross, Newton's method may land on the other. Then its tangent does not lead back.
+        reached = Point(values, balance, state, given)
+        misses = np.append(predicted - state, _predicted(reached, point.balance, point.given) - point.state)
+        allowed = 0.3 * np.abs(state - point.state).max() + slack * (np.abs(point.state).max() or 1)
+        return reached if np.abs(misses).max() <= allowed else None
 
     def _value(self, key: str) -> float:
         scope, (table, *rest) = self.case.equations.scope, key_parts(key)
@@ -109,6 +106,16 @@ class Branch:
             return float(evaluate([scope.expression((table, *rest), entry)], scope.values, self.t)[0])
         except (LookupError, TypeError, ValueError):
             raise InputError(f'"{key}" is no number of the case. {suggest(key, scope.inputs)}') from None
+
+
+def _predicted(point: Point, balance: Balance, given: np.ndarray) -> np.ndarray:
+    """The equilibrium of `balance`, along the tangent at `point`."""
+    old = point.state
+    matrix = np.vstack([point.balance.jacobian(old), balance.conserved])
+    wanted = np.append(-balance.rates(old), balance.conserved @ (given - point.given))
+    if not (np.isfinite(matrix).all() and np.isfinite(wanted).all()):
+        return np.full(len(old), np.nan)
+    return old + least_change(matrix, wanted, np.abs(old) + 1e-8 * (np.abs(old).max() or 1))[0]
 
 
 def checked_range(name: str, ends: Any) -> tuple[float, float]:

@@ -77,8 +77,8 @@ def notes_on(balance: Balance, spectral: Spectral, dispersion: Dispersion | None
         notes.append("State-dependent delays have their values at this state.")
     if spectral.neutral:
         notes.append(
-            f"Neutral roots ({spectral.neutral}) come from conserved quantities or families of equilibria. They are "
-            "no instability, but a disturbance may end at a neighbouring equilibrium."
+            f"Neutral roots ({spectral.neutral}) come from conserved quantities or families of equilibria. They "
+            "are no instability, but a disturbance may end at a neighbouring equilibrium."
         )
         if null_space(equation.matrices(np.zeros(1, complex))[0][0].real).shape[1] < spectral.neutral:
             notes.append(

@@ -77,8 +77,8 @@ class Characteristic:
         """The groups of species that feed back on each other. The determinant is the product of theirs."""
         from scipy.sparse.csgraph import connected_components
 
-        if self.size == 1:
-            return [np.array([0])]
+        if (self.sizes + np.eye(self.size)).all():
+            return [np.arange(self.size)]
         count, labels = connected_components(self.sizes != 0, connection="strong")
         return [np.flatnonzero(labels == label) for label in range(count)]
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ import numpy as np
 from spatialdde.analysis.branch import Branch, Point, checked_range
 from spatialdde.analysis.linearise import State, check_analysable
 from spatialdde.case.case import Case
-from spatialdde.errors import InputError, RunWarning
+from spatialdde.errors import InputError
 
 _MOST_POINTS = 400
 
@@ -82,10 +81,10 @@ def stability_chart(
     # A zero root that most of the chart lacks is a threshold that happens to lie on the grid.
     on_edge = (neutral > np.median(neutral[~missing])) & (growth < 0)
     growth[on_edge] = frequency[on_edge] = 0
-    problems = [f"at {missing.sum()} points of the chart the equilibrium is lost, or the case is invalid."]
-    for problem in problems * bool(missing.any()):
-        warnings.warn(problem, RunWarning, stacklevel=2)
-        branch.warnings.append(problem)
+    if missing.any():
+        branch.warn(
+            f"at {missing.sum()} points of the chart the equilibrium is lost, or the case is invalid."
+        )
     own = branch.start.values
     return StabilityChart(
         case, tuple(branch.keys), x, y, growth, frequency, mode, own, tuple(branch.warnings)

@@ -16,7 +16,7 @@ def collocated_roots(equation: Characteristic, wanted: int) -> np.ndarray:
     roots of the right half-plane says how many radians that can be.
     """
     size, reach = equation.size, equation.reach
-    read = np.flatnonzero(sum(np.abs(matrix) for matrix in equation.delayed.values()).any(axis=0))  # type: ignore[union-attr]
+    read = np.flatnonzero(np.any(list(equation.delayed.values()), axis=(0, 1)))
     needed = 10 + 2 * wanted + equation.height_bound(0.0) * reach
     degree = int(max(6, min(needed, _LARGEST / len(read))))
     lags = reach * (1 - np.cos(np.pi * np.arange(degree + 1) / degree)) / 2

@@ -128,6 +128,10 @@ class _Search:
             lost = point.values[0] != value
             yield last, point, lost
             if lost:
+                self.branch.warn(
+                    f"the search ends at {self.branch.keys[0]} = {point.values[0]:.8g}. Beyond it the equilibrium "
+                    "is lost, or the case is invalid."
+                )
                 return
 
     def _growth(self, point: Point) -> float:
@@ -139,22 +143,22 @@ class _Search:
     def _change(self, last: Point, point: Point, lost: bool) -> tuple[Point, bool, bool] | None:
         before, after = self._growth(last), self._growth(point)
         rising = bool(point.values[0] > last.values[0])
-        if (before < 0) != (after < 0):
-            point = self._crossing(last, point)
-            return point, rising == (before < 0), lost and self._is_fold(point)
-        if lost and before < 0 and self._is_fold(point):
-            return point, rising, True
-        return None
+        if lost and self._is_fold(point):
+            return (point, rising, True) if before < 0 else None
+        if (before < 0) == (after < 0):
+            return None
+        return self._crossing(last, point), rising == (before < 0), False
 
     def _is_fold(self, point: Point) -> bool:
-        start = self.branch.start
-        scale = max(abs(self.growth[value]) for value in self.growth)
-        return abs(self._growth(point)) < 1e-3 * scale and not np.array_equal(point.state, start.state)
+        """An equilibrium that ends has a root at zero; one whose case turns invalid need not."""
+        moved = not np.array_equal(point.state, self.branch.start.state)
+        return moved and abs(self._growth(point)) < 1e-3 * max(map(abs, self.growth.values()))
 
     def _crossing(self, last: Point, point: Point) -> Point:
         from scipy.optimize import brentq
 
         def at(value: float) -> Point:
+            # Always from `last`: from a point near the crossing, the branch may be left for another.
             found = point if value == point.values[0] else self.branch.towards(last, np.array([value]))
             if found.values[0] != value:
                 raise SolveError(
@@ -164,4 +168,10 @@ class _Search:
 
         ends = last.values[0], point.values[0]
         tolerance = 1e-13 * max(map(abs, ends))
-        return at(brentq(lambda value: self._growth(at(value)), *ends, xtol=tolerance, maxiter=200))
+        value = brentq(
+            lambda value: self.growth.get(value) or self._growth(at(value)),
+            *ends,
+            xtol=tolerance,
+            maxiter=200,
+        )
+        return at(value)

@@ -10,6 +10,7 @@ import numpy as np
 from spatialdde.analysis.crossings import crossings
 from spatialdde.analysis.groups import Group
 from spatialdde.analysis.modes import Spectral
+from spatialdde.analysis.roots import rightmost_roots
 
 _POINTS = 50
 
@@ -26,7 +27,7 @@ def dispersion_of(spectral: Spectral) -> Dispersion | None:
     groups = [group for group in spectral.groups if group.spectrum]
     if not groups:
         return None
-    bands = _merged([band for group in groups for band in _unstable(spectral, group)])
+    bands = _merged([band for group in groups for band in _unstable(group)])
     marks = [end for band in bands for end in band if np.isfinite(end)]
     marks += [root.group.eigenvalue(root.mode) for root in spectral.roots]
     marks += [group.eigenvalue(group.spectrum.lowest()[-1]) for group in groups if group.spectrum]
@@ -38,7 +39,7 @@ def dispersion_of(spectral: Spectral) -> Dispersion | None:
     )
 
 
-def _unstable(spectral: Spectral, group: Group) -> list[tuple[float, float]]:
+def _unstable(group: Group) -> list[tuple[float, float]]:
     """Ranges of the eigenvalue. The line is a hair right of the axis, clear of neutral roots."""
     line = 1e-11 * group.equation.unit
     edges = [0.0, *crossings(group.equation, group.diffusion, line).tolist(), np.inf]
@@ -46,7 +47,7 @@ def _unstable(spectral: Spectral, group: Group) -> list[tuple[float, float]]:
     return [
         (low, high)
         for low, high in pairwise(edges)
-        if spectral.leading_in(group, min((low + high) / 2, 2 * low + far)).real > line
+        if len(rightmost_roots(group.at(min((low + high) / 2, 2 * low + far)), 1, line))
     ]
 
 

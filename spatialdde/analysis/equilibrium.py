@@ -51,22 +51,20 @@ class Balance:
     def is_solved(self, state: np.ndarray) -> bool:
         return bool((np.abs(self.rates(state)) <= _EXACT * self.frozen.sizes(self.spread(state))[:, 0]).all())
 
-    def nearby(self, start: np.ndarray, totals_of: np.ndarray | None = None) -> np.ndarray | None:
-        """An equilibrium, if possible one with the conserved totals of `totals_of` (by default `start`)."""
-        totals = self.conserved @ (start if totals_of is None else totals_of)
-        found = self._newton(start, self.conserved, totals)
-        if found is None and len(totals):
-            return self._newton(start, self.conserved[:0], totals[:0])
-        return found
+    def with_totals(self, start: np.ndarray, model: np.ndarray) -> np.ndarray | None:
+        """An equilibrium near `start` that has the conserved totals of the state `model`."""
+        return self._newton(start, self.conserved, self.conserved @ model)
 
     def search(self, start: np.ndarray) -> np.ndarray:
-        """Like `nearby`, with further starts where Newton's method stalls at the first."""
+        """An equilibrium near `start`, if possible with its totals. Where Newton stalls, it starts afresh."""
         scale = np.abs(start) + (np.abs(start).max() or 1) * (start == 0)
         draws = (
             np.random.default_rng(0).uniform(-0.5, 1, (12, len(start))) * np.geomspace(0.1, 2, 12)[:, None]
         )
         for guess in [start, *(start + scale * draws)]:
-            found = self.nearby(guess, start)
+            found = self.with_totals(guess, start)
+            if found is None and len(self.conserved):
+                found = self._newton(guess, self.conserved[:0], np.empty(0))
             if found is not None and not self.unbalanced(found).any():
                 return found
         raise InputError(

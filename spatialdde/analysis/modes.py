@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from spatialdde.analysis.crossings import crossings
 from spatialdde.analysis.equilibrium import Balance, null_space
 from spatialdde.analysis.groups import Group, groups_of
 from spatialdde.analysis.roots import rightmost_first, rightmost_roots, roots_and_edge
+from spatialdde.errors import SolveError
 
 _MOST_PROBES = 12  # in one round; the line moves right after each
 
@@ -47,10 +49,11 @@ class Spectral:
         return self.complete if math.isfinite(self.complete) else -1e-300
 
     def leading_in(self, group: Group, eigenvalue: float) -> complex:
-        """The rightmost root of one mode that is not neutral, or NaN."""
+        """The rightmost root of one mode that is not neutral, or NaN. For display: no verdict rests on it."""
         spare = self.explained if eigenvalue == 0 or self._always_neutral(group) else 0
-        roots = _without_zeros(rightmost_roots(group.at(eigenvalue), 1 + spare), spare)
-        return complex(roots[0]) if len(roots) else complex(math.nan, math.nan)
+        with suppress(SolveError, IndexError):
+            return complex(_without_zeros(rightmost_roots(group.at(eigenvalue), 1 + spare), spare)[0])
+        return complex(math.nan, math.nan)
 
     def probes(self, group: Group, real: float) -> np.ndarray:
         """Eigenvalues that sample every range of modes with a root beyond `real`."""

@@ -42,7 +42,7 @@ class ReproductionNumber:
     @property
     def local_mean(self) -> np.ndarray:
         """The mean of `local` over the length or area."""
-        return np.average(self.local, axis=1, weights=self.case.mesh and self.case.mesh.node_sizes)
+        return np.average(self.local, axis=1, weights=self.case.mesh.node_sizes if self.case.mesh else None)
 
     def __repr__(self) -> str:
         later = f", and {len(self.times) - 1} later times" if len(self.times) > 1 else ""
@@ -60,7 +60,8 @@ def reproduction_number(
     """
     case = source.case if isinstance(source, Result) else source
     check_analysable(case, "reproduction_number")
-    rows, notes = [], {}
+    rows = []
+    notes: dict[str, str] = {}
     with case.named_errors():
         if not case.equations.infections:
             raise InputError(

@@ -83,7 +83,7 @@ class _Search:
 
     def run(self, wanted: int) -> tuple[np.ndarray, float]:
         """Roots, and the real part beyond which they are all there are."""
-        if self.floor > -math.inf and self.equation.right_bound(self.floor) < self.floor:
+        if self._is_plainly_empty():
             return self.roots, self.floor
         guesses = collocated_roots(self.equation, wanted)
         guesses = guesses[guesses.imag >= 0]
@@ -101,6 +101,16 @@ class _Search:
             f"({self.equation.reach:.3g}) is too long for the fastest rate ({self.equation.rate:.3g}). "
             "Eliminate the fastest species, or shorten the delay."
         )
+
+    def _is_plainly_empty(self) -> bool:
+        """Most Laplacian modes have no root beyond the line, which is quicker to count than to find."""
+        if self.floor == self.equation.floor:
+            return False
+        if self.equation.right_bound(self.floor) < self.floor:
+            return True
+        with suppress(Unresolved):
+            return not count_in(self.equation, self._box(self.floor), 2000)[0]
+        return False
 
     def _settle(self, wanted: int) -> float:
         edge = self._edge(wanted)
@@ -120,6 +130,9 @@ class _Search:
         reals, unit = np.sort(self.roots.real)[::-1], self.equation.unit
         if not len(reals):
             return max(self.floor, -1e-3 * unit)
+        close = np.flatnonzero(np.abs(reals - self.floor) < 1e-6 * unit)
+        if len(close) and close[0] < wanted:  # the line asked for runs through a root, so pass left of it
+            self.floor = max(self.equation.floor, self.floor - 1e-3 * unit)
         reals = reals[min(wanted, len(reals)) - 1 :]
         gaps = -np.diff(reals, append=-np.inf)
         last = np.argmax(gaps > 1e-10 * (unit + np.abs(reals)))

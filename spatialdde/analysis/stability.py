@@ -96,7 +96,7 @@ def stability(
     values = np.array([*(root.value for root in spectral.roots), *[0j] * spectral.neutral], complex)
     numbers = np.array([*(root.mode for root in spectral.roots), *[0] * spectral.neutral], int)
     order, first = rightmost_first(values), spectral.roots[0] if spectral.roots else None
-    spectrum = first and first.group.spectrum
+    spectrum = first.group.spectrum if first else None
     return Stability(
         case=case,
         t=balance.t,
@@ -104,7 +104,7 @@ def stability(
         is_equilibrium=not balance.unbalanced(state).any(),
         verdict="stable" if spectral.growth < 0 else "unstable" if spectral.growth > 0 else "marginal",
         roots=values[order],
-        leading=first and first.value,  # type: ignore[arg-type]
+        leading=first.value if first else None,
         neutral=spectral.neutral,
         root_modes=numbers[order],
         mode=mode_of(first),
@@ -121,7 +121,7 @@ def uniform_state(case: Case, at: State | None, t: float) -> tuple[np.ndarray, l
     """One number per species, and the species for which that is the mean of a field."""
     fields = state_of(case, at, t)
     varies = np.array([not is_uniform(field) for field in fields])
-    means = np.average(fields, axis=1, weights=case.mesh and case.mesh.node_sizes)
+    means = np.average(fields, axis=1, weights=case.mesh.node_sizes if case.mesh else None)
     return np.where(varies, means, fields[:, 0]), [case.species[row] for row in np.flatnonzero(varies)]
 
 

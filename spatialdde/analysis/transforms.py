@@ -58,8 +58,8 @@ class Spread(NamedTuple):
             return value, -shape * value / (z + rate)
         if self.kind == "uniform":
             return _uniform(self.first, self.second, z)
-        both = sum(panel.transform(z) for panel in _panels(self))
-        return both[:, 0], both[:, 1]  # type: ignore[index]
+        both = np.sum([panel.transform(z) for panel in _panels(self)], axis=0)
+        return both[:, 0], both[:, 1]
 
     def bound(self, real: float, imag: np.ndarray) -> np.ndarray:
         """A bound on |K(z)| where Re z >= real and |Im z| >= imag."""

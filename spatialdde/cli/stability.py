@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import sys
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -19,6 +20,7 @@ from spatialdde.cli.common import (
     out_folder,
     print_json,
     print_table,
+    say,
 )
 from spatialdde.cli.states import AtOption, parse_state
 from spatialdde.errors import InputError, RunWarning
@@ -78,6 +80,8 @@ def stability(
         if equilibrium:  # that the state had to be found is no news
             warnings.filterwarnings("ignore", ".* is no equilibrium", RunWarning)
         threshold = critical_value(case, name, between=between, at=state, t=time) if name else None
+        if chart and case.mesh and sys.stderr.isatty():
+            say(f"Charting {points} by {points} points over all modes. Fewer --points are quicker.")
         grid = stability_chart(case, ranges, points=points, at=state, t=time) if chart else None
     files = _write(found, threshold, grid, out_folder(out, case, "stability"))
     if as_json:
@@ -109,7 +113,9 @@ def _pair(root: complex | None) -> list[float] | None:
 
 
 def _mode(mode: Mode | None) -> dict[str, Any] | None:
-    return mode and {"number": mode.number, "eigenvalue": mode.eigenvalue, "root": _pair(mode.root)}  # type: ignore[return-value]
+    if mode is None:
+        return None
+    return {"number": mode.number, "eigenvalue": mode.eigenvalue, "root": _pair(mode.root)}
 
 
 def _summary(found: Stability) -> dict[str, Any]:

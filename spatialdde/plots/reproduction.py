@@ -46,8 +46,9 @@ def plot_reproduction(found: ReproductionNumber) -> Figure:
         if mesh.dimension == 1:
             panels[0].axhline(1, color=INK, linestyle="--", linewidth=0.8)
         elif local[0].min() < 1 < local[0].max():
+            x, y = mesh.points.T
             panels[0].tricontour(
-                *mesh.points.T, mesh.cells, local[0], [1], colors=COLOURS[1], linestyles="--", linewidths=0.7
+                x, y, local[0], [1], triangles=mesh.cells, colors=COLOURS[0], linestyles="--", linewidths=0.7
             )
     draw_field(panels[1], mesh, found.profile[0], label="infected, relative", unit=unit)
     panels[1].set_title(f"A small outbreak, {moment}: R = {found.value:.4g}", fontsize=10)

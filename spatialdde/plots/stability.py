@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spatialdde.plots.canvas import COLOURS, INK, add_legend, length_unit, new_figure, plain, with_unit
+from spatialdde.plots.canvas import COLOURS, INK, length_unit, new_figure, plain, with_unit
 from spatialdde.plots.fields import draw_field
 
 if TYPE_CHECKING:
@@ -22,11 +22,12 @@ _GROWTH = "largest real part of a root"
 
 def plot_stability(found: Stability) -> Figure:
     case = found.case
-    figure, panels = new_figure(1, 1 + bool(found.dispersion) + bool(found.mode), title=case.title)
+    has_shape = bool(found.mode and found.mode.eigenvalue)  # a uniform mode is nothing to look at
+    figure, panels = new_figure(1, 1 + bool(found.dispersion) + has_shape, title=case.title)
     draw_roots(panels[0], found)
     if found.dispersion:
         _draw_dispersion(panels[1], found)
-    if found.mode and found.mode_shape is not None and case.mesh:
+    if has_shape and found.mode and found.mode_shape is not None and case.mesh:
         draw_field(
             panels[2], case.mesh, found.mode_shape.round(6), label="relative size", unit=length_unit(case)
         )
@@ -46,7 +47,7 @@ def draw_roots(ax: Axes, found: Stability) -> None:
     ax.set(xlabel="real part", ylabel="imaginary part")
     ax.locator_params(axis="x", nbins=6)
     ax.set_title(f"Rightmost roots: {found.verdict}", fontsize=10)
-    add_legend(ax)
+    boxed_legend(ax)
 
 
 def _draw_dispersion(ax: Axes, found: Stability) -> None:
@@ -61,7 +62,7 @@ def _draw_dispersion(ax: Axes, found: Stability) -> None:
     unit = length_unit(found.case)
     ax.set(xlabel=plain(with_unit("wavenumber", unit and f"1/{unit}")), ylabel=_GROWTH)
     ax.set_title("Growth by wavenumber", fontsize=10)
-    add_legend(ax)
+    boxed_legend(ax)
 
 
 def plot_critical(found: CriticalValue) -> Figure:
@@ -74,14 +75,14 @@ def plot_critical(found: CriticalValue) -> Figure:
     if 0 < 50 * found.values[0] < found.values[-1]:
         ax.set_xscale("log")
     ax.set(xlabel=name, ylabel=_GROWTH)
-    add_legend(ax)
+    boxed_legend(ax)
     return figure
 
 
 def plot_chart(chart: StabilityChart) -> Figure:
     figure, (ax,) = new_figure(title=chart.case.title, panel=(6, 4.4))
     draw_chart(ax, chart)
-    add_legend(ax)
+    boxed_legend(ax)
     return figure
 
 
@@ -103,6 +104,12 @@ def draw_chart(ax: Axes, chart: StabilityChart) -> None:
     ax.set(xlabel=_short(chart.keys[0]), ylabel=_short(chart.keys[1]))
     ax.set_title("Blue is stable, red unstable", fontsize=10)
     ax.grid(False)
+
+
+def boxed_legend(ax: Axes) -> None:
+    """In a frame, so that its markers are not taken for roots."""
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize=9, framealpha=0.9)
 
 
 def _short(key: str) -> str:
