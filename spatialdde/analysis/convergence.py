@@ -22,8 +22,9 @@ from spatialdde.solver.simulation import is_explicit
 from spatialdde.solver.solve import check_runnable
 
 _MOST_LEVELS = 20
-_FIRST_TOLERANCE, _LEAST_TOLERANCE = 1e-9, 1e-13
-_SOLVER_SHARE = 0.1  # of the finest difference, which the steps' residuals together may not exceed
+_FIRST_TOLERANCE, _LEAST_TOLERANCE = 1e-9, 1e-12
+_TWIN = 0.01  # the tolerance of the run that shows the solver's error, over that of the levels
+_SOLVER_SHARE = 0.01  # of the finest difference, which the solver's error may not exceed
 _LEAST_GAIN = 1.2  # differences that shrink by less than this from level to level do not converge
 
 
@@ -42,7 +43,7 @@ def converge(
     for message in runs[0].warnings:
         warnings.warn(message, RunWarning, stacklevel=2)
     expected = MESH_ORDER if refine == "mesh" else TIME_ORDERS[case.timeline.scheme]
-    noise = _noise(runs, tolerance)
+    noise = _noise(runs)
     differences = [_size(run.to_next, runs[-1]) for run in runs[:-1]]
     errors = [_size(run.to_exact, runs[-1]) for run in runs] if case.equations.exact else []
     own_orders = _orders(differences, runs, case, noise)
@@ -80,25 +81,38 @@ def _check(case: Case, refine: str, levels: int) -> None:
 
 
 def _measured(cases: Sequence[Case], progress: bool | None) -> tuple[list[Measured], float | None]:
-    """An implicit solver's tolerance is tightened until its error is small beside the differences."""
-    first = cases[0]
-    tolerance = (
-        None if is_explicit(first.timeline.scheme) else min(first.spec.solver.tolerance, _FIRST_TOLERANCE)
-    )
+    """An implicit solver's tolerance is tightened until its error is small beside the differences.
+
+    The tolerance does not bound that error, which a growing solution amplifies. So it is measured, by solving
+    one level a second time with a tighter tolerance.
+    """
+    first, title = cases[0], f"{cases[0].name}, {len(cases)} levels"
+    if is_explicit(first.timeline.scheme):
+        with progress_bar(title, progress) as show:
+            return measure(cases, None, show), None
+    tolerance = min(first.spec.solver.tolerance, _FIRST_TOLERANCE)
     while True:
-        tight = [case.set({"solver.tolerance": tolerance}) for case in cases] if tolerance else cases
-        with progress_bar(f"{first.name}, {len(cases)} levels", progress) as show:
-            runs = measure(tight, show)
-        enough = _SOLVER_SHARE * _size(runs[-2].to_next, runs[-1]) / runs[-1].statistics["steps"]
-        if tolerance is None or tolerance <= max(enough, _LEAST_TOLERANCE):
+        with progress_bar(f"{title}, tolerance {tolerance:.0e}", progress) as show:
+            twin = _held_to(cases[-2], _TWIN * tolerance)
+            runs = measure([_held_to(case, tolerance) for case in cases], twin, show)
+        error, allowed = _size(runs[-2].to_twin, runs[-1]), _SOLVER_SHARE * _size(runs[-2].to_next, runs[-1])
+        if error <= allowed or tolerance <= _LEAST_TOLERANCE:
             return runs, tolerance
-        tolerance = max(10.0 ** math.floor(math.log10(enough / 2 + 1e-300)), _LEAST_TOLERANCE)
+        tolerance = max(
+            10.0 ** math.floor(math.log10(tolerance * allowed / error / 3 + 1e-300)), _LEAST_TOLERANCE
+        )
 
 
-def _noise(runs: Sequence[Measured], tolerance: float | None) -> float:
-    """The residuals of an implicit scheme can add up; rounding errors mostly cancel."""
-    steps = runs[-1].statistics["steps"]
-    return steps * tolerance / 100 + 1e-13 if tolerance else 1e-15 * math.sqrt(steps)
+def _held_to(case: Case, tolerance: float) -> Case:
+    """GMRES with Jacobi's preconditioner is too slow for fine meshes and tight tolerances."""
+    linear = case.spec.solver.linear.replace("gmres-jacobi", "auto")
+    return case.set({"solver.tolerance": tolerance, "solver.linear": linear})
+
+
+def _noise(runs: Sequence[Measured]) -> float:
+    """The difference that the solver and rounding can cause."""
+    rounding = 3e-15 * math.sqrt(runs[-1].statistics["steps"])
+    return rounding + 3 * _size(runs[-2].to_twin, runs[-1])
 
 
 def _size(norms: np.ndarray, finest: Measured) -> float:

@@ -27,6 +27,7 @@ class Measured(NamedTuple):
     norm: np.ndarray
     to_next: np.ndarray  # the norm of the difference from the next level; zero for the last
     to_finest: np.ndarray
+    to_twin: np.ndarray  # zero for a level with no twin
     to_exact: np.ndarray  # zero for a species with no exact solution
     statistics: dict[str, int]
     warnings: list[str]
@@ -49,28 +50,34 @@ def relative_difference(times: np.ndarray, totals: np.ndarray, reference: np.nda
     return relative(np.sqrt(weights @ (totals - reference) ** 2), np.sqrt(weights @ reference**2))
 
 
-def measure(cases: Sequence[Case], show: Callable[[float], None]) -> list[Measured]:
-    """Fields on two meshes are compared at the coarser one's nodes, which the finer one lists first."""
-    times, species = cases[0].timeline.outputs, len(cases[0].species)
+def measure(cases: Sequence[Case], twin: Case | None, show: Callable[[float], None]) -> list[Measured]:
+    """Fields on two meshes are compared at the coarser one's nodes, which the finer one lists first.
+
+    `twin` is the last level but one with other solver settings.
+    """
+    times, species, last = cases[0].timeline.outputs, len(cases[0].species), len(cases) - 1
     masses = [case.mesh.node_sizes if case.mesh else np.ones(1) for case in cases]
     _exact(cases[0], times[:1])  # any fault in it is found before the work
     simulations = [Simulation(Problem(case)) for case in cases]
     length = max(1, _BLOCK // (species * len(masses[-1])))
     streams = [_blocks(each, times, length, level) for level, each in enumerate(simulations)]
-    totals, squares = np.empty((len(cases), len(times), species)), np.zeros((len(cases), 4, species))
+    streams += [_blocks(Simulation(Problem(twin)), times, length, last - 1)] if twin else []
+    totals, squares = np.empty((len(cases), len(times), species)), np.zeros((len(cases), 5, species))
     weights = time_weights(times)
     for count, blocks in enumerate(zip(*streams, strict=True)):
         span = slice(count * length, (count + 1) * length)
-        for level, (case, mass, block) in enumerate(zip(cases, masses, blocks, strict=True)):
-            finer, finest = (blocks[k][..., : len(mass)] for k in (min(level + 1, len(cases) - 1), -1))
+        for level, (case, mass, block) in enumerate(zip(cases, masses, blocks, strict=False)):
+            finer, finest = (blocks[k][..., : len(mass)] for k in (min(level + 1, last), last))
             totals[level, span] = block @ mass
-            for kind, other in enumerate((0.0, finer, finest)):
+            for kind, other in enumerate(
+                (0.0, finer, finest, blocks[-1] if twin and level == last - 1 else block)
+            ):
                 squares[level, kind] += weights[span] @ ((block - other) ** 2 @ mass)
             for row, exact in _exact(case, times[span]).items():
-                squares[level, 3, row] += weights[span] @ ((block[:, row] - exact) ** 2 @ mass)
+                squares[level, 4, row] += weights[span] @ ((block[:, row] - exact) ** 2 @ mass)
         show((times[span][-1] - times[0]) / (times[-1] - times[0]))
     return [
-        Measured(sums, norms[0], norms[1], norms[2], norms[3], each.scheme.statistics(), each.warnings())
+        Measured._make([sums, *norms, each.scheme.statistics(), each.warnings()])
         for sums, norms, each in zip(totals, np.sqrt(squares), simulations, strict=True)
     ]
 

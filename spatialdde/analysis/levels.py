@@ -59,7 +59,7 @@ class Convergence:
     verdict: list[str]
 
     def to_dict(self) -> dict[str, Any]:
-        limit = self.extrapolated and {name: float(each[-1]) for name, each in self.extrapolated.items()}
+        limit = {name: float(each[-1]) for name, each in (self.extrapolated or {}).items()}
         return {
             "format": FORMAT,
             "refine": self.refine,
@@ -67,7 +67,7 @@ class Convergence:
             "order": self.order,
             "expected_order": self.expected_order,
             "estimated_error": self.levels[0].estimated_error,
-            "extrapolated_final_totals": limit,
+            "extrapolated_final_totals": limit or None,
             "tolerance": self.tolerance,
             "verdict": self.verdict,
             "levels": [level.to_dict() for level in self.levels],

@@ -75,7 +75,7 @@ def _show(study: Convergence) -> None:
             for k, level in enumerate(levels)
         ],
     )
-    columns = {
+    columns: dict[str, list[int] | list[str]] = {
         "level": [level_name(study, level) for level in levels],
         "steps": [level.steps for level in levels],
         "solution to next": [_small(level.fields_to_next) for level in levels],

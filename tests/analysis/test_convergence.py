@@ -44,7 +44,15 @@ def test_orders_across_a_switch(mesh, refine, scheme, order):
 def test_a_loose_solver_tolerance_does_not_reach_the_order():
     study = sd.converge(smooth(solver__tolerance=0.01, time__step=0.004))
     assert study.order == pytest.approx(2, abs=0.03)
-    assert study.tolerance * study.levels[-1].steps < study.levels[-2].fields_to_next / 10
+
+
+def test_solver_error_is_measured_and_removed(monkeypatch):
+    case = smooth(mesh={**SQUARE, "cells": [12, 12]}, time__step=0.01)
+    wanted = sd.converge(case)
+    monkeypatch.setattr("spatialdde.analysis.convergence._FIRST_TOLERANCE", 1e-2)
+    study = sd.converge(case.set({"solver.tolerance": 1e-2}))
+    assert study.tolerance < 1e-2
+    assert study.order == pytest.approx(wanted.order, abs=0.02)
 
 
 @pytest.mark.parametrize(("scheme", "order"), [("backward-euler", 1), ("bdf2", 2), ("rk4", 4)])
