@@ -86,6 +86,7 @@ def dynamics(case, out):
 
     town = np.abs(case.mesh.points[:, 0] - 0.35).argmin()
     exposed, infected = (np.array([result.field(name, t)[town] for t in result.times]) for name in "ei")
+    arrivals = [f"{result.times[(exposed > exposed.max() / part).argmax()]:g}" for part in (1000, 100, 10)]
     days = {
         "exposed_peak": result.times[exposed.argmax()],
         "infected_peak": result.times[infected.argmax()],
@@ -94,11 +95,7 @@ def dynamics(case, out):
     compare(
         "At the large town, x = 0.35",
         [
-            (
-                "day on which e reaches 0.1% of its peak",
-                "about 60",
-                result.times[(exposed > exposed.max() / 1e3).argmax()],
-            ),
+            ("days on which e reaches 0.1%, 1% and 10% of its peak", "about 60", ", ".join(arrivals)),
             ("day on which R0 falls below 1", "as exposures decline", days["local_r0_below_1"]),
             ("days on which e and i peak", "", f"{days['exposed_peak']:g}, {days['infected_peak']:g}"),
             (

@@ -5,6 +5,7 @@ from scipy.integrate import cumulative_simpson
 from spatial_runs import NAMES, attempt, load
 from study import compare, launch
 
+import spatialdde as sd
 from spatialdde.plots.canvas import add_legend, label_time, new_figure, save_figure
 
 # alpha, mu, A, and the published equilibrium. A population that dies out needs A = 0: 1 - A/n has no limit.
@@ -13,6 +14,17 @@ REGIMES = {
     "α = μ = 0": (0, 0, 400, "C1, 0, 0, C4, C5"),
     "α = 0.08 < μ = 0.1, A = 0": (0.08, 0.1, 0, "0, 0, 0, 0, C5"),
 }
+
+
+def eigenvalues(s):
+    """At the equilibrium of Fig. 1 with `s` susceptible: those of eq. 49, and those of the equations."""
+    mu, sigma, beta, removal = 0.1, 1 / 8, 1 / 2, 1 / 24 + 1 / 160
+    printed = [0, -(mu + sigma) + (1 - 400 / s) * beta * s, -(mu + removal), -mu, 0]
+    return np.sort(printed)[::-1], sd.stability(load("seird-equilibria"), at={"s": s, "e": 0}).roots
+
+
+def listed(roots):
+    return ", ".join(f"{complex(z):.4g}".removesuffix("+0j") for z in np.round(roots, 12) + 0)
 
 
 def population_balance(small):
@@ -42,7 +54,10 @@ def main(out, small):
         ends.append([values[-1] for values in result.totals.values()])
         rows.append((title, published, ", ".join(f"{round(value, 1) + 0:g}" for value in ends[-1])))
     add_legend(panels[1])
-    compare("The equilibrium s, e, i, r, d", rows)
+    printed, roots = eigenvalues(ends[0][0])
+    compare(
+        "The equilibrium s, e, i, r, d", [*rows, ("eigenvalues in Fig. 1", listed(printed), listed(roots))]
+    )
 
     result, living, formula = population_balance(small)
     panels[3].plot(result.times, living, label="computed")
@@ -55,7 +70,7 @@ def main(out, small):
     compare(
         "Population balance", [("N(200)", formula[-1], living[-1]), ("largest relative gap", 0, f"{gap:.1e}")]
     )
-    return {"equilibria": ends, "balance_gap": gap}
+    return {"equilibria": ends, "roots": roots, "balance_gap": gap}
 
 
 if __name__ == "__main__":
