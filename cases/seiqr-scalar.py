@@ -1,4 +1,4 @@
-"""The scalar SEIQR equation, its final size and its approximations: Figs. 2 to 6 and Table 1 of Vyasarayani 2020."""
+"""The scalar SEIQR equation and its approximations: Figs. 2 to 6 and Table 1 of Vyasarayani 2020."""
 
 import numpy as np
 import seiqr_theory as theory

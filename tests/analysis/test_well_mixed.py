@@ -34,10 +34,9 @@ def test_with_one_coefficient_a_term_it_is_the_limit_of_fast_diffusion():
     case = make("r*u - u^2/K - 0.3 * u(t - 0.5)", 3, diffusion="nu", step=0.02, **tables)
     gaps = [
         sd.compare_well_mixed(sd.solve(case.set({"parameters.nu": nu}))).differences["u"]
-        for nu in (1, 10, 100)
+        for nu in (10, 100, 1000)
     ]
-    assert gaps[0] > 5 * gaps[1] > 25 * gaps[2]
-    assert gaps[2] < 1e-3
+    assert np.log10(np.divide(gaps[:-1], gaps[1:])) == approx([1, 1], abs=0.1)  # the gap falls as 1/nu
 
 
 @pytest.mark.parametrize(
