@@ -1,5 +1,6 @@
 """Austria's delays, its contact rate, and 7, 12 and 34 weights: Figures 10 to 21 of Guglielmi 2023."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +38,7 @@ def draw_profile(single, data, out, contacts):
 
 
 def main(out, small, data=None, draws=None):
+    warnings.simplefilter("ignore", sd.RunWarning)  # dozens of fits would say the same; printed once below
     case = sd.load(
         Path(__file__).with_suffix(".toml"), {"identify.draws": 0 if small else int(draws or 1000)}
     )
@@ -57,6 +59,7 @@ def main(out, small, data=None, draws=None):
         *((f"mean delay with {size} weights", "", mean) for size, mean in means.items()),
     ]
     compare("Austria", rows)
+    print("", *results["i, d"].warnings, *results["i, d"].findings, sep="\n")
     return {"contact": contact, "printed_error": printed.relative_l2["i"], "mean_delays": means}
 
 

@@ -42,7 +42,7 @@ class Peer(NamedTuple):
 
 PEERS = (
     Peer("SciPy's defaults; rtol 1e-12, as they need", 1e-12, 1.49e-8, 1),
-    Peer("differences of 1e-4, rtol 1e-8", 1e-8, 1e-4, 1),
+    Peer("differences of 1e-5, rtol 1e-10", 1e-10, 1e-5, 1),
     Peer("steps of a day, objective times 100", None, 1.49e-8, 100),
 )
 
@@ -120,10 +120,10 @@ def peer_objective(setup, peer):
     return objective
 
 
-def slsqp(objective, peer, best):
+def slsqp(objective, peer, best, least):
     def is_there(weights, value):
         close = np.abs(weights - best.weights).max() < SAME_WEIGHTS
-        return close and abs(value / peer.scale / best.objective - 1) < SAME_OBJECTIVE
+        return close and abs(value / least - 1) < SAME_OBJECTIVE
 
     def stop_when_there(intermediate_result):
         if is_there(intermediate_result.x, intermediate_result.fun):
@@ -146,10 +146,16 @@ def against_peers(setup):
     best, rows = optimum.point, []
     for peer in PEERS:
         objective = peer_objective(setup, peer)
+        least = objective(best.weights)  # by its own solver, which must agree with ours
+        assert abs(least / peer.scale / best.objective - 1) < 1e-3
         ours = [timed(setup.fit.optimum, {})[0] for _ in range(10)]
-        theirs, (found, is_there) = timed(slsqp, objective, peer, best)
+        theirs, (found, is_there) = timed(slsqp, objective, peer, best, least)
         ours = statistics.median(ours + [timed(setup.fit.optimum, {})[0] for _ in range(10)])
-        ratio = f"{theirs / ours:.0f}" if is_there else "not at the optimum"
+        ratio = (
+            f"{theirs / ours:.0f}"
+            if is_there
+            else f"over {theirs / ours:.0f}: it stalls short of the optimum"
+        )
         rows.append(
             (peer.name, found.nit, found.nfev, found.fun / peer.scale, f"{theirs:.3g}", f"{ours:.3g}", ratio)
         )

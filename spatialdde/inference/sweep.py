@@ -112,8 +112,6 @@ def _refuse_if_none_is_valid(
             return
         except InputError as error:
             errors.append(str(error))
-            if len(errors) > 200 and len(set(errors)) == 1:
-                break
     raise InputError(errors[0])
 
 
