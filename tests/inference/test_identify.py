@@ -118,6 +118,14 @@ def test_data_that_say_nothing_give_full_intervals(tmp_path):
     assert "do not determine" in result.findings[0]
 
 
+def test_a_start_that_blows_up_is_replaced():
+    kernels = {"w": {"type": "weights", "delays": [0.1, 20], "weights": [0.9, 0.1]}}
+    case = make("u * (0.3 + u - 1.5 * delayed(u, w))", 12, kernels=kernels, initial={"u": 0.4})
+    with pytest.raises(sd.SolveError):
+        sd.solve(case.set({"kernels.w.weights": [0.5, 0.5]}))
+    assert sd.identify(case.set({"identify.synthetic": {}})).weights == pytest.approx([0.9, 0.1], abs=1e-6)
+
+
 def test_delays_that_vary_have_weights_but_no_mean():
     case = growth(kernels__w={"type": "weights", "delays": ["1 + t/9", 2], "weights": [0.8, 0.2]})
     with pytest.warns(sd.RunWarning, match="no mean delay"):
