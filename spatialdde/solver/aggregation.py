@@ -6,51 +6,57 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatialdde.solver.ordering import Pattern, pattern_of, sweep_order
+from spatialdde.solver.kernels.lanes import padded
+from spatialdde.solver.ordering import Pattern, pattern_of
 
 _FEWEST_NODES = 8
 
 
 class Hierarchy(NamedTuple):
-    """The first five fields are those of `kernels.krylov.Matrix`."""
+    """The first six fields are those of `kernels.matrix.Matrix`."""
 
-    levels: np.ndarray
-    start: np.ndarray
+    nodes: np.ndarray
+    edges: np.ndarray
+    upper: np.ndarray
     lower: np.ndarray
     parent: np.ndarray
     edge_parent: np.ndarray
     rates: np.ndarray  # on each level, the typical rate at which a diffusivity of 1 empties a node
 
 
-def single_level(pattern: Pattern) -> Hierarchy:
+def single_level(pattern: Pattern, nodes: int) -> Hierarchy:
     none = np.empty(0, dtype=np.uint32)
-    return Hierarchy(np.array([0, len(pattern.start) - 1]), *pattern, none, none, np.zeros(1))
+    return Hierarchy(
+        np.array([0, padded(nodes)]), np.array([0, len(pattern.upper)]), *pattern, none, none, np.zeros(1)
+    )
 
 
 def aggregate(pattern: Pattern, weights: np.ndarray, mass: np.ndarray) -> Hierarchy:
     """`weights` are the edge weights for a diffusivity of 1."""
-    patterns, parents, edge_parents, rates = [pattern], [], [], []
+    patterns, sizes, parents, edge_parents, rates = [pattern], [len(mass)], [], [], []
     while True:
-        rates.append(np.quantile(pattern.matrix(weights, 0 * mass).diagonal() / mass, 0.9))
+        diagonal = sum(np.bincount(ends, weights, len(mass)) for ends in pattern)
+        rates.append(np.quantile(diagonal / mass, 0.9))
         parent = _groups(pattern, weights, len(mass))
-        count = parent.max() + 1
+        count = int(parent.max()) + 1
         if len(mass) <= _FEWEST_NODES or count > 0.7 * len(mass):
             break
         pairs = np.column_stack([parent[pattern.upper], parent[pattern.lower]])
         between = pairs[:, 0] != pairs[:, 1]
-        rank = np.argsort(sweep_order(pairs[between], count))
-        pattern, edge = pattern_of(rank[pairs[between]], count)
-        weights, mass = np.bincount(edge, weights[between]), np.bincount(rank[parent], mass)
+        pattern, edge = pattern_of(pairs[between], count)
+        weights, mass = np.bincount(edge, weights[between]), np.bincount(parent, mass)
         edge_parent = np.full(len(pairs), -1)
         edge_parent[between] = edge
         patterns.append(pattern)
-        parents.append(rank[parent])
+        sizes.append(count)
+        parents.append(np.resize(parent, padded(len(parent))))  # the padding carries zeros
         edge_parents.append(edge_parent)
-    nodes = np.cumsum([0, *(len(each.start) - 1 for each in patterns)])
+    nodes = np.cumsum([0, *map(padded, sizes)])
     edges = np.cumsum([0, *(len(each.lower) for each in patterns)])
     return Hierarchy(
         nodes,
-        _joined([*(each.start[:-1] + edges[k] for k, each in enumerate(patterns)), edges[-1:]]),
+        edges,
+        _joined([each.upper + nodes[k] for k, each in enumerate(patterns)]),
         _joined([each.lower + nodes[k] for k, each in enumerate(patterns)]),
         _joined([each + nodes[k + 1] for k, each in enumerate(parents)]),
         _joined([np.where(each < 0, edges[-1], each + edges[k + 1]) for k, each in enumerate(edge_parents)]),

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 _REMEMBERED = 4  # states, for the predictor
 _MOST_HALVINGS = 12
+_LARGE = 300_000  # unknowns
 _LONGEST_RATIO = 2.01  # of a step to the one before; BDF2 is unstable beyond 1 + sqrt(2)
 _COUNTS = (
     "steps",
@@ -156,6 +157,7 @@ class Implicit(Scheme):
     def memory(self) -> dict[str, np.ndarray]:
         return {
             "states": self.problem.in_mesh_order(self.states[self.slots[: len(self.times)]]),
+            "matrices": self.problem.in_mesh_order(self.picard.memory()),
             "times": np.array(self.times),
             "grid": np.array([self.origin, self.position, self.first_halved]),
             "control": np.array([self.halvings, self.knots, self.newton_steps, self.newton_streak]),
@@ -165,6 +167,7 @@ class Implicit(Scheme):
     def recall(self, memory: Mapping[str, np.ndarray]) -> None:
         self.times = memory["times"].tolist()
         self.states[: len(self.times)] = self.problem.in_solver_order(memory["states"])
+        self.picard.recall(self.problem.in_solver_order(memory["matrices"]))
         self.origin, self.position, self.first_halved = memory["grid"].tolist()
         self.halvings, self.knots, self.newton_steps, self.newton_streak = memory["control"].tolist()
         self.counts.update(dict(zip(_COUNTS, memory["counts"].tolist(), strict=True)))
@@ -188,7 +191,8 @@ class Implicit(Scheme):
             if negative:
                 raise SolveError(negative)
             return False
-        rows.settle(u, equations.excess(), end, equations.tolerance, self.extremes)
+        equations.balance(u, self.state)
+        rows.watch(u, end, equations.tolerance, self.extremes)
         u.take(self.past.rows, axis=0, out=history.newest, mode="clip")
         self.times, self.slots = [end, *self.times[: _REMEMBERED - 1]], self.slots[np.arange(-1, _REMEMBERED)]
         self.knots = 2
@@ -218,6 +222,8 @@ class Implicit(Scheme):
             return self._too_fast()
         else:
             picard_failed = True
+        if u.size > _LARGE and self.halvings < 3:
+            return "a shorter step is cheaper than a direct solve of this size"
         u[:] = self.state
         equations.hold(u)
         if not self.newton.solve(u):
@@ -238,8 +244,8 @@ class Implicit(Scheme):
 
     def _stalled(self) -> str:
         residual = self.equations.residual
-        if not np.isfinite(residual).all():
-            return self.not_finite(*np.argwhere(~np.isfinite(residual))[0])
+        if self.newton.undefined or not np.isfinite(residual).all():
+            return self.not_finite(*(self.newton.undefined or np.argwhere(~np.isfinite(residual))[0]))
         row = int(self.equations.errors.argmax())
         return self._trouble(row, int(np.abs(residual[row]).argmax()), "does not converge")
 

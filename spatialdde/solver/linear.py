@@ -1,134 +1,216 @@
-"""The linear solves inside a Picard iteration: (a M + K(D)) x = a M y, for up to four species at once."""
+"""The linear solves inside a Picard iteration: (M + K(D / a)) x = M y, for up to four species at once.
+
+The residual judges the iteration, so these solves may be rough: in single precision, and with a matrix that
+is only refilled once the diffusivities have drifted.
+"""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from spatialdde.solver.aggregation import single_level
-from spatialdde.solver.kernels import diffusion, krylov
-from spatialdde.solver.kernels.lanes import LANES
+from spatialdde.solver.aggregation import Hierarchy, single_level
+from spatialdde.solver.kernels import diffusion, krylov, matrix
+from spatialdde.solver.kernels.lanes import LANES, aligned, padded
 from spatialdde.solver.operators import Operators
 
-_PENALTY = 1e10  # on the diagonal of a node whose value is held
+_PENALTY = 1e10  # times the diagonal, at a node whose value is held
 _SINGLE_PRECISION_STIFFNESS = 1e5  # beyond it, the mass would be lost in the rounding of the diagonal
 _GMRES_RESTART = 30
-_WORTH_COARSENING = 4.0  # the stiffness of a level from which smoothing alone no longer does
+_WORTH_COARSENING = 12.0  # the stiffness of a level from which smoothing alone no longer does
 
 
-def chosen_solver(name: str, operators: Operators) -> str:
+def linear_solver(
+    name: str, operators: Operators, consistent: bool, held: np.ndarray, lanes: int
+) -> LinearSolver:
     """On an interval elimination is fastest. Elsewhere `auto` is CG with as many levels as the step needs."""
-    return name if name != "auto" else "direct" if operators.is_chain else "multigrid-cg"
+    kinds: dict[str, type[LinearSolver]] = {
+        "auto": MultigridCG,
+        "direct": SuperLU,
+        "gmres-jacobi": JacobiGMRES,
+        "amg": PyAMG,
+    }
+    kind = Chain if operators.is_chain and name in ("auto", "direct") else kinds[name]
+    return kind(operators, consistent, held, lanes)
 
 
-class LinearSolver:
+class LinearSolver(ABC):
     """`held` lists the (node, lane) pairs whose values are held."""
 
-    def __init__(
-        self, name: str, operators: Operators, consistent: bool, held: np.ndarray, lanes: int
-    ) -> None:
-        self.name, self.operators, self.held, self.lanes = name, operators, tuple(held.T), lanes
-        self.hierarchy = operators.hierarchy if name == "multigrid-cg" else single_level(operators.pattern)
+    drift = 0.02  # of the diffusivities, from which the matrix is refilled
+    vectors = 0  # of work space
+    single_precision = False
+
+    def __init__(self, operators: Operators, consistent: bool, held: np.ndarray, lanes: int) -> None:
+        self.operators, self.held, self.lanes = operators, tuple(held.T), lanes
+        self.levels = self._levels()
         self.mass_edges = operators.mass_edges if consistent else np.empty(0)
         self.unit = 1 / operators.mass.mean()  # brings the matrix near 1, whatever the unit of length
-        self.mass = operators.mass * self.unit
-        self.fastest = float(operators.rates.max())
-        self.compiled = name in ("multigrid-cg", "gmres-jacobi")
-        self.precision: type = type(None)
-        self.depth = 1
-        self.factored: list[tuple[np.ndarray, Callable[..., Any]] | None] = [None] * lanes
+        self.mass = self.unit * operators.mass[:, None]
+        self.diffusivity = aligned((padded(len(self.mass)), LANES))  # D / a, as the matrix has it
+        self._drifts = np.zeros(4 * LANES)
+        self._precision: type | None = None
 
-    def refill(self, diffusivity: np.ndarray, largest: float, a: float) -> None:
-        single = (
-            self.compiled
-            and not self.operators.is_chain
-            and largest * self.fastest < _SINGLE_PRECISION_STIFFNESS * a
+    def follow(self, diffusivity: np.ndarray, a: float) -> None:
+        diffusion.drift(diffusivity, 1 / a, self.diffusivity, 1 / self.operators.typical_rate, self._drifts)
+        if self._precision is None or self._drifts.max() > self.drift**2:
+            np.multiply(diffusivity, 1 / a, out=self.diffusivity)
+            self.refill()
+
+    def refill(self) -> None:
+        self.largest = float(self.diffusivity.max())
+        mild = self.largest * self.operators.fastest_rate < _SINGLE_PRECISION_STIFFNESS
+        self._allocate(
+            np.float32 if self.single_precision and mild and not self.operators.is_chain else np.float64
         )
-        self._allocate(np.float32 if single else np.float64)
-        matrix, factors = self.matrix, np.array([self.unit, self.unit / a])
         diffusion.refill(
-            self.operators.edges, diffusivity, self.operators.mass, self.mass_edges, factors, *matrix[5:8]
+            self.operators.edges, self.diffusivity, self.mass_edges, self.unit, self.matrix.weights
         )
-        if len(self.held[0]):
-            penalty = _PENALTY * matrix.diagonal[self.held]
-            matrix.shift[self.held] += penalty
-            matrix.diagonal[self.held] += penalty
-        if self.compiled:
-            self.depth = 1 + int((self.hierarchy.rates[:-1] * largest > _WORTH_COARSENING * a).sum())
-            krylov.coarsen(matrix, self.depth)
+        self.row_sums[: len(self.mass)], self.row_sums[len(self.mass) :] = self.mass, 1.0
+        self.row_sums[self.held] *= _PENALTY * (1 + self.largest * self.operators.rates[self.held[0]])
+        self._prepare()
 
-    def solve(self, rows: np.ndarray, picks: np.ndarray, sizes: np.ndarray, goal: np.ndarray) -> int:
+    def solve(self, rows: np.ndarray, picks: np.ndarray, scale: np.ndarray, goal: np.ndarray) -> int:
         """Turn the rows `picks` from y into x, until each residual has fallen by its `goal`.
 
-        `sizes` are those of y, roughly. Returns the number of iterations, or -1 for a failure.
+        `scale` brings each y near 1. Returns the number of iterations, or -1 for a failure.
         """
-        matrix, scale = self.matrix, 1 / sizes
-        diffusion.pack_right_side(rows, picks, self.mass, scale, self.right)
-        if self.name == "multigrid-cg":
-            count = krylov.multigrid_cg(matrix, self.depth, goal**2, self.right, self.solution, self.work)
-        elif self.name == "gmres-jacobi":
-            count = krylov.jacobi_gmres(matrix, goal**2, self.right, self.solution, self.work, self.small)
-        elif self.name == "direct" and self.operators.is_chain:
-            diffusion.solve_chain(
-                matrix.start, matrix.weights, matrix.shift, self.work[0], self.right, self.solution
-            )
-            count = 1
-        else:
-            counts = [self._solve_with_library(k, goal[k]) for k in range(self.lanes)]
-            count = max(counts) if min(counts) >= 0 else -1
-        diffusion.unpack_solution(self.solution, scale, rows, picks[: self.lanes])
-        if count < 0:
-            self.precision = type(None)  # no NaN may linger in the work arrays
+        diffusion.pack_right_side(rows, picks, scale, self.into, self.right)
+        count, solution = self._solve(goal)
+        diffusion.unpack_solution(solution, self.out_of, scale, rows, picks[: self.lanes])
+        if count < 0:  # no NaN may linger in the work space
+            self._precision = None
+            self.refill()
         return count
+
+    def _levels(self) -> Hierarchy:
+        return single_level(self.operators.pattern, len(self.operators.mass))
+
+    @abstractmethod
+    def _prepare(self) -> None:
+        """From the weights and the row sums."""
+
+    @abstractmethod
+    def _solve(self, goal: np.ndarray) -> tuple[int, np.ndarray]: ...
 
     def _allocate(self, precision: type) -> None:
-        if precision is self.precision:
-            return
-        self.precision, hierarchy = precision, self.hierarchy
-        shape = (hierarchy.levels[-1] + 3, LANES)  # the kernels work in blocks of four nodes
-        weights: np.ndarray = np.zeros((len(hierarchy.lower) + 1, LANES), precision)
-        shift, diagonal, inverse, inverse_mass = np.ones((4, *shape), precision)
-        inverse_mass[: len(self.mass)] = 1 / self.mass[:, None]
-        self.matrix = krylov.Matrix(*hierarchy[:5], weights, shift, diagonal, inverse, inverse_mass)
-        self.right, self.solution = np.zeros((2, *shape), precision)
-        self.work = np.zeros((_GMRES_RESTART + 2 if self.name == "gmres-jacobi" else 3, *shape), precision)
+        if precision is not self._precision:
+            self._precision, shape = precision, (self.levels.nodes[-1], LANES)
+            scale, share, self.row_sums, self.right, self.solution, self.into, self.out_of = aligned(
+                (7, *shape), precision
+            )
+            self.matrix = matrix.Matrix(
+                *self.levels[:6], aligned((self.levels.edges[-1] + 1, LANES), precision), scale, share
+            )
+            self.work = aligned((self.vectors, *shape), precision)
+            self.into[: len(self.mass)], self.out_of[:] = self.mass, 1.0
+
+    def _scale(self, depth: int) -> None:
+        matrix.scale_levels(self.matrix, depth, self.row_sums)
+        self.out_of, nodes = self.matrix.scale, len(self.mass)
+        np.multiply(self.mass, self.out_of[:nodes], out=self.into[:nodes], casting="same_kind")
+
+
+class Chain(LinearSolver):
+    drift = 0.001
+
+    def _prepare(self) -> None:
+        matrix.factor_chain(self.matrix, self.row_sums)
+
+    def _solve(self, goal: np.ndarray) -> tuple[int, np.ndarray]:
+        matrix.solve_chain(self.matrix, self.right)
+        return 1, self.right
+
+
+class MultigridCG(LinearSolver):
+    vectors, single_precision = 4, True
+
+    def _levels(self) -> Hierarchy:
+        return self.operators.hierarchy
+
+    def _prepare(self) -> None:
+        self.depth = 1 + int((self.levels.rates[:-1] * self.largest > _WORTH_COARSENING).sum())
+        self._scale(self.depth)
+        # The diagonal over the mass turns the scaled residual into the one that the iteration is judged by.
+        self.row_sums[: len(self.mass)] /= self.mass
+        self.row_sums[self.held] = 0.0
+
+    def _solve(self, goal: np.ndarray) -> tuple[int, np.ndarray]:
+        count = krylov.multigrid_cg(
+            self.matrix, self.depth, self.row_sums, goal**2, self.right, self.solution, self.work
+        )
+        return count, self.solution
+
+
+class JacobiGMRES(LinearSolver):
+    vectors, single_precision = _GMRES_RESTART + 1, True
+
+    def _prepare(self) -> None:
+        self._scale(1)
         self.small = np.zeros((_GMRES_RESTART + 3, _GMRES_RESTART + 1, LANES))
 
-    def _solve_with_library(self, lane: int, goal: float) -> int:
-        nodes = len(self.mass)
-        weights, shift = self.matrix.weights[:-1, lane], self.matrix.shift[:nodes, lane]
-        entries, known = np.concatenate([weights, shift]), self.factored[lane]
-        if known is None or not np.array_equal(known[0], entries):
-            matrix = self.operators.pattern.matrix(np.ascontiguousarray(weights), shift)
-            known = self.factored[lane] = (
-                entries,
-                (_with_pyamg if self.name == "amg" else _with_superlu)(matrix),
-            )
-        self.solution[:nodes, lane], count = known[1](np.ascontiguousarray(self.right[:nodes, lane]), goal)
-        return count
+    def _solve(self, goal: np.ndarray) -> tuple[int, np.ndarray]:
+        # What GMRES leaves of the residual is smooth, and adds up over the steps. So go deeper; in 1D, much.
+        goal = goal * (0.003 if self.operators.is_chain else 0.3)
+        return krylov.jacobi_gmres(
+            self.matrix, goal**2, self.right, self.solution, self.work, self.small
+        ), self.solution
 
 
-def _with_superlu(matrix: Any) -> Callable[[np.ndarray, float], tuple[np.ndarray, int]]:
-    from scipy.sparse.linalg import splu
-
-    options = {"SymmetricMode": True}
-    factors = splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
-    return lambda right, goal: (factors.solve(right), 1)
+Inverse = Callable[[np.ndarray, float], tuple[np.ndarray, int]]
 
 
-def _with_pyamg(matrix: Any) -> Callable[[np.ndarray, float], tuple[np.ndarray, int]]:
-    from pyamg import ruge_stuben_solver  # unlike smoothed aggregation, it draws no random numbers
-    from scipy.sparse.linalg import cg
+class _FromLibrary(LinearSolver):
+    drift = 0.1  # their set-up costs as much as many passes
 
-    cycle = ruge_stuben_solver(matrix, max_coarse=50, coarse_solver="splu").aspreconditioner()
+    @abstractmethod
+    def _inverse(self, entries: Any) -> Inverse: ...
 
-    def solve(right: np.ndarray, goal: float) -> tuple[np.ndarray, int]:
-        steps: list[None] = []
-        result, failed = cg(
-            matrix, right, rtol=goal / 10, maxiter=200, M=cycle, callback=lambda _: steps.append(None)
+    def _prepare(self) -> None:
+        pattern, weights, row_sums = (
+            self.operators.pattern,
+            self.matrix.weights[:-1],
+            self.row_sums[: len(self.mass)],
         )
-        return result, -1 if failed else len(steps)
+        self.inverses = [
+            self._inverse(pattern.matrix(weights[:, k].copy(), row_sums[:, k])) for k in range(self.lanes)
+        ]
 
-    return solve
+    def _solve(self, goal: np.ndarray) -> tuple[int, np.ndarray]:
+        counts, nodes = np.zeros(self.lanes, dtype=int), len(self.mass)
+        for k, inverse in enumerate(self.inverses):
+            self.solution[:nodes, k], counts[k] = inverse(self.right[:nodes, k].copy(), goal[k])
+        return int(counts.max() if counts.min() >= 0 else -1), self.solution
+
+
+class SuperLU(_FromLibrary):
+    def _inverse(self, entries: Any) -> Inverse:
+        from scipy.sparse.linalg import splu
+
+        factors = splu(
+            entries.tocsc(),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.0,
+            options={"SymmetricMode": True},
+        )
+        return lambda right, goal: (factors.solve(right), 1)
+
+
+class PyAMG(_FromLibrary):
+    def _inverse(self, entries: Any) -> Inverse:
+        from pyamg import ruge_stuben_solver  # unlike smoothed aggregation, it draws no random numbers
+        from scipy.sparse.linalg import cg
+
+        cycle = ruge_stuben_solver(entries, max_coarse=50, coarse_solver="splu").aspreconditioner()
+
+        def solve(right: np.ndarray, goal: float) -> tuple[np.ndarray, int]:
+            steps: list[None] = []
+            result, failed = cg(
+                entries, right, rtol=goal, maxiter=200, M=cycle, callback=lambda _: steps.append(None)
+            )
+            return result, -1 if failed else len(steps)
+
+        return solve

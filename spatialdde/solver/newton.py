@@ -21,6 +21,7 @@ _MOST_HALVINGS = 8  # of one update
 class Newton:
     def __init__(self, equations: StepEquations, counts: Counter[str]) -> None:
         self.equations, self.counts, problem = equations, counts, equations.problem
+        self.undefined: tuple[int, int] | None = None  # where the last solve met a NaN
         self.size = len(problem.system.names)
         terms = (*problem.system.rates, *(flux.coefficient for flux in equations.fluxes))
         self.entries = by_state(terms, equations.past.nodes, self.size)
@@ -30,7 +31,8 @@ class Newton:
 
     def solve(self, u: np.ndarray) -> bool:
         equations = self.equations
-        error = equations.evaluate(u)
+        self.undefined = None
+        error = self._evaluate(u)
         for _ in range(_MOST_ITERATIONS):
             update = self._update(u) if error < np.inf else None
             if update is None:
@@ -46,7 +48,7 @@ class Newton:
             ).all()
             for halving in range(_MOST_HALVINGS):
                 u[:] = start - update / 2**halving
-                error = equations.evaluate(u)
+                error = self._evaluate(u)
                 if error <= 1 or (at_rounding and error < np.inf):
                     return True
                 if self._merit(weights) < before:
@@ -54,6 +56,12 @@ class Newton:
             else:
                 return False
         return False
+
+    def _evaluate(self, u: np.ndarray) -> float:
+        error = self.equations.evaluate(u)
+        for row, column in np.argwhere(np.isnan(self.equations.residual))[:1] if np.isnan(error) else ():
+            self.undefined = row, column
+        return error
 
     def _merit(self, weights: np.ndarray) -> float:
         return float(np.linalg.norm(self.equations.errors * self.equations.allowed * weights))
@@ -65,7 +73,9 @@ class Newton:
         keep = sparse.diags_array(free)
         matrix = keep @ self._jacobian(u) @ keep + sparse.diags_array(1 - free)
         try:
-            update = splu(matrix.tocsc()).solve((equations.residual * equations.mass).ravel())
+            update = splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve(
+                (equations.residual * equations.mass).ravel()
+            )
         except RuntimeError:  # singular
             return None
         return update.reshape(u.shape) if np.isfinite(update).all() else None

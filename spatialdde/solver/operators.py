@@ -12,7 +12,7 @@ import numpy as np
 from spatialdde.errors import InputError
 from spatialdde.mesh.mesh import Mesh
 from spatialdde.solver.kernels.diffusion import Edges
-from spatialdde.solver.ordering import Pattern, pattern_of, sweep_order
+from spatialdde.solver.ordering import banded_order, inverse, pattern_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -37,9 +37,9 @@ class Operators:
         sides = np.array([(0, 1)] if corners == 2 else [(0, 1), (1, 2), (2, 0)])
         ends = mesh.cells[:, sides].reshape(-1, 2)
         self.order = (
-            np.argsort(mesh.points[:, 0], kind="stable") if corners == 2 else sweep_order(ends, nodes)
+            np.argsort(mesh.points[:, 0], kind="stable") if corners == 2 else banded_order(ends, nodes)
         )
-        self.rank = np.argsort(self.order)
+        self.rank = inverse(self.order)
         self.cells = self.rank[mesh.cells].astype(np.int32)
         self.pattern, edge_of_side = pattern_of(self.rank[ends], nodes)
         self.cell_stiffness, cell_mass = map(np.concatenate, zip(*_element_matrices(mesh), strict=True))
@@ -50,6 +50,8 @@ class Operators:
         self.rates = (
             np.bincount(self.cells.ravel(), np.einsum("cii->ci", self.cell_stiffness).ravel()) / self.mass
         )
+        self.fastest_rate = float(self.rates.max())
+        self.typical_rate = float(np.sqrt(np.average(self.rates**2, weights=self.mass)))
         self.is_chain = bool((self.pattern.upper - self.pattern.lower == 1).all())
 
     @cached_property
@@ -60,23 +62,24 @@ class Operators:
     def hierarchy(self) -> Hierarchy:
         from spatialdde.solver.aggregation import aggregate
 
-        return aggregate(self.pattern, 3 * self.edges.stiffness.sum(axis=1), self.mass)
+        return aggregate(
+            self.pattern, 3 * (self.edges.left_stiffness + self.edges.right_stiffness), self.mass
+        )
 
     def _by_edges(self, edge_of_side: np.ndarray, couplings: np.ndarray) -> Edges:
-        pattern: Pattern = self.pattern
-        facing = np.column_stack([pattern.upper, pattern.lower]).astype(np.uint32)
+        facing = np.array(self.pattern)
         if self.cells.shape[1] == 2:  # facing its own two ends, an interval counts each three times
             halves = np.bincount(edge_of_side, couplings) / 6
-            return Edges(pattern.start, pattern.lower, facing, np.column_stack([halves, halves]))
+            return Edges(*self.pattern, facing[0], facing[1], halves, halves)
         if np.bincount(edge_of_side).max() > 2:
             raise InputError("[mesh]: three or more triangles share an edge. Remove the overlapping ones.")
-        some_side = np.empty(len(facing), dtype=np.int64)
+        some_side = np.empty(facing.shape[1], dtype=np.int64)
         some_side[edge_of_side] = np.arange(len(edge_of_side))
         which = (some_side[edge_of_side] != np.arange(len(edge_of_side))).astype(np.intp)
         stiffness = np.zeros(facing.shape)
-        stiffness[edge_of_side, which] = couplings / 3
-        facing[edge_of_side, which] = self.cells[:, [2, 0, 1]].ravel()
-        return Edges(pattern.start, pattern.lower, facing, stiffness)
+        stiffness[which, edge_of_side] = couplings / 3
+        facing[which, edge_of_side] = self.cells[:, [2, 0, 1]].ravel()
+        return Edges(*self.pattern, facing[0], facing[1], stiffness[0], stiffness[1])
 
 
 def _element_matrices(mesh: Mesh) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -12,17 +12,19 @@ import numpy as np
 
 from spatialdde.model.compile import compiled
 from spatialdde.solver.kernels import rows
+from spatialdde.solver.kernels.lanes import LANES
 from spatialdde.solver.kernels.model import run_model
-from spatialdde.solver.linear import LinearSolver, chosen_solver
+from spatialdde.solver.linear import LinearSolver, linear_solver
 from spatialdde.solver.local import local_corrections
 from spatialdde.solver.step_equations import Group, StepEquations
 
 _MOST_PASSES = 40
 _SLOW = 0.4  # a pass that leaves more of the residual than this turns the acceleration on
+_STILL_IMPROVING = 0.7
 _DEPTH = 6  # passes that the acceleration remembers, and over which the residual must halve
 # A linear solve aims at this share of the tolerance, but reduces its residual by no more than one pass can
 # use, and always by enough to damp the predictor's noise.
-_AIM, _DEEPEST, _SHALLOWEST = 0.5, 0.02, 0.2
+_AIM, _DEEPEST, _SHALLOWEST = 0.7, 0.02, 0.25
 
 
 class Picard:
@@ -33,33 +35,42 @@ class Picard:
         self.kernel = compiled(outputs, equations.past.nodes, problem.values, problem.width)
         self.outputs = np.zeros((len(outputs), problem.width))
         self.correction, self.margin = self.outputs[:-1], self.outputs[-1]
-        self.measures = np.zeros_like(equations.measures)
-        self.volume = np.sqrt(equations.mass.sum())
+        self.sizes = np.zeros(len(self.correction))
+        self.tails = np.zeros(len(self.correction))
         self.solvers = [(group, self._solver(group)) for group in equations.groups if group.own]
 
     def solve(self, u: np.ndarray) -> bool:
-        """Improve `u` in place, at least once. Returns whether it reached the tolerance."""
+        """Improve `u` in place, at least once. Returns whether it reached the tolerance.
+
+        Once it has, passes go on for as long as they improve the tails. The edge of an epidemic is too small
+        for any norm to see, yet it decides when the front arrives.
+        """
         equations = self.equations
-        errors = [equations.evaluate(u)]
+        error, tails, slow = equations.evaluate(u), np.inf, False
+        residuals = [equations.errors * equations.allowed]
         trail: list[tuple[np.ndarray, np.ndarray]] = []
-        for count in range(_MOST_PASSES):
-            if not errors[-1] < np.inf or (
-                count >= _DEPTH and min(errors[-_DEPTH:]) > min(errors[:-_DEPTH]) / 2
-            ):
-                return False
-            slow = count > 0 and (bool(trail) or errors[-1] > _SLOW * errors[-2])
-            if not self._correct(u, refill=count == 0 or slow):
+        self.tails.fill(0.0)
+        for _ in range(_MOST_PASSES):
+            if not error < np.inf or not self._correct(u):
                 return False
             u -= self.correction
             if slow:
-                trail = [*trail[1 - _DEPTH :], (u.copy(), self.correction / equations.allowed[:, None])]
-                _accelerate(u, trail)
+                trail = [*trail[1 - _DEPTH :], (u.copy(), self.correction.copy())]
+                _accelerate(u, trail, equations.allowed)
             equations.hold(u)
             self.counts["picard_iterations"] += 1
-            errors.append(equations.evaluate(u))
-            if errors[-1] <= 1:
-                return True
-        return False
+            error = equations.evaluate(u)
+            if error <= 1:
+                before, tails, slow = tails, equations.measure_tails(u, self.tails), False
+                if tails <= 1 or tails > _STILL_IMPROVING * before:
+                    return True
+                continue
+            residuals.append(equations.errors * equations.allowed)
+            errors = (np.array(residuals) / equations.allowed).max(axis=1)  # all by today's scale
+            if len(errors) > _DEPTH + 1 and errors[-_DEPTH:].min() > errors[1:-_DEPTH].min() / 2:
+                return False
+            slow = slow or (len(errors) > 2 and errors[-1] > _SLOW * errors[-2])
+        return error <= 1
 
     def find_local_correction(self, u: np.ndarray) -> None:
         equations = self.equations
@@ -73,40 +84,52 @@ class Picard:
             self.outputs,
         )
 
-    def _correct(self, u: np.ndarray, refill: bool) -> bool:
+    def _correct(self, u: np.ndarray) -> bool:
         equations, a = self.equations, self.equations.knobs[0]
         self.find_local_correction(u)
-        rows.measure(self.correction, u, equations.mass, self.measures)
-        sizes = np.sqrt(self.measures[:, rows.RESIDUAL])
-        if not sizes.max() < np.inf:
+        rows.norms(self.correction, equations.mass, self.sizes)
+        if not self.sizes.sum() < np.inf:
             return False
         for group, solver in self.solvers:
-            if refill:
-                solver.refill(group.diffusivity, group.span[1].max(), a)
-            size = sizes[group.picks] + 1e-160
-            goal = np.clip(_AIM * equations.allowed[group.picks] / (a * size), _DEEPEST, _SHALLOWEST)
-            iterations = solver.solve(self.correction, group.picks, size / self.volume, goal)
+            solver.follow(group.diffusivity, a)
+            inverse = 1 / (self.sizes[group.picks] + 1e-160)
+            excess = np.maximum(a * self.sizes / equations.allowed, self.tails)[group.picks]
+            goal = _AIM / np.minimum(np.maximum(excess, _AIM / _SHALLOWEST), _AIM / _DEEPEST)
+            iterations = solver.solve(self.correction, group.picks, inverse * equations.root_volume, goal)
             if iterations < 0:
                 self.counts["failed_linear_solves"] += 1
                 return False
             self.counts["linear_iterations"] += iterations
         return True
 
+    def memory(self) -> np.ndarray:
+        """The diffusivities that the matrices were filled with, of shape (solvers, lanes, nodes)."""
+        nodes = len(self.equations.mass)
+        return np.array([solver.diffusivity[:nodes].T for _, solver in self.solvers]).reshape(
+            -1, LANES, nodes
+        )
+
+    def recall(self, memory: np.ndarray) -> None:
+        for (_, solver), diffusivity in zip(self.solvers, memory, strict=False):
+            solver.diffusivity[: diffusivity.shape[1]] = diffusivity.T
+            solver.refill()
+
     def _solver(self, group: Group) -> LinearSolver:
         equations, problem = self.equations, self.equations.problem
         assert problem.operators is not None
         held_rows, nodes = np.divmod(equations.held, problem.width)
         entry, lane = np.nonzero(held_rows[:, None] == group.picks)
-        name = chosen_solver(problem.case.spec.solver.linear, problem.operators)
+        name = problem.case.spec.solver.linear
         held = np.column_stack([nodes[entry], lane])
-        return LinearSolver(name, problem.operators, bool(equations.consistent), held, len(group.rows))
+        return linear_solver(name, problem.operators, bool(equations.consistent), held, len(group.rows))
 
 
-def _accelerate(u: np.ndarray, trail: list[tuple[np.ndarray, np.ndarray]]) -> None:
+def _accelerate(u: np.ndarray, trail: list[tuple[np.ndarray, np.ndarray]], scale: np.ndarray) -> None:
     """Anderson's method: the mix of the recent results whose mixed correction is least."""
     if len(trail) < 2:
         return
     results, corrections = (np.array(part).reshape(len(trail), -1) for part in zip(*trail, strict=True))
+    corrections /= np.repeat(scale, u.shape[1])
     corrections /= np.abs(corrections).max() + 1e-300
     changes = np.diff(corrections, axis=0)
     if np.isfinite(changes).all():

@@ -48,6 +48,7 @@ class Simulation:
         An empty batch marks a moment between steps, at which `saved` is complete.
         """
         scheme, margin = self.scheme, 32 * self.problem.timeline.resolution
+        times = np.ascontiguousarray(times, dtype=float)
         pause = np.empty((0, *scheme.state.shape))
         done = int(np.searchsorted(times, self.t + margin / 32, side="right"))
         if done:

@@ -17,7 +17,7 @@ from spatialdde.model.graph import SOLUTION, TIME, ZERO, Node, node, state
 from spatialdde.model.system import Flux, System
 from spatialdde.solver.kernels import diffusion, rows
 from spatialdde.solver.kernels.history import FINE, TOO_EARLY, read_level
-from spatialdde.solver.kernels.lanes import LANES
+from spatialdde.solver.kernels.lanes import LANES, aligned, padded
 from spatialdde.solver.kernels.model import run_model
 from spatialdde.solver.past import Past
 from spatialdde.solver.problem import Problem
@@ -38,9 +38,7 @@ class Group:
         self.own = fluxes[0].row == fluxes[0].of  # diffusion proper, rather than a sensitivity's source
         self.rows = np.array([flux.row for flux in fluxes])
         self.picks, self.terms = (np.resize(picks, LANES) for picks in ([flux.of for flux in fluxes], terms))
-        # An iterate may stray below zero; `negative_diffusivity` judges the converged state.
-        self.floor = np.full(LANES, 0.0 if self.own else -np.inf)
-        self.diffusivity, self.span = np.zeros((nodes, LANES)), np.zeros((2, LANES))
+        self.diffusivity, self.span = aligned((padded(nodes), LANES)), np.zeros((2, LANES))
 
 
 @lru_cache(maxsize=64)
@@ -54,7 +52,7 @@ class StepEquations:
         system, width, count = problem.system, problem.width, len(problem.system.names)
         self.tolerance = problem.case.spec.solver.tolerance
         self.mass = np.ones(width) if self.operators is None else self.operators.mass
-        self.inverse_mass = 1 / self.mass
+        self.inverse_mass, self.root_volume = 1 / self.mass, np.sqrt(self.mass.sum())
         consistent = self.operators is not None and problem.case.spec.solver.mass == "consistent"
         self.consistent = [k for k in range(count) if consistent and k not in system.integrals]
         self.fluxes = list(system.fluxes)
@@ -66,15 +64,13 @@ class StepEquations:
         self.outputs = np.zeros((len(outputs), width))
         self.residual = self.outputs[:count]
         self.groups = self._groups()
-        self.packed, self.flow = np.zeros((2, width if self.groups else 0, LANES))
+        self.work = aligned((2, padded(width) if self.groups else 0, LANES))
         self.known, self.knobs = np.zeros((count, width)), np.zeros(1 + len(past.nodes))
-        self.measures = np.zeros((count, 4))
-        self.allowed, self.errors = np.zeros((2, count))
+        self.measures = np.zeros((4, count))
+        self.allowed, self.errors = self.measures[rows.ALLOWED], self.measures[rows.ERROR]
+        self._limits = np.zeros(count)  # the tolerance, or else the rounding error of the residual
         self.t = 0.0
         self._lags_move = any(lag.varies & SOLUTION for lag in past.layout.moving)
-        self._typical_rate = (
-            0.0 if self.operators is None else np.sqrt(np.average(self.operators.rates**2, weights=self.mass))
-        )
         self._find_held()
 
     def prepare(self, t: float, a: float, u: np.ndarray) -> None:
@@ -93,45 +89,59 @@ class StepEquations:
         if self.past.nodes:
             self._read_past(u)
         run_model(self.kernel, self.t, u, self.past.values, self.known, self.knobs, self.outputs)
-        a, limit = self.knobs[0], np.full(len(u), max(self.tolerance, _ROUNDING))
+        a = self.knobs[0]
+        self._limits.fill(a * max(self.tolerance, _ROUNDING))
         for group in self.groups:
-            assert self.operators is not None
-            diffusion.pack_diffusivity(self.outputs, group.terms, group.floor, group.diffusivity, group.span)
-            diffusion.apply_diffusion(
-                self.operators.edges, group.diffusivity, u, group.picks, self.packed, self.flow
-            )
-            diffusion.add_lanes(self.flow, self.inverse_mass, self.residual, group.rows)
-            if group.own:  # no residual can be computed more exactly than this
-                limit[group.picks] = np.maximum(
-                    limit[group.picks], _ROUNDING * self._typical_rate / a * group.span[1]
-                )
+            self._add_diffusion(group, u)
         for k in self.consistent:
             assert self.operators is not None
             change = a * u[k] - self.known[k]
             self.residual[k] += self.operators.consistent_mass @ change * self.inverse_mass - change
         if len(self.held):
             self.residual.put(self.held, 0.0)
-        rows.measure(self.residual, u, self.mass, self.measures)
-        norms, sizes = np.sqrt(self.measures[:, :2].T)
-        self.allowed = a * limit * np.maximum(sizes, 1e-3 * sizes[self.problem.partners]) + 1e-150
-        self.errors = norms / self.allowed
-        return float(self.errors.max()) if sizes.max() < np.inf else np.nan
+        return rows.measure(self.residual, u, self.mass, self._limits, self.problem.partners, self.measures)
 
-    def excess(self) -> np.ndarray:
-        """The share of each row by which its total exceeds what its budget gives; below the tolerance."""
+    def measure_tails(self, u: np.ndarray, out: np.ndarray) -> float:
         if not self.groups:
-            return np.zeros(len(self.measures))
-        excess = self.measures[:, rows.NET] / (self.knobs[0] * self.measures[:, rows.GROSS] + 1e-300)
-        excess[self._unbalanced] = 0.0
-        return np.where(np.abs(excess) < 100 * self.tolerance, excess, 0.0)
+            return 0.0
+        return rows.measure_tails(
+            self.residual, u, self._limits, self.allowed / self._limits / self.root_volume, out
+        )
+
+    def balance(self, u: np.ndarray, before: np.ndarray) -> None:
+        """Make each total what its budget says, so that errors within the tolerance do not add up in it."""
+        if self.groups:
+            rows.balance(u, before, self.mass, self.measures[rows.NET] * self._balanced / self.knobs[0])
+
+    def _add_diffusion(self, group: Group, u: np.ndarray) -> None:
+        operators = self.operators
+        assert operators is not None
+        # An iterate may stray below zero; `negative_diffusivity` judges the converged state.
+        diffusion.pack_diffusivity(
+            self.outputs, group.terms, 0.0 if group.own else -np.inf, group.diffusivity, group.span
+        )
+        diffusion.add_diffusion(
+            operators.edges,
+            group.diffusivity,
+            u,
+            group.picks,
+            self.inverse_mass,
+            self.work,
+            self.residual,
+            group.rows,
+        )
+        for row, largest in (
+            zip(group.picks.tolist(), group.span[1].tolist(), strict=True) if group.own else ()
+        ):
+            self._limits[row] = max(self._limits[row], _ROUNDING * operators.typical_rate * largest)
 
     def negative_diffusivity(self) -> str | None:
         """Names a diffusivity that is further below zero than the solver's own error."""
         for group in self.groups:
             least, greatest = group.span
-            below = least < -10 * self.tolerance * np.maximum(greatest, 0.0)
-            if group.own and below.any():
-                lane = below.argmax()
+            if not group.own or min(least.tolist()) >= 0:
+                continue
+            for lane in np.flatnonzero(least < -10 * self.tolerance * np.maximum(greatest, 0.0)):
                 column = int(self.outputs[group.terms[lane]].argmin())
                 return (
                     "[model.diffusion] "
@@ -179,10 +189,9 @@ class StepEquations:
         masks = evaluate_rows([each.mask for each in held], problem.values, problem.width) != 0
         nodes = np.flatnonzero(masks.any(axis=0))
         self._held_mask, self._boundary = masks[:, nodes], problem.values.at_nodes(nodes)
-        self._unbalanced = [each.row for each in held]
-        self.held = (np.array(self._unbalanced, dtype=np.int64)[:, None] * problem.width + nodes)[
-            self._held_mask
-        ]
+        held_rows = np.array([each.row for each in held], dtype=np.int64)
+        self._balanced = ~np.isin(np.arange(len(self.known)), held_rows)  # a held value lets any amount in
+        self.held = (held_rows[:, None] * problem.width + nodes)[self._held_mask]
         self._held_move = any(each.value.varies & TIME for each in held)
         self._held_values = self._evaluate_held()
 

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from problems import LINE, make, sird
 
+from spatialdde.solver.problem import Problem
+from spatialdde.solver.simulation import Simulation
 from spatialdde.solver.trajectory import differentiable_keys, trajectory
 
 TIGHT = {"solver": {"tolerance": 1e-12}}
@@ -78,6 +80,13 @@ def test_a_moving_jump_kicks_the_derivative(name, settings, limit):
     equation, tables, keys = MOVING_JUMPS[name]
     case = make(equation, 2, parameters=PARAMETERS, initial={"u": 1}, **tables, **settings, **TIGHT)
     assert worst_mismatch(case, keys, np.array([1.0, 2.0])) < limit
+
+
+def test_a_derivative_that_starts_at_zero_needs_no_newton_step():
+    case = sird(time__end=0.5, initial__s="where(x < 0.5, 20, 0.1)")
+    simulation = Simulation(Problem(case, {"parameters.nu_s": 1.0}))
+    assert sum(map(len, simulation.states(np.array([0.5])))) == 1
+    assert simulation.scheme.statistics()["newton_iterations"] == 0
 
 
 def test_nonlinear_diffusion():

@@ -11,39 +11,53 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spatialdde.model.jit import helper, kernel
-from spatialdde.solver.kernels.lanes import lane, larger, like, load, pack, smaller, store
+from spatialdde.solver.kernels.lanes import (
+    add_at,
+    flattened,
+    larger,
+    like,
+    load,
+    load_block,
+    smaller,
+    store,
+    tile,
+)
 
 
 class Edges(NamedTuple):
-    """Node i has the edges `start[i]` to `start[i + 1]`, each to a lower node."""
-
-    start: np.ndarray
+    upper: np.ndarray
     lower: np.ndarray
-    facing: np.ndarray  # (edges, 2): the third corner of the cell on either side
-    stiffness: np.ndarray  # (edges, 2): -K_ij of either cell for a diffusivity of 1, over its 3 corners
+    left: np.ndarray  # the third corner of the cell on either side
+    right: np.ndarray
+    left_stiffness: np.ndarray  # -K_ij of that cell for a diffusivity of 1, over its 3 corners
+    right_stiffness: np.ndarray
 
 
 @helper
-def _weight(edges: Edges, edge: int, own: Any, diffusivity: np.ndarray) -> Any:
+def _weight(edges: Edges, edge: int, diffusivity: np.ndarray) -> Any:
     """A cell's diffusivity is the mean of its corners'."""
-    ends = own + load(diffusivity, edges.lower[edge])
-    one_side = (ends + load(diffusivity, edges.facing[edge, 0])) * edges.stiffness[edge, 0]
-    return one_side + (ends + load(diffusivity, edges.facing[edge, 1])) * edges.stiffness[edge, 1]
+    ends = load(diffusivity, edges.upper[edge]) + load(diffusivity, edges.lower[edge])
+    one_side = (ends + load(diffusivity, edges.left[edge])) * edges.left_stiffness[edge]
+    return one_side + (ends + load(diffusivity, edges.right[edge])) * edges.right_stiffness[edge]
 
 
 @helper
-def gather(rows: np.ndarray, picks: np.ndarray, node: int) -> Any:
-    return pack(rows[picks[0], node], rows[picks[1], node], rows[picks[2], node], rows[picks[3], node])
+def interleave(rows: np.ndarray, picks: np.ndarray, out: np.ndarray) -> None:
+    a, b, c, d, flat = rows[picks[0]], rows[picks[1]], rows[picks[2]], rows[picks[3]], flattened(out)
+    for node in range(len(a)):
+        flat[4 * node], flat[4 * node + 1] = a[node], b[node]
+        flat[4 * node + 2], flat[4 * node + 3] = c[node], d[node]
 
 
 @kernel
 def pack_diffusivity(
-    rows: np.ndarray, picks: np.ndarray, floor: np.ndarray, out: np.ndarray, span: np.ndarray
+    rows: np.ndarray, picks: np.ndarray, floor: float, out: np.ndarray, span: np.ndarray
 ) -> None:
     """Interleave four rows, raised to `floor`. `span` gets the least and the greatest, as they were."""
-    least, greatest, lowest = like(span, np.inf), like(span, -np.inf), load(floor, 0)
+    interleave(rows, picks, out)
+    least, greatest, lowest = like(span, np.inf), like(span, -np.inf), like(span, floor)
     for node in range(rows.shape[1]):
-        value = gather(rows, picks, node)
+        value = load(out, node)
         least, greatest = smaller(value, least), larger(value, greatest)
         store(out, node, larger(lowest, value))
     store(span, 0, least)
@@ -51,122 +65,76 @@ def pack_diffusivity(
 
 
 @kernel
-def apply_diffusion(
+def add_diffusion(
     edges: Edges,
     diffusivity: np.ndarray,
     u: np.ndarray,
     picks: np.ndarray,
-    packed: np.ndarray,
+    factor: np.ndarray,
+    work: np.ndarray,
     out: np.ndarray,
+    targets: np.ndarray,
 ) -> None:
-    """out = K(diffusivity) u[picks]."""
-    for node in range(u.shape[1]):
-        value, own, leaving = gather(u, picks, node), load(diffusivity, node), like(out, 0.0)
-        store(packed, node, value)
-        for edge in range(edges.start[node], edges.start[node + 1]):
-            other = edges.lower[edge]
-            flow = _weight(edges, edge, own, diffusivity) * (value - load(packed, other))
-            leaving += flow
-            store(out, other, load(out, other) - flow)
-        store(out, node, leaving)
-
-
-@kernel
-def add_lanes(packed: np.ndarray, factor: np.ndarray, rows: np.ndarray, targets: np.ndarray) -> None:
+    """out[targets] += factor K(diffusivity) u[picks]."""
+    packed, leaving = work[0], work[1]
+    interleave(u, picks, packed)
+    for block in range(len(leaving) // 4):
+        store(leaving, block, tile(like(leaving, 0.0)))
+    for edge in range(len(edges.upper)):
+        upper, lower = edges.upper[edge], edges.lower[edge]
+        flow = _weight(edges, edge, diffusivity) * (load(packed, upper) - load(packed, lower))
+        add_at(leaving, upper, flow)
+        add_at(leaving, lower, flow * -1.0)
     for k in range(len(targets)):
-        row, flat = rows[targets[k]], packed.reshape(-1)
+        row, flat = out[targets[k]], flattened(leaving[0, k:])
         for node in range(len(factor)):
-            row[node] += flat[4 * node + k] * factor[node]
+            row[node] += flat[4 * node] * factor[node]
 
 
 @kernel
 def refill(
-    edges: Edges,
-    diffusivity: np.ndarray,
-    mass: np.ndarray,
-    mass_edges: np.ndarray,
-    factors: np.ndarray,
-    weights: np.ndarray,
-    shift: np.ndarray,
-    diagonal: np.ndarray,
+    edges: Edges, diffusivity: np.ndarray, mass_edges: np.ndarray, unit: float, weights: np.ndarray
 ) -> None:
-    """The matrix factors[0] M + factors[1] K, as its edge weights, its row sums and its diagonal.
+    """The edge weights of unit (M + K). `mass_edges` holds M_ij, and is empty for a lumped mass."""
+    for edge in range(len(edges.upper)):
+        weight = _weight(edges, edge, diffusivity)
+        store(weights, edge, (weight - mass_edges[edge] if len(mass_edges) else weight) * unit)
 
-    `mass_edges` holds M_ij of a consistent mass matrix, and is empty for a lumped one.
-    """
-    for node in range(len(mass)):
-        own, total = load(diffusivity, node), like(weights, factors[0] * mass[node])
-        store(shift, node, total)
-        for edge in range(edges.start[node], edges.start[node + 1]):
-            exact = _weight(edges, edge, own, diffusivity) * factors[1]
-            if len(mass_edges):
-                exact -= factors[0] * mass_edges[edge]
-            weight, other = like(weights, exact), edges.lower[edge]
-            store(weights, edge, weight)
-            store(diagonal, other, load(diagonal, other) + weight)
-            total += weight
-        store(diagonal, node, total)
+
+@kernel
+def drift(new: np.ndarray, factor: float, old: np.ndarray, floor: float, out: np.ndarray) -> None:
+    """How far `factor new` is from `old`, relative to `old + floor`, at the worst node of each lane."""
+    worst = tile(like(out, 0.0))
+    for block in range(len(old) // 4):
+        before = load_block(old, block)
+        change = (load_block(new, block) * factor - before) / (before + floor)
+        worst = larger(change * change, worst)
+    store(out, 0, worst)
 
 
 @kernel
 def pack_right_side(
-    rows: np.ndarray, picks: np.ndarray, mass: np.ndarray, scale: np.ndarray, out: np.ndarray
+    rows: np.ndarray, picks: np.ndarray, scale: np.ndarray, factor: np.ndarray, out: np.ndarray
 ) -> None:
-    factor = load(scale, 0)
-    for node in range(len(mass)):
-        store(out, node, gather(rows, picks, node) * factor * mass[node])
+    """out = factor scale rows[picks]. The scale comes first, as the rows may not fit the precision of `out`."""
+    a, b, c, d, flat = rows[picks[0]], rows[picks[1]], rows[picks[2]], rows[picks[3]], flattened(out)
+    by_a, by_b, by_c, by_d = scale[0], scale[1], scale[2], scale[3]
+    for node in range(len(a)):
+        flat[4 * node], flat[4 * node + 1] = a[node] * by_a, b[node] * by_b
+        flat[4 * node + 2], flat[4 * node + 3] = c[node] * by_c, d[node] * by_d
+    for block in range((len(a) + 3) // 4):
+        store(out, block, load_block(out, block) * load_block(factor, block))
 
 
 @kernel
-def unpack_solution(solution: np.ndarray, scale: np.ndarray, rows: np.ndarray, targets: np.ndarray) -> None:
+def unpack_solution(
+    solution: np.ndarray, factor: np.ndarray, scale: np.ndarray, rows: np.ndarray, targets: np.ndarray
+) -> None:
     """Where the solution is too small for its precision, the row keeps what it had: the local correction."""
-    flat = solution.reshape(-1)
+    for block in range((rows.shape[1] + 3) // 4):
+        store(solution, block, load_block(solution, block) * load_block(factor, block))
     for k in range(len(targets)):
-        row, factor = rows[targets[k]], 1 / lane(load(scale, 0), k)
+        row, flat, size = rows[targets[k]], flattened(solution[0, k:]), 1 / scale[k]
         for node in range(len(row)):
-            value = flat[4 * node + k]
-            row[node] = value * factor if value != 0 or abs(row[node]) > 1e-30 * factor else row[node]
-
-
-@kernel
-def solve_chain(
-    start: np.ndarray,
-    weights: np.ndarray,
-    shift: np.ndarray,
-    pivots: np.ndarray,
-    right: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Gaussian elimination where each node's only lower neighbour is the node before it.
-
-    Working with row sums instead of the diagonal avoids cancellation, however stiff the matrix is.
-    """
-    nodes, zero = len(start) - 1, like(out, 0.0)
-    extra, carried = zero, zero
-    for node in range(nodes):
-        linked = node + 1 < nodes and start[node + 2] > start[node + 1]
-        weight = load(weights, start[node + 1]) if linked else zero
-        row_sum, value = load(shift, node) + extra, load(right, node) + carried
-        inverse = like(out, 1.0) / (row_sum + weight)
-        share = weight * inverse
-        store(pivots, node, share)
-        store(out, node, value * inverse)
-        extra, carried = row_sum * share, value * share
-    value = zero
-    for node in range(nodes - 1, -1, -1):
-        value = load(out, node) + load(pivots, node) * value
-        store(out, node, value)
-
-
-@kernel
-def colour_greedily(start: np.ndarray, lower: np.ndarray, window: int, colours: np.ndarray) -> None:
-    """Give neighbours within each window of consecutive nodes different colours."""
-    for node in range(len(colours)):
-        taken = 0
-        for edge in range(start[node], start[node + 1]):
-            if lower[edge] // window == node // window:
-                taken |= 1 << colours[lower[edge]]
-        colour = 0
-        while taken >> colour & 1 and colour < 60:
-            colour += 1
-        colours[node] = colour
+            value, before = flat[4 * node], row[node]
+            row[node] = value * size if (value != 0) | (abs(before) > 1e-30 * size) else before

@@ -5,16 +5,33 @@ Arrays of shape (nodes, 4) hold them. Numba does not vectorise across such a sho
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from spatialdde.model.jit import helper
+
 LANES = 4
+_CACHE_LINE = 64
+
+
+def padded(nodes: int) -> int:
+    """Rounded up to whole blocks of four nodes."""
+    return -(-nodes // 4) * 4
+
+
+def aligned(shape: tuple[int, ...], precision: type = np.float64) -> np.ndarray:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(precision).itemsize
+    raw = np.zeros(size + _CACHE_LINE, dtype=np.uint8)
+    return raw[-raw.ctypes.data % _CACHE_LINE :][:size].view(precision).reshape(shape)
 
 
 class Vector(types.Type):
@@ -81,10 +98,30 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     return types.void(array, index, vector), generate
 
 
+@helper
+def add_at(array: np.ndarray, index: int, vector: Any) -> None:
+    store(array, index, load(array, index) + vector)
+
+
 @intrinsic
-def pack(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    kind = Vector(types.float64)
-    return kind(a, b, c, d), lambda context, builder, s, args: _gathered(context, builder, kind, args, s.args)
+def root(_: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        name, kind = f"llvm.sqrt.v{vector.width}f{vector.dtype.bitwidth}", _machine(vector)
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name), args
+        )
+
+    return vector(vector), generate
+
+
+@intrinsic
+def flattened(_: Any, array: Any) -> Any:
+    """A pointer to the numbers of a contiguous array."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.make_array(array)(context, builder, args[0]).data
+
+    return types.CPointer(array.dtype)(array), generate
 
 
 @intrinsic

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from spatialdde.model.jit import summing_kernel
 from spatialdde.solver.kernels.extremes import note_extremes
-from spatialdde.solver.kernels.lanes import lane, larger, like, load, smaller
+from spatialdde.solver.kernels.lanes import flattened, lane, larger, like, load, smaller
 
-RESIDUAL, SIZE, NET, GROSS = range(4)  # the columns of what `measure` fills
+_STRETCH = 16
+SIZE, NET, ALLOWED, ERROR = range(4)  # the rows of what `measure` fills
 
 
 @summing_kernel
@@ -47,27 +50,84 @@ def predict(
 
 
 @summing_kernel
-def measure(residual: np.ndarray, u: np.ndarray, mass: np.ndarray, out: np.ndarray) -> None:
-    """For each row: the squared L2 norms of the residual and of u, and the integrals of it and of |u|."""
+def measure(
+    residual: np.ndarray,
+    u: np.ndarray,
+    mass: np.ndarray,
+    limits: np.ndarray,
+    partners: np.ndarray,
+    out: np.ndarray,
+) -> float:
+    """For each row: the L2 norm of u, the residual's integral, the norm that `limits` times u's allows it, and
+    its norm over that. Returns the worst of those, or NaN.
+    """
+    worst = 0.0
     for row in range(len(u)):
         errors, values = residual[row], u[row]
-        error, size, net, gross = 0.0, 0.0, 0.0, 0.0
+        error, size, net = 0.0, 0.0, 0.0
         for node in range(len(mass)):
-            weighted, amount = mass[node] * errors[node], mass[node] * abs(values[node])
-            error += weighted * errors[node]
-            size += amount * abs(values[node])
-            net += weighted
-            gross += amount
-        out[row, RESIDUAL], out[row, SIZE], out[row, NET], out[row, GROSS] = error, size, net, gross
+            error += mass[node] * errors[node] * errors[node]
+            size += mass[node] * values[node] * values[node]
+            net += mass[node] * errors[node]
+        out[SIZE, row], out[NET, row] = math.sqrt(size), net
+        out[ALLOWED, row] = limits[row] * max(out[SIZE, row], 1e-3 * out[SIZE, partners[row]]) + 1e-150
+        out[ERROR, row] = math.sqrt(error) / out[ALLOWED, row]
+        worst = max(worst, out[ERROR, row]) if error + size + worst < np.inf else np.nan
+    return worst
 
 
 @summing_kernel
-def settle(u: np.ndarray, excess: np.ndarray, t: float, tolerance: float, extremes: np.ndarray) -> None:
-    """Take `excess` times |u| off each row, and note its extremes."""
+def measure_tails(
+    residual: np.ndarray, u: np.ndarray, limits: np.ndarray, typical: np.ndarray, out: np.ndarray
+) -> float:
+    """Like `measure`, but stricter wherever a row is far below its `typical` size.
+
+    Where u is a share s of that size, the error relative to u may be the tolerance over sqrt(s), or below
+    s = 1e-8 the tolerance times 100 over s^(1/4). Stretches of nodes count as one, so zero crossings do not.
+    """
+    stretches, worst = u.shape[1] // _STRETCH, 0.0
     for row in range(len(u)):
-        values, share = u[row], excess[row]
-        for node in range(len(values)):
-            values[node] -= share * abs(values[node])
+        errors, values, total = flattened(residual[row]), flattened(u[row]), 0.0
+        unit = 1 / (_STRETCH * typical[row] ** 2 + 1e-300)
+        for stretch in range(stretches):
+            error, size = 0.0, 0.0
+            for node in range(_STRETCH):
+                error += errors[_STRETCH * stretch + node] ** 2
+                size += values[_STRETCH * stretch + node] ** 2
+            share = math.sqrt(size * unit) + 1e-40
+            error = min(error, size * (1e6 * limits[row]) ** 2)  # or the rim of the tail would hide the rest
+            total += error * unit / (share * min(1.0, 1e4 * math.sqrt(share)))
+        out[row] = math.sqrt(total / max(stretches, 1)) / limits[row]
+        worst = max(worst, out[row])
+    return worst
+
+
+@summing_kernel
+def norms(rows: np.ndarray, mass: np.ndarray, out: np.ndarray) -> None:
+    for row in range(len(rows)):
+        values, size = rows[row], 0.0
+        for node in range(len(mass)):
+            size += mass[node] * values[node] * values[node]
+        out[row] = math.sqrt(size)
+
+
+@summing_kernel
+def balance(u: np.ndarray, before: np.ndarray, mass: np.ndarray, excess: np.ndarray) -> None:
+    """Take `excess` off each row's integral, where the step changed it, and without changing any sign."""
+    for row in range(len(u)):
+        values, old, room = u[row], before[row], 0.0
+        for node in range(len(mass) if excess[row] else 0):
+            room += mass[node] * min(abs(values[node]), abs(values[node] - old[node]))
+        if room > 0:
+            share = max(-0.5, min(0.5, excess[row] / room))
+            for node in range(len(mass)):
+                values[node] -= share * min(abs(values[node]), abs(values[node] - old[node]))
+
+
+@summing_kernel
+def watch(u: np.ndarray, t: float, tolerance: float, extremes: np.ndarray) -> None:
+    for row in range(len(u)):
+        values = u[row]
         lows, highs = like(u, values[0]), like(u, values[0])
         for block in range(len(values) // 4):
             lows, highs = smaller(load(values, block), lows), larger(load(values, block), highs)
