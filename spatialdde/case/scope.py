@@ -49,6 +49,7 @@ class Scope:
     def __init__(self, spec: CaseFile, mesh: Mesh | None, timeline: Timeline) -> None:
         self.mesh, self.timeline = mesh, timeline
         self.model, self.defaults = _with_builtin(spec.model)
+        self._own_model = spec.model
         self.parameters = self.defaults | spec.parameters
         self.species = {name: row for row, name in enumerate(self.model.reaction)}
         self.inputs: dict[str, float] = {}
@@ -99,9 +100,14 @@ class Scope:
             hint = f"It is a function: write {name}(...)."
         elif not hint.startswith("Did"):
             hint = "Give it a value under [parameters]."
-        elif self.model.name and self._places[-1][0] == "model":
-            hint = f"Give it a value under [parameters], which the model {self.model.name} needs."
+        elif self._is_builtin(self._places[-1]):
+            hint = (
+                f"The model {self.model.name} needs it under [parameters]. Is it missing, or misspelt there?"
+            )
         raise InputError(f'unknown name "{name}" in {quoted(context or name)}. {hint}')
+
+    def _is_builtin(self, place: Path) -> bool:
+        return place[0] == "model" and len(place) == 3 and place[2] not in getattr(self._own_model, place[1])
 
     def mesh_field(self, name: str) -> Node:
         if self.mesh is None:  # refused if the equations turn out to need it

@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from spatialdde.model.evaluate import Values, evaluate, table_index
-from spatialdde.model.graph import SOLUTION, SPACE, TIME, Node, T, ordered
+from spatialdde.model.graph import SEED, SOLUTION, SPACE, TIME, Node, T, ordered
 
 _SAMPLES = 20_001
+_CURVING = ("exp", "sin", "cos", "tan", "tanh", "pow", "div", "log", "sqrt")
+_MOST_PEAKS = 2000  # a function with more keeps the steps short by itself
 
 
 class Switch(NamedTuple):
@@ -27,6 +29,20 @@ def switches(roots: Sequence[Node], values: Values, start: float, end: float) ->
         known = [switch.time for switch in found]
         found += (Switch(time, jumps, clock) for time in crossings(clock, levels, values, start, end, known))
     return sorted(found, key=lambda switch: switch.time)
+
+
+def peaks(roots: Sequence[Node], values: Values, start: float, end: float) -> list[Switch]:
+    """Where a smooth function of time turns. A step that lands there cannot leap over a pulse."""
+    found = []
+    for curve in _curves(tuple(roots)):
+        times = np.linspace(start, end, _SAMPLES)
+        changes = np.diff(evaluate([curve], values, times)[0])
+        moves = np.flatnonzero(
+            np.abs(changes) > 1e-12 * np.abs(changes).max(initial=0.0, where=np.isfinite(changes))
+        )
+        turns = moves[1:][np.diff(changes[moves] > 0)]
+        found += [Switch(t, False, T) for t in times[turns].tolist() if len(turns) <= _MOST_PEAKS]
+    return found
 
 
 def crossings(
@@ -84,6 +100,17 @@ def _clocks(roots: tuple[Node, ...]) -> list[tuple[Node, tuple[float, ...], bool
         if is_clock(key[0]):
             clocks[key] = clocks.get(key, False) or current.op in ("table", "lt", "le")
     return [(clock, levels, jumps) for (clock, levels), jumps in clocks.items()]
+
+
+@lru_cache(maxsize=256)
+def _curves(roots: tuple[Node, ...]) -> list[Node]:
+    """The largest parts that depend on time alone, and not just through schedules and straight lines."""
+
+    def is_curved(part: Node) -> bool:
+        return any(each.varies & TIME and each.op in _CURVING for each in ordered([part]))
+
+    parts = ordered(roots, enter=lambda each: not is_clock(each) or bool(each.varies & SEED))
+    return [part for part in parts if is_clock(part) and not part.varies & SEED and is_curved(part)]
 
 
 @lru_cache(maxsize=256)

@@ -143,7 +143,7 @@ class RunFolder:
                     f"{self.path}: already holds a run. Choose another folder with --out, carry on with "
                     "`spatialdde resume`, or replace it with --force (in Python, force=True)."
                 )
-            if not {CHECKPOINT, "totals.csv"} & {path.name for path in own}:
+            if self.path / CHECKPOINT not in own:
                 read_summary(self.path)  # some other program's summary.json is not ours to remove
         elif own:
             raise InputError(

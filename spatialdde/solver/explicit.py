@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 
 import numpy as np
 
 from spatialdde import limits
 from spatialdde.errors import SolveError
 from spatialdde.model.compile import compiled
+from spatialdde.model.graph import SOLUTION, Node, node, ordered, rewrite
 from spatialdde.solver.kernels import stages, stepping
 from spatialdde.solver.kernels.history import FINE, TOO_EARLY
 from spatialdde.solver.kernels.stages import BREAKS, LEFT, NOW, RIGHT, STEP, STEPS, Run, Tableau
@@ -47,8 +49,25 @@ DORMAND_PRINCE = _tableau(
 RK4 = _tableau([[1 / 2], [0, 1 / 2], [0, 0, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]], [0.0] * 5, [0.0] * 5)
 
 _IMPLICIT = 'Try [time] scheme = "bdf2" or "backward-euler", with a step.'
+_FEWEST_STEPS = 50  # so that a quiet start does not lead to one leap over all that follows
 _PACE_STEPS = 20_000  # between looks at how fast the run moves
 _TOO_ROUGH = 0.02  # a fixed step whose error estimate is this share of the solution is far too long
+
+
+@lru_cache(maxsize=64)
+def _with_held_tests(rates: tuple[Node, ...]) -> tuple[tuple[Node, ...], tuple[Node, ...]]:
+    """The rates with a knob in the place of each comparison of the solution, and those comparisons."""
+    tests = tuple(
+        each
+        for each in ordered(rates, lambda inner: inner.op != "past")
+        if each.op in ("lt", "le") and each.varies & SOLUTION
+    )
+    knobs = {test: node("knob", value=k) for k, test in enumerate(tests)}
+    held = rewrite(rates, lambda old, _: old if old.op == "past" else knobs.get(old))
+    # Beyond its own side a branch need not be defined, as in where(u > 0, sqrt(u), 0).
+    return tuple(
+        old if new is old else node("finite", new, old) for new, old in zip(held, rates, strict=True)
+    ), tests
 
 
 class RungeKutta(Scheme):
@@ -57,15 +76,21 @@ class RungeKutta(Scheme):
         timeline, shape = problem.timeline, (len(problem.system.names), problem.width)
         self.adaptive = timeline.scheme == "adaptive"
         tableau = DORMAND_PRINCE if self.adaptive else RK4
+        rates, tests = _with_held_tests(problem.system.rates)
         self.run = Run(
-            compiled(problem.system.rates, past.nodes, problem.values, problem.width),
+            compiled(rates, past.nodes, problem.values, problem.width),
             past.lag_kernel,
+            compiled(tests, past.nodes, problem.values, problem.width),
+            np.zeros(len(tests)),
+            np.zeros((len(tests), problem.width)),
+            np.zeros(len(tests)),
             tableau,
-            *((timeline.rtol, timeline.atol) if self.adaptive else (1e-11, 1e-300)),
+            timeline.rtol if self.adaptive else 1e-11,
+            np.zeros(shape[0]),
             np.array(past.rows, dtype=np.int64),
             problem.partners,
             np.array([timeline.start, 0.0, timeline.start, timeline.end]),
-            np.zeros(10, dtype=np.int64),
+            np.zeros(11, dtype=np.int64),
             np.zeros(shape),
             np.zeros(shape),
             np.zeros((len(tableau.c), *shape)),
@@ -88,9 +113,10 @@ class RungeKutta(Scheme):
 
     def begin(self) -> None:
         self.state[:] = self.problem.initial
+        self.run.atol[:] = self._absolute_tolerances()
         self._take_history_breaks()
         self.restart()
-        size = self.run.atol + self.run.rtol * np.abs(self.state).max()
+        size = self.run.atol.max() + self.run.rtol * np.abs(self.state).max()
         span = self.problem.timeline.end - self.t
         speed = np.abs(self.run.slopes[0]).max() * self.run.rtol / size
         self.run.clock[STEP] = span * min(1e-4, max(1e-8, 1e-3 / max(speed * span, 1e-300)))
@@ -114,7 +140,7 @@ class RungeKutta(Scheme):
         control = stepping.Control(
             self.adaptive,
             timeline.start,
-            timeline.step or math.inf,
+            timeline.step or (timeline.end - timeline.start) / _FEWEST_STEPS,
             self.may_extend,
             budget,
             self.extremes,
@@ -137,22 +163,48 @@ class RungeKutta(Scheme):
             return []
         return [
             f"the step is too long for rk4: near t = {self.roughness[1]:.6g} one step's error is about "
-            f'{self.roughness[0]:.0%} of the solution. Shorten [time] step, or use "adaptive" or "bdf2".'
+            f'{min(self.roughness[0], 1):.0%} of the solution. Shorten [time] step, or use "adaptive" or "bdf2".'
         ]
 
     def memory(self) -> dict[str, np.ndarray]:
         run, count = self.run, self.run.counts[BREAKS]
-        arrays = {name: getattr(run, name) for name in ("clock", "counts", "u", "passed")}
+        arrays = {name: getattr(run, name) for name in ("clock", "counts", "u", "atol", "passed", "verdicts")}
         breaks = {"break_times": run.break_times[:count], "break_orders": run.break_orders[:count]}
         return arrays | breaks | {"slope": run.slopes[0], "roughness": self.roughness, "pace": self.pace}
 
     def recall(self, memory: Mapping[str, np.ndarray]) -> None:
         for name in ("clock", "counts", "u"):
             getattr(self.run, name)[:] = memory[name]
-        if len(memory["passed"]) == len(self.run.passed):  # else the case has changed, and a restart follows
-            self.run.passed[:] = memory["passed"]
+        self.run.atol[:] = self.problem.case.spec.time.atol or memory["atol"]
+        for name in ("passed", "verdicts"):
+            if len(memory[name]) == len(
+                getattr(self.run, name)
+            ):  # else the case has changed; a restart follows
+                getattr(self.run, name)[:] = memory[name]
+        if (
+            not 0
+            <= self.run.passed.min(initial=0)
+            <= self.run.passed.max(initial=0)
+            <= len(memory["break_times"])
+        ):
+            raise ValueError("a delay is beyond the breaks")
         self.run.slopes[0], self.roughness, self.pace = memory["slope"], memory["roughness"], memory["pace"]
         self._set_breaks(memory["break_times"], memory["break_orders"])
+
+    def _absolute_tolerances(self) -> np.ndarray | float:
+        """Unless `atol` is given, it follows a species that starts small: one person in a billion matters."""
+        stated = self.problem.case.spec.time.atol
+        if not self.adaptive:
+            return 1e-300
+        if stated:
+            return stated
+        sizes = np.abs(self.state[:, 0])
+        sizes[self.past.rows] = np.maximum(
+            sizes[self.past.rows], np.abs(self.past.history.store.values[:, :, 0]).max(axis=0)
+        )
+        sizes = sizes[self.problem.partners]
+        smallest = max(sizes.min(where=sizes > 0, initial=1.0), 1e-20)
+        return self.problem.timeline.atol * np.where(sizes > 0, np.minimum(sizes, 1.0), smallest) + 1e-300
 
     def _slope(self) -> None:
         while True:
@@ -211,9 +263,7 @@ class RungeKutta(Scheme):
         is_stiff = stiff - self.pace[2] > taken / 2
         self.pace = np.array([self.t, steps, stiff])
         cause = (
-            f"The problem is stiff. {_IMPLICIT}"
-            if is_stiff
-            else f"Raise [time] rtol or atol. Or: {_IMPLICIT}"
+            f"The problem is stiff. {_IMPLICIT}" if is_stiff else f"Raise [time] rtol if you can. {_IMPLICIT}"
         )
         crawl = f"the adaptive method crawls, with steps of {step:.2g} near t = {self.t:.6g}."
         if expected > limits.STEPS and steps > 10 * _PACE_STEPS:
@@ -226,13 +276,16 @@ class RungeKutta(Scheme):
     def _explain(self, status: int) -> str:
         now, row = self.problem.timeline.describe(self.t), self.run.counts[stages.CULPRIT]
         name = self.problem.system.names[row]
+        if status == stepping.STUCK and self.past.taps.fault[0] < 0:
+            return (
+                f"a comparison in the model switches back and forth without end at {now}: each side drives the "
+                "solution to the other. Smooth the switch, for example with tanh."
+            )
         if status == stepping.STUCK:
             label = self.problem.system.label(self.past.nodes[int(self.past.taps.fault[0])])
             return f"{label} sticks at a discontinuity of the past at {now}: the equation has no solution beyond."
         if status == stages.NOT_SETTLED:
-            return (
-                f"a delay shorter than the step did not settle at {now}. Shorten [time] step. Or: {_IMPLICIT}"
-            )
+            return f"a delay shorter than the step did not settle at {now}. Shorten the step. {_IMPLICIT}"
         if status not in (stages.NOT_FINITE, stepping.STEP_VANISHED):
             return self.past.explain(status)
         blow_up = self.blow_up()
@@ -244,5 +297,5 @@ class RungeKutta(Scheme):
             return self.not_finite(row, 0)
         return (
             f"the step has shrunk to nothing at {now}, where {name} = {self.state[row, 0]:.6g} changes too fast. "
-            f"The equation may be singular there, or stiff. {_IMPLICIT}"
+            f"The solution blows up there, or the equation is singular or stiff. {_IMPLICIT}"
         )

@@ -83,7 +83,10 @@ class History:
         }
 
     def restore(self, saved: Mapping[str, np.ndarray]) -> None:
-        values = saved["values"]
+        values, first, span = saved["values"], saved["first"], saved["span"]
+        inside = (first >= 0) & (span > 0) & (span <= MOST_KNOTS) & (first + span <= len(values))
+        if values.shape[1:] != self.store.values.shape[1:] or first[0] or not inside.all():
+            raise ValueError("the history does not fit the case")  # the kernels do not check their indices
         self.store = _empty_store(len(values) + 16, values.shape[1:], saved["earliest"][0])
         self.whole = bool(saved["whole"])
         self._fill(saved, saved["times"], values)

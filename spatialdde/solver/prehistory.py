@@ -11,11 +11,12 @@ from numpy.polynomial import chebyshev
 
 from spatialdde.errors import InputError
 from spatialdde.model.evaluate import evaluate
-from spatialdde.model.switches import Switch, switches
+from spatialdde.model.switches import Switch, peaks, switches
 from spatialdde.solver.history import Piece
 from spatialdde.solver.kernels.history import MOST_KNOTS
 from spatialdde.solver.problem import Problem
 
+_NEAR_END = 1 - 1e-5  # of a piece, which runs from -1 to 1
 _MOST_PIECES = 20_000
 _NUMBERS_AT_ONCE = 2**22
 
@@ -30,11 +31,10 @@ def tabulate(
     timeline, system = problem.timeline, problem.system
     roots = [system.history[row] for row in rows]
     margin = 16 * timeline.resolution
-    inner = [
-        each
-        for each in switches(roots, problem.values, begin, end)
-        if begin + margin < each.time < end - margin
-    ]
+    found = switches(roots, problem.values, begin, end) + peaks(roots, problem.values, begin, end)
+    inner = sorted(
+        (each for each in found if begin + margin < each.time < end - margin), key=lambda each: each.time
+    )
     edges = np.array([begin, *(each.time for each in inner), end])
     pending = np.array(list(pairwise(edges[np.diff(edges, prepend=-np.inf) > margin])) or [(begin, end)])
     accuracy, narrowest = max(1e-2 * timeline.rtol, 2e-14), 64 * max(timeline.resolution, 1e-13 * abs(begin))
@@ -45,8 +45,14 @@ def tabulate(
     largest = np.zeros(len(rows))
     while len(pending):
         spans, pending = pending[:at_once], pending[at_once:]
-        series = np.einsum("tk,pkcn->ptcn", _to_series(), _sample(problem, rows, spans))
+        samples = _sample(problem, rows, spans)
+        series = np.einsum("tk,pkcn->ptcn", _to_series(), samples[:, :MOST_KNOTS])
         sizes = np.abs(series).max(axis=3)
+        ends = np.einsum(
+            "et,ptcn->pecn", chebyshev.chebvander([-_NEAR_END, _NEAR_END], MOST_KNOTS - 1), series
+        )
+        missed = np.abs(ends - samples[:, MOST_KNOTS:]).max(axis=(1, 3))  # as of a pulse between the points
+        sizes[:, -1] = np.maximum(sizes[:, -1], missed / 10)
         largest = np.maximum(largest, sizes.max(axis=(0, 1)))
         matters = (sizes > accuracy * np.maximum(sizes.max(axis=1, keepdims=True), 1e-3 * largest)).any(
             axis=2
@@ -63,7 +69,10 @@ def tabulate(
 
 
 def _sample(problem: Problem, rows: Sequence[int], spans: np.ndarray) -> np.ndarray:
-    times = (spans.mean(axis=1, keepdims=True) + np.diff(spans) / 2 * _points(MOST_KNOTS)).reshape(-1, 1)
+    times = (
+        spans.mean(axis=1, keepdims=True)
+        + np.diff(spans) / 2 * np.r_[_points(MOST_KNOTS), -_NEAR_END, _NEAR_END]
+    ).reshape(-1, 1)
     samples = np.empty((len(times), len(rows), problem.width))
     for channel, numbers in enumerate(
         evaluate([problem.system.history[row] for row in rows], problem.values, times)
@@ -75,7 +84,7 @@ def _sample(problem: Problem, rows: Sequence[int], spans: np.ndarray) -> np.ndar
             f"[history] {problem.system.names[rows[channel]]}: is {samples[when, channel, column]} at "
             f"t = {times[when, 0]:.6g}{problem.place(column)}, where a delay needs a finite number."
         )
-    return samples.reshape(len(spans), MOST_KNOTS, len(rows), problem.width)
+    return samples.reshape(len(spans), -1, len(rows), problem.width)
 
 
 def _as_pieces(done: list[tuple[np.ndarray, np.ndarray]], integrals: list[int]) -> list[Piece]:

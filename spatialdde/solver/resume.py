@@ -13,6 +13,7 @@ from spatialdde.case.load import load
 from spatialdde.case.overrides import key_parts
 from spatialdde.case.schema import Schedule
 from spatialdde.errors import InputError
+from spatialdde.model.graph import ordered
 from spatialdde.results.checkpoint import damaged, read_checkpoint
 from spatialdde.results.folder import CASE, CHECKPOINT, RunFolder, has_fields, kept_checkpoint, read_summary
 from spatialdde.results.result import Result
@@ -149,8 +150,13 @@ def _kept(source: Path, case: Case, at: Any) -> Path:
 def _from_then_on(old: Case, new: Case, t: float) -> dict[str, Any]:
     """Each changed parameter as a schedule that switches at `t`, so the branch's case tells its whole story."""
     changes, before, after = {}, old.equations.scope.parameters, new.equations.scope.parameters
+    acting = {each.value for each in ordered(new.equations.system.terms) if each.op in ("input", "named")}
     for name, value in after.items():
         if name in before and not np.array_equal(value, before[name]):
+            if f"parameters.{name}" not in acting:
+                raise InputError(
+                    f"[parameters] {name}: acts on the start alone, so a branch cannot change it. Start a new run."
+                )
             early = [(when, v) for when, v in _steps(old, name) if when < t]
             late = _steps(new, name)
             now = [v for when, v in late if when <= t][-1:] or [late[0][1]]

@@ -11,7 +11,7 @@ from spatialdde.errors import InputError
 from spatialdde.model.derivatives import partials, tangents
 from spatialdde.model.evaluate import evaluate_rows
 from spatialdde.model.graph import SOLUTION, SPACE, ZERO, Node, T, ordered
-from spatialdde.model.switches import Switch, crossings, switches
+from spatialdde.model.switches import Switch, crossings, peaks, switches
 from spatialdde.model.tangent import along
 from spatialdde.solver.past import Past
 from spatialdde.solver.problem import Problem
@@ -43,6 +43,11 @@ def plan_stops(problem: Problem, past: Past, kinks: bool, notes: list[str]) -> l
         kicks = [(stop.time, derivative_rows) for stop in stops if stop.drift is not None]
         stops += [Stop(each.time, True) for each in _echoes(problem, past, kicks, notes)]
     stops += [Stop(t, False) for t in timeline.checkpoints]
+    if timeline.scheme == "adaptive":
+        stops += [
+            Stop(each.time, False)
+            for each in peaks(system.rates, problem.values, timeline.start, timeline.end)
+        ]
     margin = 32 * timeline.resolution
     merged: list[Stop] = []
     for stop in sorted(stops, key=lambda stop: stop.time):

@@ -186,6 +186,34 @@ def test_a_solution_that_ends_at_a_jump(settings):
         sd.solve(make("u/2 + u(t - u/2)", 1.5, history={"u": 0}, **ONE, **settings))
 
 
+@pytest.mark.parametrize("settings", [{"rtol": 1e-10}, {"scheme": "rk4", "step": 0.03}])
+def test_a_relay_switches_where_the_delayed_state_crosses(settings):
+    result = sd.solve(make("where(u(t - 1) > 0, -1, 1)", 101.3, **ONE, **settings, output={"every": 0.37}))
+    assert result.totals["u"] == pytest.approx(np.abs(result.times % 4 - 2) - 1, abs=1e-7)
+
+
+def test_a_switch_may_stop_a_species_but_not_chatter():
+    draining = sd.solve(make("where(u > 0, -sqrt(u) - 1, 0)", 2, **ONE))
+    assert draining.totals["u"][-1] == pytest.approx(0, abs=1e-9)
+    with pytest.raises(sd.SolveError, match="back and forth without end at t = 1:"):
+        sd.solve(make("where(u > 0, -1, 1)", 2, **ONE))
+
+
+@pytest.mark.parametrize(
+    ("equation", "tables"),
+    [("exp(-((t - 50.7) / 0.05)^2)", {}), ("u(t - 100)", {"history": {"u": "exp(-((t + 5) / 0.05)^2)"}})],
+)
+def test_no_step_leaps_over_a_pulse(equation, tables):
+    assert sd.solve(make(equation, 100, **tables)).totals["u"][-1] == pytest.approx(
+        0.05 * math.pi**0.5, rel=1e-6
+    )
+
+
+def test_a_tiny_start_is_followed():
+    result = sd.solve(make("-u(t - 1)", 12, initial={"u": 1e-15}))
+    assert result.totals["u"] * 1e15 == pytest.approx([stepped(t) for t in result.times], abs=1e-7)
+
+
 def test_the_tail_is_reported():
     kernel = {"type": "gamma", "mean": 2, "sd": 2, "tail": 1e-4}
     summary = sd.solve(make("-delayed(u, w)", **ONE, kernels={"w": kernel})).summary

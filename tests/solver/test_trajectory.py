@@ -83,7 +83,7 @@ def test_a_moving_jump_kicks_the_derivative(name, settings, limit):
 
 
 def test_a_derivative_that_starts_at_zero_needs_no_newton_step():
-    case = sird(time__end=0.5, initial__s="where(x < 0.5, 20, 0.1)")
+    case = sird(time__end=0.5, initial__s="where(x < 0.5, 2, 0.1)")
     simulation = Simulation(Problem(case, {"parameters.nu_s": 1.0}))
     assert sum(map(len, simulation.states(np.array([0.5])))) == 1
     assert simulation.scheme.statistics()["newton_iterations"] == 0

@@ -32,7 +32,9 @@ NOT_FINITE, NOT_SETTLED = 4, 5  # further to the outcomes of a look-up
 # Entries of `Run.clock`: the time, the next step, and the stops on either side.
 NOW, STEP, LEFT, RIGHT = range(4)
 # Entries of `Run.counts`.
-STEPS, REJECTED, EVALUATIONS, STIFF, BREAKS, SLOPE_KNOWN, OVERLAPS, CULPRIT, WRITTEN, TURNS = range(10)
+STEPS, REJECTED, EVALUATIONS, STIFF, BREAKS, SLOPE_KNOWN, OVERLAPS, CULPRIT, WRITTEN, TURNS, PASSES = range(
+    11
+)
 
 
 class Tableau(NamedTuple):
@@ -47,9 +49,13 @@ class Tableau(NamedTuple):
 class Run(NamedTuple):
     rates: Compiled
     lags: Compiled
+    tests: Compiled  # the comparisons of the solution that the rates hold
+    verdicts: np.ndarray  # theirs as the rates see them: fixed during a step, so that no stage sees a jump
+    outcomes: np.ndarray  # scratch, for the tests
+    new_verdicts: np.ndarray  # as of the last change found
     tableau: Tableau
     rtol: float
-    atol: float
+    atol: np.ndarray  # by row
     delayed_rows: np.ndarray  # the row of each channel of the store
     partner: np.ndarray  # the row whose size also counts in a row's error
     clock: np.ndarray
@@ -138,13 +144,46 @@ def _prepare_piece(run: Run, store: Store, taps: Taps, tap: int, when: float) ->
     return piece
 
 
+@helper
+def changed_test(run: Run, taps: Taps, t: float, u: np.ndarray) -> bool:
+    """Whether a comparison comes out otherwise than the rates assume. `run.past` is read already."""
+    tests, changed = run.tests, False
+    if tests.address:
+        call_model(
+            tests.address,
+            inside(run, taps, t),
+            u,
+            run.past,
+            u,
+            u,
+            tests.constants,
+            tests.fields,
+            run.outcomes,
+        )
+    for test in range(len(run.verdicts)):
+        changed |= run.outcomes[test, 0] == 1 - run.verdicts[test]
+    for test in range(len(run.verdicts) if changed else 0):
+        run.new_verdicts[test] = run.outcomes[test, 0] == 1
+    return changed
+
+
+@helper
+def take_verdicts(run: Run) -> None:
+    for test in range(len(run.verdicts)):
+        run.verdicts[test] = run.new_verdicts[test]
+
+
 @kernel
 def slope_at(run: Run, store: Store, taps: Taps, t: float, u: np.ndarray, stage: int, relocate: bool) -> int:
     status = read_past(run, store, taps, t, u, relocate)
     if status != FINE:
         return status
+    if relocate and changed_test(run, taps, t, u):
+        take_verdicts(run)
     rates, out = run.rates, run.slopes[stage]
-    call_model(rates.address, inside(run, taps, t), u, run.past, u, u, rates.constants, rates.fields, out)
+    call_model(
+        rates.address, inside(run, taps, t), u, run.past, u, run.verdicts, rates.constants, rates.fields, out
+    )
     run.counts[EVALUATIONS] += 1
     for row in range(out.shape[0]):
         for column in range(out.shape[1]):
@@ -191,7 +230,7 @@ def dense_state(run: Run, h: float, theta: float, out: np.ndarray) -> None:
 @helper
 def allowance(run: Run, row: int, column: int, new: float) -> float:
     size = max(abs(run.u[row, column]), abs(new), 1e-3 * abs(run.u[run.partner[row], column]))
-    return run.atol + run.rtol * size
+    return run.atol[row] + run.rtol * size
 
 
 @helper
@@ -208,13 +247,13 @@ def attempt(run: Run, store: Store, taps: Taps, end: float, most_passes: int) ->
         for channel in range(len(run.delayed_rows)):
             mix_row(run, run.mix, 1, h, run.delayed_rows[channel], store.values[first + knot, channel])
     store.used[KNOTS] += len(KNOT_PLACES)
-    close_piece(store, end, len(KNOT_PLACES))
+    close_piece(store, end, np.int64(len(KNOT_PLACES)))
     for repeat in range(most_passes):
-        run.counts[OVERLAPS] = 0
+        run.counts[OVERLAPS], run.counts[PASSES] = 0, repeat + 1
         for stage in range(0 if repeat else 1, len(tableau.c)):
             for row in range(len(run.u)):
                 mix_row(run, tableau.a[stage], stage, h, row, run.trial[row])
-            status = slope_at(run, store, taps, t + tableau.c[stage] * h, run.trial, stage, False)
+            status = slope_at(run, store, taps, t + tableau.c[stage] * h, run.trial, stage, np.bool_(False))
             if status != FINE:
                 return status
         if _store_dense_output(run, store, h) <= 0.01 or not run.counts[OVERLAPS]:

@@ -14,6 +14,7 @@ from spatialdde.solver.kernels.stages import (
     BREAKS,
     KNOT_PLACES,
     NOW,
+    PASSES,
     REJECTED,
     RIGHT,
     SLOPE_KNOWN,
@@ -24,19 +25,22 @@ from spatialdde.solver.kernels.stages import (
     WRITTEN,
     Run,
     attempt,
+    changed_test,
     dense_state,
     error_of,
     is_tracked,
     read_past,
     slope_at,
     stretch,
+    take_verdicts,
     withdraw,
 )
 
 # Further outcomes of `advance`.
 NO_ROOM, STEP_VANISHED, STUCK = 6, 7, 8
 _ROUGHEST_IGNORED = 5  # a jump in this derivative no longer lowers the order of a step
-_MOST_TURNS = 1000
+_A_TEST = 2**30
+_MOST_TURNS = 1000  # back and forth over a discontinuity, with no free step between
 _CROWD = 400  # with this many breaks pending, only jumps in the slope are still added
 
 
@@ -87,8 +91,8 @@ def _next_fixed_crossing(run: Run, taps: Taps) -> float:
 
 
 @helper
-def _stray_tap(run: Run, store: Store, taps: Taps, h: float, theta: float) -> int:
-    """A tap with a moving lag that is outside its stretch at that point of the step: +-(tap + 1), or 0."""
+def _stray(run: Run, store: Store, taps: Taps, h: float, theta: float) -> int:
+    """At that point of the step: +-(tap + 1) for a moving lag outside its stretch, a changed test, or 0."""
     t = run.clock[NOW] + theta * h
     dense_state(run, h, theta, run.trial)
     read_past(run, store, taps, t, run.trial, False)
@@ -99,25 +103,21 @@ def _stray_tap(run: Run, store: Store, taps: Taps, h: float, theta: float) -> in
                 return tap + 1
             if t - taps.lag[tap] < low - 4 * taps.limits[0]:
                 return -(tap + 1)
-    return 0
+    return _A_TEST if changed_test(run, taps, t, run.trial) else 0
 
 
 @helper
 def _moving_crossing(run: Run, store: Store, taps: Taps, h: float) -> tuple[float, int]:
-    """How far into the step a moving lag first meets a break, by bisection on the dense output."""
-    for knot in range(1, len(KNOT_PLACES)):
-        stray = _stray_tap(run, store, taps, h, KNOT_PLACES[knot])
-        if stray:
-            low, high = KNOT_PLACES[knot - 1], KNOT_PLACES[knot]
-            while (high - low) * h > taps.limits[0]:
-                middle = (low + high) / 2
-                found = _stray_tap(run, store, taps, h, middle)
-                if found:
-                    high, stray = middle, found
-                else:
-                    low = middle
-            return high * h, stray
-    return h, 0
+    """How far into the step something first strays: by looking at the knots, and then by bisection."""
+    low, high, stray, knot = 0.0, 1.0, 0, 1
+    while (high - low) * h > taps.limits[0] if stray else knot < len(KNOT_PLACES):
+        theta = (low + high) / 2 if stray else KNOT_PLACES[knot]
+        found, knot = _stray(run, store, taps, h, theta), knot + 1
+        if found:
+            high, stray = theta, found
+        else:
+            low = theta
+    return high * h, stray
 
 
 @helper
@@ -174,9 +174,17 @@ def _accept(run: Run, control: Control, end: float, times: np.ndarray, out: np.n
         for column in range(run.u.shape[1]):
             run.u[row, column] = run.trial[row, column]
             run.slopes[0, row, column] = run.slopes[-1, row, column]
-        note_extremes(control.extremes[row], run.u[row, 0], run.u[row, 0], end, run.rtol, run.atol)
+        note_extremes(control.extremes[row], run.u[row, 0], run.u[row, 0], end, run.rtol, run.atol[row])
     run.clock[NOW] = end
     counts[STEPS] += 1
+
+
+@helper
+def _next_step(run: Run, h: float, error: float) -> float:
+    """A step cut short by a break does not hold back the next. One that was slow to settle does."""
+    passes = run.counts[PASSES]
+    growth = min(0.9 * max(error, 1e-10) ** -0.2, 6.0 if passes <= 3 else 1.3 if passes <= 5 else 0.8)
+    return max(h * growth, run.clock[STEP] if growth > 1 else 0.0)
 
 
 @helper
@@ -184,38 +192,37 @@ def _take_step(
     run: Run, store: Store, taps: Taps, control: Control, times: np.ndarray, out: np.ndarray
 ) -> int:
     t, resolution, limit = run.clock[NOW], taps.limits[0], np.inf
-    while True:
+    while run.counts[TURNS] < _MOST_TURNS:
         end = _planned_end(run, control, min(limit, _next_fixed_crossing(run, taps)), resolution)
         h = end - t
         if not run.counts[SLOPE_KNOWN]:
-            status = slope_at(run, store, taps, t, run.u, 0, False)
+            status = slope_at(run, store, taps, t, run.u, np.int64(0), np.bool_(False))
             if status != FINE:
                 return status
             run.counts[SLOPE_KNOWN] = 1
         status = attempt(run, store, taps, end, 12 if control.adaptive else 200)
         error = error_of(run, h) if status == FINE and control.adaptive else 0.0
         reached, stray = h, 0
-        if status == FINE and run.lags.address and error < 1e12:
+        if status == FINE and (run.lags.address or run.tests.address) and error < 1e12:
             reached, stray = _moving_crossing(run, store, taps, h)
         slack = max(16 * resolution, 0.01 * run.rtol * h)
-        if status == FINE and error <= 1 and (reached > max(slack, h - slack) or not stray):
+        at_start = stray != 0 and stray != _A_TEST and reached <= slack
+        if status == FINE and error <= 1 and reached > h - 2 * slack and not at_start:
             _accept(run, control, end, times, out)
+            run.clock[STEP] = _next_step(run, h, error)
             run.counts[TURNS] *= limit < np.inf
-            growth = min(6.0, 0.9 * max(error, 1e-10) ** -0.2)
-            run.clock[STEP] = max(h * growth, run.clock[STEP] if growth > 1 else 0.0)
+            if stray == _A_TEST:
+                _switch(run, taps)
             return FINE
         withdraw(store)
         if status == TOO_EARLY and control.may_extend:
             return status
-        if stray and reached <= slack:
-            if (stray > 0) != (run.counts[TURNS] % 2 == 0):  # back and forth, with no free step between
-                run.counts[TURNS] += 1
-            if run.counts[TURNS] > _MOST_TURNS:
-                taps.fault[0] = abs(stray) - 1
-                return STUCK
+        if at_start:
+            run.counts[TURNS] += (stray > 0) != (run.counts[TURNS] % 2 == 0)
+            taps.fault[0] = abs(stray) - 1
             _pass_break(run, taps, abs(stray) - 1, stray > 0)
-        elif stray and reached <= h - slack:
-            limit = t + reached
+        elif reached <= h - 2 * slack:
+            limit = t + max(reached, 16 * resolution)
         elif not control.adaptive:
             return status
         else:
@@ -223,6 +230,16 @@ def _take_step(
             run.clock[STEP] = h * (max(0.2, 0.9 * error**-0.2) if status == FINE else 0.4)
             if run.clock[STEP] < 16 * resolution:
                 return STEP_VANISHED if status == FINE else status
+    return STUCK
+
+
+@helper
+def _switch(run: Run, taps: Taps) -> None:
+    """A comparison changed at the end of the step just taken."""
+    take_verdicts(run)
+    add_break(run, run.clock[NOW], np.int64(1), taps.limits[0])
+    run.counts[SLOPE_KNOWN], taps.fault[0] = 0, -1
+    run.counts[TURNS] += 1
 
 
 @kernel
