@@ -12,7 +12,6 @@ from spatialdde.model.evaluate import Values, evaluate, table_index
 from spatialdde.model.graph import SEED, SOLUTION, SPACE, TIME, Node, T, ordered
 
 _SAMPLES = 20_001
-_CURVING = ("exp", "sin", "cos", "tan", "tanh", "pow", "div", "log", "sqrt")
 _MOST_PEAKS = 2000  # a function with more keeps the steps short by itself
 
 
@@ -106,18 +105,23 @@ def _clocks(roots: tuple[Node, ...]) -> list[tuple[Node, tuple[float, ...], bool
 def _curves(roots: tuple[Node, ...]) -> list[Node]:
     """The largest parts that depend on time alone, and not just through schedules and straight lines."""
 
-    def is_curved(part: Node) -> bool:
-        return any(each.varies & TIME and each.op in _CURVING for each in ordered([part]))
-
+    flowing, curved = {T}, set()
+    for each in ordered(roots):
+        moving = [arg in flowing for arg in each.args]
+        if any(moving) and each.op not in ("table", "lt", "le", "eq"):
+            flowing.add(each)
+            if not _keeps_linear(each.op, moving) or curved.intersection(each.args):
+                curved.add(each)
     parts = ordered(roots, enter=lambda each: not is_clock(each) or bool(each.varies & SEED))
-    return [part for part in parts if is_clock(part) and not part.varies & SEED and is_curved(part)]
+    return [part for part in parts if is_clock(part) and not part.varies & SEED and part in curved]
 
 
 @lru_cache(maxsize=256)
 def _is_linear(clock: Node) -> bool:
-    for current in ordered([clock]):
-        moving = [bool(arg.varies & TIME) for arg in current.args]
-        scaled = (current.op == "mul" and not all(moving)) or (current.op == "div" and not moving[1])
-        if any(moving) and not scaled and current.op not in ("add", "sub", "neg", "named"):
-            return False
-    return True
+    steps = ((each.op, [bool(arg.varies & TIME) for arg in each.args]) for each in ordered([clock]))
+    return all(_keeps_linear(op, moving) for op, moving in steps if any(moving))
+
+
+def _keeps_linear(op: str, moving: list[bool]) -> bool:
+    scales = (op == "mul" and not all(moving)) or (op == "div" and not moving[1])
+    return scales or op in ("add", "sub", "neg", "named")

@@ -208,11 +208,8 @@ class RungeKutta(Scheme):
 
     def _slope(self) -> None:
         while True:
-            status = stages.slope_at(
-                self.run, self.past.history.store, self.past.taps, self.t, self.state, 0, True
-            )
+            status = stages.compute_stages(self.run, self.past.history.store, self.past.taps, 0.0, 0, 1, True)
             if status == FINE:
-                self.run.counts[stages.SLOPE_KNOWN] = 1
                 return
             self._mend(status)
 
@@ -226,7 +223,7 @@ class RungeKutta(Scheme):
     def _make_room(self) -> None:
         run, count = self.run, self.run.counts[BREAKS]
         if self._store_is_full():
-            self.past.make_room(2000, self.t, 0.0)
+            self.past.make_room(1200, self.t, 0.0)
         if count + 2 > len(run.break_times):
             gone = max(0, int(np.searchsorted(run.break_times[:count], self.past.history.earliest)) - 1)
             run.passed[:] = np.maximum(run.passed - gone, 0)

@@ -50,6 +50,11 @@ class Taps(NamedTuple):
 
 @kernel
 def close_piece(store: Store, end: float, count: int) -> None:
+    add_piece(store, end, count)
+
+
+@helper
+def add_piece(store: Store, end: float, count: int) -> None:
     """Add a piece through the last `count` knots."""
     piece, first = store.used[PIECES], store.used[KNOTS] - count
     store.ends[piece], store.first[piece], store.span[piece] = end, first, count

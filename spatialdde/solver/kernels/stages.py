@@ -18,14 +18,15 @@ from spatialdde.solver.kernels.history import (
     PIECES,
     Store,
     Taps,
+    add_piece,
     check,
-    close_piece,
     combine,
     fill_basis,
     find_piece,
     is_spread,
     read_spread,
 )
+from spatialdde.solver.kernels.lanes import flattened
 
 KNOT_PLACES = np.array([0.0, 0.2, 0.5, 0.8, 1.0])  # where in a step its dense output is stored
 NOT_FINITE, NOT_SETTLED = 4, 5  # further to the outcomes of a look-up
@@ -64,7 +65,7 @@ class Run(NamedTuple):
     trial: np.ndarray
     slopes: np.ndarray  # (stages, rows, columns)
     past: np.ndarray
-    mix: np.ndarray  # scratch, per stage
+    weights: np.ndarray  # scratch, per stage
     # The times at which the solution is not smooth, the lowest derivative that jumps at each, and how many
     # of them each tap has passed. A tap reads only the stretch that it is in, so no stage sees a jump.
     break_times: np.ndarray
@@ -174,57 +175,68 @@ def take_verdicts(run: Run) -> None:
 
 
 @kernel
-def slope_at(run: Run, store: Store, taps: Taps, t: float, u: np.ndarray, stage: int, relocate: bool) -> int:
-    status = read_past(run, store, taps, t, u, relocate)
-    if status != FINE:
-        return status
-    if relocate and changed_test(run, taps, t, u):
-        take_verdicts(run)
-    rates, out = run.rates, run.slopes[stage]
-    call_model(
-        rates.address, inside(run, taps, t), u, run.past, u, run.verdicts, rates.constants, rates.fields, out
-    )
-    run.counts[EVALUATIONS] += 1
-    for row in range(out.shape[0]):
-        for column in range(out.shape[1]):
-            if not abs(out[row, column]) + abs(u[row, column]) < np.inf:
-                run.counts[CULPRIT] = row
+def compute_stages(
+    run: Run, store: Store, taps: Taps, h: float, first: int, last: int, relocate: bool
+) -> int:
+    """Fill `run.slopes[first:last]`, leaving the last one's state in `run.trial`."""
+    rates, u, size = run.rates, run.trial, run.u.size
+    for stage in range(first, last):
+        t, out = run.clock[NOW] + run.tableau.c[stage] * h, run.slopes[stage]
+        mix(run, run.tableau.a[stage], stage, h, 0, u)
+        status = read_past(run, store, taps, t, u, relocate)
+        if status != FINE:
+            return status
+        if relocate and changed_test(run, taps, t, u):
+            take_verdicts(run)
+        call_model(
+            rates.address,
+            inside(run, taps, t),
+            u,
+            run.past,
+            u,
+            run.verdicts,
+            rates.constants,
+            rates.fields,
+            out,
+        )
+        run.counts[EVALUATIONS] += 1
+        for entry in range(size):
+            if not abs(flattened(out)[entry]) + abs(flattened(u)[entry]) < np.inf:
+                run.counts[CULPRIT] = entry // u.shape[1]
                 return NOT_FINITE
+        run.counts[SLOPE_KNOWN] = 1
     return FINE
 
 
 @helper
-def mix_row(run: Run, weights: np.ndarray, stages: int, h: float, row: int, out: np.ndarray) -> None:
-    """u + h sum(weights k), for one row."""
-    out[:] = 0.0
-    for stage in range(stages):
-        weight, slopes = weights[stage], run.slopes[stage, row]
-        for column in range(len(out)):
-            out[column] += weight * slopes[column]
-    for column in range(len(out)):
-        out[column] = run.u[row, column] + h * out[column]
+def mix(run: Run, weights: np.ndarray, stages: int, h: float, row: int, out: np.ndarray) -> None:
+    """u + h sum(weights k), for as many rows from `row` on as `out` holds."""
+    start, slopes, result = flattened(run.u[row]), flattened(run.slopes[0, row]), flattened(out)
+    for entry in range(out.size):
+        change = 0.0
+        for stage in range(stages):
+            change += weights[stage] * slopes[stage * run.u.size + entry]
+        result[entry] = start[entry] + h * change
 
 
 @helper
 def dense_weights(run: Run, theta: float) -> int:
-    """Set `run.mix` for the state at the fraction `theta` of the step; returns the number of stages."""
-    last, rest = len(run.mix) - 1, 1 - theta
+    """Set `run.weights` for the state at the fraction `theta` of the step; returns the number of stages."""
+    last, rest = len(run.weights) - 1, 1 - theta
     for stage in range(last + 1):
-        run.mix[stage] = (
+        run.weights[stage] = (
             theta
             * theta
             * ((3 - 2 * theta) * run.tableau.a[last, stage] + rest * rest * run.tableau.bulge[stage])
         )
-    run.mix[0] += theta * rest * rest
-    run.mix[last] -= theta * theta * rest
+    run.weights[0] += theta * rest * rest
+    run.weights[last] -= theta * theta * rest
     return last + 1
 
 
 @helper
 def dense_state(run: Run, h: float, theta: float, out: np.ndarray) -> None:
-    stages = dense_weights(run, theta)
-    for row in range(len(out)):
-        mix_row(run, run.mix, stages, h, row, out[row])
+    mix(run, run.weights, dense_weights(run, theta), h, 0, out)
 
 
 @helper
@@ -239,23 +251,28 @@ def attempt(run: Run, store: Store, taps: Taps, end: float, most_passes: int) ->
 
     A delay shorter than the step reads that piece, so the stages are then repeated until it settles.
     """
-    t, tableau = run.clock[NOW], run.tableau
+    t = run.clock[NOW]
     h, first = end - t, store.used[KNOTS]
     for knot in range(len(KNOT_PLACES)):
         store.times[first + knot] = t + KNOT_PLACES[knot] * h
-        run.mix[0] = KNOT_PLACES[knot]
+        run.weights[0] = KNOT_PLACES[knot]
         for channel in range(len(run.delayed_rows)):
-            mix_row(run, run.mix, 1, h, run.delayed_rows[channel], store.values[first + knot, channel])
+            mix(
+                run,
+                run.weights,
+                run.counts[SLOPE_KNOWN],
+                h,
+                run.delayed_rows[channel],
+                store.values[first + knot, channel],
+            )
     store.used[KNOTS] += len(KNOT_PLACES)
-    close_piece(store, end, np.int64(len(KNOT_PLACES)))
+    add_piece(store, end, len(KNOT_PLACES))
     for repeat in range(most_passes):
         run.counts[OVERLAPS], run.counts[PASSES] = 0, repeat + 1
-        for stage in range(0 if repeat else 1, len(tableau.c)):
-            for row in range(len(run.u)):
-                mix_row(run, tableau.a[stage], stage, h, row, run.trial[row])
-            status = slope_at(run, store, taps, t + tableau.c[stage] * h, run.trial, stage, np.bool_(False))
-            if status != FINE:
-                return status
+        known = 0 if repeat else run.counts[SLOPE_KNOWN]
+        status = compute_stages(run, store, taps, h, known, len(run.weights), np.bool_(False))
+        if status != FINE:
+            return status
         if _store_dense_output(run, store, h) <= 0.01 or not run.counts[OVERLAPS]:
             return FINE
     return NOT_SETTLED
@@ -269,7 +286,7 @@ def _store_dense_output(run: Run, store: Store, h: float) -> float:
         stages = dense_weights(run, KNOT_PLACES[knot])
         for channel in range(len(run.delayed_rows)):
             row, stored = run.delayed_rows[channel], store.values[first + knot, channel]
-            mix_row(run, run.mix, stages, h, row, new)
+            mix(run, run.weights, stages, h, row, new)
             for column in range(len(new)):
                 if run.counts[OVERLAPS]:
                     limit = max(allowance(run, row, column, new[column]), 1e-13 * abs(new[column]))
@@ -291,7 +308,7 @@ def error_of(run: Run, h: float) -> float:
     for row in range(run.u.shape[0]):
         for column in range(run.u.shape[1]):
             error = 0.0
-            for stage in range(len(run.mix)):
+            for stage in range(len(run.weights)):
                 error += run.tableau.error[stage] * run.slopes[stage, row, column]
             error = abs(h * error) / allowance(run, row, column, run.trial[row, column])
             if error > worst:

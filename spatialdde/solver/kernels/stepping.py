@@ -30,7 +30,6 @@ from spatialdde.solver.kernels.stages import (
     error_of,
     is_tracked,
     read_past,
-    slope_at,
     stretch,
     take_verdicts,
     withdraw,
@@ -138,7 +137,7 @@ def _planned_end(run: Run, control: Control, limit: float, resolution: float) ->
 @helper
 def _looks_stiff(run: Run) -> bool:
     """Whether h times the slope's change between the last two stages nears the stability limit."""
-    last, slope_change, state_change = len(run.mix) - 1, 0.0, 0.0
+    last, slope_change, state_change = len(run.weights) - 1, 0.0, 0.0
     for row in range(len(run.u)):
         gap = 0.0
         for stage in range(last):
@@ -195,11 +194,6 @@ def _take_step(
     while run.counts[TURNS] < _MOST_TURNS:
         end = _planned_end(run, control, min(limit, _next_fixed_crossing(run, taps)), resolution)
         h = end - t
-        if not run.counts[SLOPE_KNOWN]:
-            status = slope_at(run, store, taps, t, run.u, np.int64(0), np.bool_(False))
-            if status != FINE:
-                return status
-            run.counts[SLOPE_KNOWN] = 1
         status = attempt(run, store, taps, end, 12 if control.adaptive else 200)
         error = error_of(run, h) if status == FINE and control.adaptive else 0.0
         reached, stray = h, 0
