@@ -30,12 +30,13 @@ class Condition(NamedTuple):
         return f"{self.formula} {verdict} ({self.left:.4g} against {self.right:.4g}): {self.meaning}."
 
 
-def conditions(case: Case) -> list[Condition]:
+def conditions(case: Case, only_warning: bool = False) -> list[Condition]:
     """None apply to a model whose equations the case has changed, nor to state-dependent parameters."""
     model = case.spec.model
     if model.name is None or model.reaction or model.define:
         return []
-    found = (_condition(case, entry) for entry in builtin_model(model.name).get("conditions", []))
+    entries = builtin_model(model.name).get("conditions", [])
+    found = (_condition(case, entry) for entry in entries if entry.get("warn") or not only_warning)
     return [condition for condition in found if condition is not None]
 
 

@@ -194,5 +194,5 @@ class Run:
 def _cautions(case: Case) -> list[str]:
     """What can be said before the first step."""
     unused = [f'[parameters] {name}: nothing uses "{name}".' for name in case.equations.unused]
-    broken = [str(condition) for condition in conditions(case) if condition.warn and not condition.holds]
+    broken = [str(condition) for condition in conditions(case, only_warning=True) if not condition.holds]
     return [*(case.mesh.notes if case.mesh else ()), *case.equations.scope.notes, *unused, *broken]
