@@ -209,7 +209,7 @@ class Past:
                     f"beyond [time] max_delay = {stated:g}. Raise that, or remove it."
                 )
             certain, longest = max(certain, first + extent), max(longest, most + extent)
-        return certain, min(longest, stated)
+        return certain, longest if math.isinf(stated) else stated
 
     def _check_memory(self) -> None:
         timeline = self.problem.timeline

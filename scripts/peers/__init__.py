@@ -1,0 +1,1 @@
+"""The problems of scripts/benchmark.py, solved by hand with other libraries."""
