@@ -123,10 +123,13 @@ class _Search:
         return start, [grid[grid > inside], grid[grid < inside][::-1]]
 
     def _walk(self, point: Point, values: np.ndarray) -> Iterator[tuple[Point, Point, bool]]:
+        last = point
         for value in values:
-            last, point = point, self.branch.towards(point, np.array([value]))
+            point = self.branch.towards(point, np.array([value]))
             lost = point.values[0] != value
-            yield last, point, lost
+            if lost or self._growth(point):  # a root that only touches the axis changes nothing
+                yield last, point, lost
+                last = point
             if lost:
                 self.branch.warn(
                     f"the search ends at {self.branch.keys[0]} = {point.values[0]:.8g}. Beyond it the equilibrium "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -54,6 +55,11 @@ class Balance:
     def with_totals(self, start: np.ndarray, model: np.ndarray) -> np.ndarray | None:
         """An equilibrium near `start` that has the conserved totals of the state `model`."""
         return self._newton(start, self.conserved, self.conserved @ model)
+
+    def polished(self, state: np.ndarray) -> np.ndarray:
+        """An equilibrium typed with a few digits, made exact: else a neutral root would be off zero."""
+        found = None if self.unbalanced(state).any() else self.with_totals(state, state)
+        return found if found is not None and np.allclose(found, state, rtol=1e-4, atol=0) else state
 
     def search(self, start: np.ndarray) -> np.ndarray:
         """An equilibrium near `start`, if possible with its totals. Where Newton stalls, it starts afresh."""
@@ -115,23 +121,25 @@ class Balance:
         def residual(u: np.ndarray) -> np.ndarray:
             return np.concatenate([self.rates(u) - target, rows @ u - totals])
 
+        def error(u: np.ndarray) -> float:
+            sizes = np.concatenate(
+                [self.frozen.sizes(self.spread(u))[:, 0], np.abs(rows).sum(axis=1) * scale]
+            )
+            return float(np.max(np.abs(residual(u)) / np.maximum(sizes, 1e-300)))
+
+        best, least = None, _EXACT
         for _ in range(80):
-            for candidate in (np.where(np.abs(state) > 1e-13 * scale, state, 0), state):
-                sizes = [self.frozen.sizes(self.spread(candidate))[:, 0], np.abs(rows).sum(axis=1) * scale]
-                if (np.abs(residual(candidate)) <= _EXACT * np.concatenate(sizes)).all():
-                    return candidate
-            matrix, errors = np.vstack([self.jacobian(state), rows]), residual(state)
-            if not (np.isfinite(matrix).all() and np.isfinite(errors).all()):
-                return None
-            step, weights = least_change(matrix, -errors, np.abs(state) + 1e-8 * scale)
-            for length in 0.5 ** np.arange(12):
-                after = np.linalg.norm(weights * residual(state + length * step))
-                if after < (1 - length / 100) * np.linalg.norm(weights * errors):
-                    break
-            else:
-                return None
-            state = state + length * step
-        return None
+            had_one = best is not None  # one more step then takes it to full precision
+            for candidate in (state, np.where(np.abs(state) > 1e-13 * scale, state, 0)):
+                if (size := error(candidate)) <= least:
+                    best, least = candidate, size
+            if had_one or least < 1e-15:
+                break
+            moved = _damped_step(state, np.vstack([self.jacobian(state), rows]), residual, 1e-8 * scale)
+            if moved is None:
+                break
+            state = moved
+        return best
 
     def _check_uniform(self, term: Term) -> None:
         for name, numbers in (*zip(self.case.species, term.slopes, strict=True), ("", term.lag)):
@@ -145,6 +153,20 @@ class Balance:
                     f"[model.reaction]: {what} varies in space ({'; '.join(ends)}), so disturbances do not split "
                     "into Laplacian modes. Make its parameters uniform with --set, or use `r0`, which allows this."
                 )
+
+
+def _damped_step(
+    state: np.ndarray, matrix: np.ndarray, residual: Callable[[np.ndarray], np.ndarray], smallest: float
+) -> np.ndarray | None:
+    errors = residual(state)
+    if not (np.isfinite(matrix).all() and np.isfinite(errors).all()):
+        return None
+    step, weights = least_change(matrix, -errors, np.abs(state) + smallest)
+    for length in 0.5 ** np.arange(12):
+        after = np.linalg.norm(weights * residual(state + length * step))
+        if after < (1 - length / 100) * np.linalg.norm(weights * errors):
+            return state + length * step
+    return None
 
 
 def is_uniform(numbers: np.ndarray) -> bool:

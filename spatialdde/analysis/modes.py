@@ -55,13 +55,6 @@ class Spectral:
             return complex(_without_zeros(rightmost_roots(group.at(eigenvalue), 1 + spare), spare)[0])
         return complex(math.nan, math.nan)
 
-    def probes(self, group: Group, real: float) -> np.ndarray:
-        """Eigenvalues that sample every range of modes with a root beyond `real`."""
-        lowest = group.eigenvalue(0)
-        edges = lowest + crossings(group.at(lowest), group.diffusion, max(real, group.equation.floor))
-        middles = (np.append(lowest, edges[:-1]) + edges) / 2
-        return np.concatenate([middles, edges])
-
     @property
     def _line(self) -> float:
         """A root matters only to the right of this."""
@@ -74,28 +67,17 @@ class Spectral:
         spectrum, seen = group.spectrum, {0}
         self._visit(group, [0])
         while spectrum is not None:
-            line = self._line
             modes = [mode for mode in spectrum.lowest()[: self.wanted + 1] if mode not in seen]
             if not modes:
-                probes = self.probes(group, line).tolist() if math.isfinite(line) else []
-                # With a species that stays put, growth need not fall off in the finest modes.
-                probes += [spectrum.limit] * self._grows_when_pinned(group, line)
-                modes = _new_modes(group, probes, seen)
-            if not modes:
-                listed = [root.mode for root in self.roots if root.group is group]
-                modes = [other for mode in listed for other in spectrum.beside(mode) if other not in seen]
+                modes = _new_modes(group, _probes(group, self._line), seen)
+                listed = {root.mode for root in self.roots if root.group is group}
+                modes += [
+                    other for mode in sorted(listed) for other in spectrum.beside(mode) if other not in seen
+                ]
             if not modes:
                 return
             self._visit(group, dict.fromkeys(modes))
             seen.update(modes)
-
-    def _grows_when_pinned(self, group: Group, line: float) -> bool:
-        assert group.spectrum is not None
-        finest = group.at(group.spectrum.limit)
-        still = np.flatnonzero(group.diffusion == 0)
-        return bool(len(still)) and any(
-            len(rightmost_roots(each, 1, line)) for each in (group.equation.part(still), finest)
-        )
 
     def _visit(self, group: Group, modes: Iterable[int]) -> None:
         for mode in modes:
@@ -121,6 +103,24 @@ class Spectral:
             return False
         arbitrary = 0.7319 * group.equation.rate / (group.diffusion.max() or 1)
         return bool(null_space(group.at(arbitrary).matrices(np.zeros(1, complex))[0][0].real).size)
+
+
+def _probes(group: Group, line: float) -> list[float]:
+    """Eigenvalues that sample every range of modes with a root beyond the line."""
+    assert group.spectrum is not None
+    lowest, limit = group.eigenvalue(0), group.spectrum.limit
+    edges = np.empty(0)
+    if math.isfinite(line):
+        edges = lowest + crossings(group.at(lowest), group.diffusion, max(line, group.equation.floor))
+    # With a species that stays put, growth need not fall off in the finest modes.
+    still = np.flatnonzero(group.diffusion == 0)
+    finest = (group.equation.part(still), group.at(limit)) if len(still) else ()
+    if any(len(rightmost_roots(each, 1, line)) for each in finest) or (edges >= limit).any():
+        edges = np.append(edges[edges < limit], limit)
+        top = group.spectrum.values.get(group.spectrum.size - 1)
+        edges = edges if top is None else np.append(edges[edges < top], top)
+    middles = (np.append(lowest, edges)[:-1] + edges) / 2
+    return [*middles, *edges]
 
 
 def _new_modes(group: Group, probes: list[float], seen: set[int]) -> list[int]:

@@ -16,7 +16,7 @@ from spatialdde.analysis.collocation import collocated_roots
 from spatialdde.analysis.winding import Box, Unresolved, count_around, count_in
 from spatialdde.errors import SolveError
 
-ROUNDING = 1e-13  # of the fastest rate: a real part this small is zero
+_ROUNDING = 1e-13  # of the fastest rate
 _BUDGET = 3_000_000  # points on one path
 
 
@@ -38,9 +38,7 @@ def roots_and_edge(equation: Characteristic, wanted: int, beyond: float) -> tupl
             found, edge = (
                 _Search(block, beyond).run(wanted) if block.delayed else (_eigenvalues(block), beyond)
             )
-            found.real[np.abs(found.real) <= ROUNDING * block.rate] = 0
-            found.imag[np.abs(found.imag) <= ROUNDING * block.rate] = 0
-            roots.append(found)
+            roots.append(_rounded(block, found))
             complete = max(complete, edge)
     found = np.concatenate(roots)
     return found[rightmost_first(found)][: (found.real > complete).sum()], complete
@@ -49,6 +47,16 @@ def roots_and_edge(equation: Characteristic, wanted: int, beyond: float) -> tupl
 def rightmost_first(roots: np.ndarray) -> np.ndarray:
     """The order; of a pair, the root above the axis comes first."""
     return np.lexsort((-roots.imag, np.abs(roots.imag), -roots.real))
+
+
+def _rounded(equation: Characteristic, roots: np.ndarray) -> np.ndarray:
+    """Put on an axis each root that only rounding keeps off it."""
+    for k, root in enumerate(roots):
+        for on_axis in (0j, complex(0, root.imag), complex(root.real, 0)):
+            if abs(root - on_axis) <= _ROUNDING * equation.rate and _is_singular(equation, on_axis):
+                roots[k] = on_axis
+                break
+    return roots
 
 
 def _eigenvalues(equation: Characteristic) -> np.ndarray:
@@ -67,9 +75,9 @@ def _eigenvalues(equation: Characteristic) -> np.ndarray:
 def _is_singular(equation: Characteristic, z: complex) -> bool:
     """Whether changing each entry by its rounding error could make z a root."""
     try:
-        inverse = np.linalg.inv(z * np.eye(equation.size) - equation.instant)
+        inverse = np.linalg.inv(equation.matrices(np.array([z]))[0][0])
         sizes = equation.sizes + abs(z) * np.eye(equation.size)
-        return bool(np.abs(np.linalg.eigvals(np.abs(inverse) @ sizes)).max() > 1e13)
+        return bool(np.abs(np.linalg.eigvals(np.abs(inverse) @ sizes)).max() > 0.1 / _ROUNDING)
     except np.linalg.LinAlgError:
         return True
 

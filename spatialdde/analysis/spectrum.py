@@ -83,12 +83,26 @@ class Spectrum:
         """Learn the modes around a value; returns the number of the one below it."""
         shift = eigenvalue * (1 + 1.2345e-9)  # the value may be an eigenvalue itself
         factors = self._shifted(shift)
-        below = int((factors.U.diagonal() < 0).sum())  # Sylvester's law of inertia
+        below = _count_below(factors)
+        if below == self.size:
+            self._explore(self._just_under_top(shift))
+            return below - 1
         for side, count in (("SA", min(_AROUND, below)), ("LA", min(_AROUND, self.size - below))):
             found = self._lanczos(factors, shift, count, side) if count else ()
             for index, value in enumerate(found, below - count if side == "SA" else below):
                 self.values.setdefault(index, float(value))
         return below - 1
+
+    def _just_under_top(self, high: float) -> float:
+        """The highest eigenvalues crowd together, and part only for a shift among them."""
+        low = max(self.values.values()) * (1 - 1e-6)
+        while high - low > 1e-8 * high:
+            middle = low + 0.4871 * (high - low)
+            above = self.size - _count_below(self._shifted(middle))
+            low, high = (middle, high) if above else (low, middle)
+            if 0 < above <= _AROUND:
+                break
+        return low * (1 - 2e-9)
 
     def _shifted(self, shift: float, pivoting: float = 0.0) -> Any:
         from scipy import sparse
@@ -102,7 +116,12 @@ class Spectrum:
 
         inverse = LinearOperator(self.matrix.shape, factors.solve, dtype=float)
         try:
-            vectors = eigsh(inverse, count, which=side, v0=self._start, ncv=30, tol=1e-13)[1]
+            vectors = eigsh(inverse, count, which=side, v0=self._start, ncv=30, tol=1e-13, maxiter=1000)[1]
         except ArpackError:
             raise SolveError(f"the Laplacian's eigenvalues near {shift:.4g} did not converge.") from None
         return np.sort((vectors * (self.matrix @ vectors)).sum(axis=0))
+
+
+def _count_below(factors: Any) -> int:
+    """The eigenvalues below the shift, by Sylvester's law of inertia."""
+    return int((factors.U.diagonal() < 0).sum())

@@ -84,12 +84,12 @@ def stability(
     with case.named_errors():
         balance = Balance(case, time_of(case, t))
         given, varying = uniform_state(case, at, balance.t)
-        state = balance.search(given) if equilibrium else given
+        state = balance.search(given) if equilibrium else balance.polished(given)
         spectral = Spectral(balance, state, roots)
         dispersion = dispersion_of(spectral)
         problems = warnings_on(balance, state, [] if equilibrium else varying, spectral, dispersion)
         notes = notes_on(balance, spectral, dispersion)
-    if not np.array_equal(state, given):
+    if describe(case, state) != describe(case, given):
         notes.insert(0, f"This equilibrium was found from {describe(case, given)}.")
     for problem in problems:
         warnings.warn(problem, RunWarning, stacklevel=2)

@@ -119,6 +119,12 @@ def test_mass_conservation_is_neutral_on_a_mesh():
     assert found.leading == pytest.approx(-0.01 * line_eigenvalues(1, 50)[1])
 
 
+def test_with_a_species_that_stays_put_the_finest_mode_may_lead():
+    found = sd.stability(on_line({"u": "-u - 2*v", "v": "u + 0.2*v"}, {"u": 1}, 100, 2000))
+    jacobian = [[-1 - line_eigenvalues(100, 2000)[-1], -2], [1, 0.2]]
+    assert (found.mode.number, found.leading) == (2000, pytest.approx(np.linalg.eigvals(jacobian).max()))
+
+
 def test_twin_species_with_the_same_double_root():
     found = sd.stability(on_line({u: f"-{u}(t - 1) / exp(1)" for u in "uv"}, {"u": 1, "v": 1}), roots=1)
     assert found.leading == pytest.approx(-1)

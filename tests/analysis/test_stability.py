@@ -17,6 +17,25 @@ def test_conserved_quantities_are_no_instability():
     assert endemic.leading == pytest.approx(np.roots([1, 1.5, 1])[0])
 
 
+def test_a_family_of_equilibria_typed_with_six_digits():
+    case = make({"u": "u * (1 - u - v)", "v": "2 * v * (1 - u - v)"})
+    found = sd.stability(case, at={"u": 0.333333, "v": 0.666666})
+    assert (found.verdict, found.neutral) == ("stable", 1)
+
+
+def test_a_slow_root_beside_a_very_fast_one_is_not_zero():
+    assert sd.stability(make({"u": "v - 1e12*u", "v": "1e-3*v + u(t - 1)"})).leading == pytest.approx(1e-3)
+
+
+def test_a_root_that_only_nears_the_axis_is_no_threshold():
+    assert (
+        sd.critical_value(
+            make("-u(t - 1)/2 - u(t - tau)/2", parameters={"tau": 900}), "tau", between=(800, 1e3)
+        ).value
+        is None
+    )
+
+
 def test_a_conserved_integral_is_neutral():
     case = make({"s": "-j", "i": "j(t - 1) - j(t - 2)"}, define={"j": "s * i"})
     below, above = (sd.stability(case, at={"s": s}) for s in (0.9, 1.1))
