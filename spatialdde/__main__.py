@@ -1,4 +1,4 @@
-from spatialdde.cli.main import main
+from spatialdde.cli.main import console
 
 if __name__ == "__main__":
-    main()
+    console()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import sys
 import warnings
@@ -62,8 +63,18 @@ app.command()(fit)
 app.command()(sweep)
 
 
-def main(arguments: list[str] | None = None) -> None:
+def console() -> None:
+    """`main`, in a process that is ours to tune."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and slow runs side by side
+    # Scanning the libraries' modules for garbage, as they load and again at exit, is a third of a short run.
+    gc.set_threshold(200_000, 50, 50)
+    try:
+        main()
+    finally:
+        gc.freeze()
+
+
+def main(arguments: list[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", RunWarning)
