@@ -19,7 +19,7 @@ def last_days(removal, sigma, levels):
     """The day of the blow-up on each level, and the largest |i| before it on the finest."""
     ends, output = [], {"output.fields": False}
     for cells, step in levels:
-        size = {"mesh.cells": cells, "time.step": step}
+        size = {"mesh.cells": cells, "time.step": step, "solver.linear": "auto"}
         result = attempt(delay_1d(removal, sigma, size | output))
         ends.append(result.summary["time_reached"])
         output = {"output.times": np.arange(int(ends[0]) - 4, min(int(ends[0]) + 3, 267), levels[-1][1])}

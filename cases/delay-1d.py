@@ -41,7 +41,9 @@ def outcome(result):
 
 
 def main(out, small):
-    size = {"output.fields": False} | ({"mesh.cells": 200, "time.step": 1} if small else {})
+    size = {"output.fields": False} | (
+        {"mesh.cells": 200, "time.step": 1, "solver.linear": "auto"} if small else {}
+    )
     runs = {
         (removal, sigma, variant): attempt(delay_1d(removal, sigma, size | changes))
         for removal, delays in PUBLISHED.items()

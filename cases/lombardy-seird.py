@@ -22,27 +22,39 @@ def scenarios(case):
     }
 
 
-def local_analysis(case, row):
-    """Draw the sensitivities and the local R0 on `DAY` into three panels; returns their numbers."""
+def sensitivities(case, panels):
     with warnings.catch_warnings():  # with A = 1000 the model removes infections, and e goes negative
         warnings.simplefilter("ignore", sd.RunWarning)
         found = sd.sensitivity(case.set({"time.end": DAY}), ["nu_e", "nu_s"])
-        r0 = sd.reproduction_number(found.solution, t=DAY)
-    prefix, numbers = f"A = {case.spec.parameters['A']}: ", {}
-    for ax, name in zip(row, ("nu_e", "nu_s"), strict=False):
-        draw_maps([ax], case.mesh, {f"{prefix}d(i)/d({name})": found[name].field("i")}, "")
+    numbers = {}
+    for ax, name in zip(panels, ("nu_e", "nu_s"), strict=True):
+        title = f"A = {case.spec.parameters['A']}: d(i)/d({name})"
+        draw_maps([ax], case.mesh, {title: found[name].field("i")}, "")
         by_province = {province: sums["i"][-1] for province, sums in found[name].regions.items()}
         numbers[f"dI/d({name})"] = found[name].totals["i"][-1]
         numbers[f"province most sensitive to {name}"] = max(by_province, key=lambda p: abs(by_province[p]))
-    draw_maps(row[2:], case.mesh, {f"{prefix}local R0": r0.local[0]}, "")
-    return numbers | {"largest local R0": r0.local.max(), "R0 with diffusion": r0.value}
+    return numbers
+
+
+def reproduction(result, out):
+    r0, mesh = sd.reproduction_number(result, t=DAY), result.case.mesh
+    growth = result.field("i", DAY + 1) - result.field("i", DAY)
+    figure, (left, right) = new_figure(1, 2, title=f"A = 0, day {DAY} (Fig. 15)")
+    draw_maps([left], mesh, {"local R0": r0.local[0]}, "")
+    draw_maps([right], mesh, {"the day's change of the infected": growth}, "people/km²")
+    save_figure(figure, out / "r0.png")
+    return {
+        "largest local R0": r0.local.max(),
+        "R0 with diffusion": r0.value,
+        "km² where i grows though local R0 < 1": mesh.node_sizes[(growth > 0) & (r0.local[0] < 1)].sum(),
+    }
 
 
 def main(out, small):
     base = lombardy("lombardy-seird", small).set({"time.end": 30} if small else {})
     cases = {allee: base.set({"parameters.A": allee}) for allee in ALLEE}
     totals, curves = new_figure(1, 2, title="The four diffusion scenarios (Fig. 13)")
-    maps, panels = new_figure(2, 3, title=f"Day {DAY} (Figs. 14 and 15)", panel=(3.9, 3))
+    maps, panels = new_figure(2, 2, title=f"Day {DAY} (Fig. 14)", panel=(3.9, 3))
     found = {}
     for k, (allee, case) in enumerate(cases.items()):
         runs = scenarios(case)
@@ -59,7 +71,9 @@ def main(out, small):
             f"last week's change of I, {name}": r.totals["i"][-1] - r.totals["i"][-8]
             for name, r in runs.items()
         }
-        found[allee] |= local_analysis(case, panels[3 * k : 3 * k + 3])
+        found[allee] |= sensitivities(case, panels[2 * k : 2 * k + 2])
+        if allee == 0:  # as eq. 69 assumes
+            found[allee] |= reproduction(runs["baseline"], out)
     save_figure(totals, out / "totals.png")
     save_figure(maps, out / "sensitivity.png")
 
@@ -70,8 +84,9 @@ def main(out, small):
         "last week's change of I, half": "grows",
         "province most sensitive to nu_e": "those of the outbreak",
         "province most sensitive to nu_s": "MI",
+        "km² where i grows though local R0 < 1": "around Milan",
     }
-    rows = [(key, published.get(key), *(found[allee][key] for allee in ALLEE)) for key in found[0]]
+    rows = [(key, published.get(key), *(found[allee].get(key) for allee in ALLEE)) for key in found[0]]
     print_table(["quantity", "published", *(f"A = {allee}" for allee in ALLEE)], rows)
     return found
 

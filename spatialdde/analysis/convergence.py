@@ -23,7 +23,7 @@ from spatialdde.solver.solve import check_runnable
 
 _MOST_LEVELS = 20
 _FIRST_TOLERANCE, _LEAST_TOLERANCE = 1e-9, 1e-12
-_TWIN = 0.01  # the tolerance of the run that shows the solver's error, over that of the levels
+_TWIN_TOLERANCE = 1e-13  # a looser one may be met by the same single pass, and then shows nothing
 _SOLVER_SHARE = 0.01  # of the finest difference, which the solver's error may not exceed
 _LEAST_GAIN = 1.2  # differences that shrink by less than this from level to level do not converge
 
@@ -84,7 +84,7 @@ def _measured(cases: Sequence[Case], progress: bool | None) -> tuple[list[Measur
     """An implicit solver's tolerance is tightened until its error is small beside the differences.
 
     The tolerance does not bound that error, which a growing solution amplifies. So it is measured, by solving
-    one level a second time with a tighter tolerance.
+    one level a second time almost to rounding.
     """
     first, title = cases[0], f"{cases[0].name}, {len(cases)} levels"
     if is_explicit(first.timeline.scheme):
@@ -93,7 +93,7 @@ def _measured(cases: Sequence[Case], progress: bool | None) -> tuple[list[Measur
     tolerance = min(first.spec.solver.tolerance, _FIRST_TOLERANCE)
     while True:
         with progress_bar(f"{title}, tolerance {tolerance:.0e}", progress) as show:
-            twin = _held_to(cases[-2], _TWIN * tolerance)
+            twin = _held_to(cases[-2], _TWIN_TOLERANCE)
             runs = measure([_held_to(case, tolerance) for case in cases], twin, show)
         error, allowed = _size(runs[-2].to_twin, runs[-1]), _SOLVER_SHARE * _size(runs[-2].to_next, runs[-1])
         if error <= allowed or tolerance <= _LEAST_TOLERANCE:

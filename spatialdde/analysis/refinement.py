@@ -16,7 +16,7 @@ TIME_ORDERS = {"backward-euler": 1, "bdf2": 2, "rk4": 4, "adaptive": 5}
 MESH_ORDER = 2
 TIGHTER = 2 ** TIME_ORDERS["adaptive"]  # a tolerance this much smaller about halves the adaptive steps
 _LEAST_RTOL = 1e-14
-_BYTES_PER_NODE = 1500  # measured on the Lombardy mesh, with its operators, states and history
+_BYTES_PER_NODE = 3000  # measured on the Lombardy mesh, with its operators, states and history
 
 
 def ladder(case: Case, refine: str, levels: int) -> list[Case]:

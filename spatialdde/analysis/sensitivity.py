@@ -22,6 +22,9 @@ from spatialdde.solver.solve import check_runnable
 from spatialdde.solver.trajectory import trajectory
 
 _COPIES = 3  # of the derivatives that are in memory at the worst moment
+# On a mesh the derivatives are taken along this share of each key's size. That measures their residuals against
+# the species: one that is still nearly zero cannot be solved relative to itself, and sends the step to Newton.
+_MESH_SEED = 1e-3
 
 
 @dataclass(frozen=True, repr=False)
@@ -92,9 +95,10 @@ def sensitivity(case: Case, to: str | Iterable[str], *, out: str | Path | None =
     if out is not None:
         check_folder(Path(out))
     observe = None if has_fields(case) else integration_weights(case.mesh)
+    seeds = {key: size * (_MESH_SEED if case.mesh else 1) for key, size in keys.items()}
     try:
         with case.named_errors():
-            values, derivatives, notes = trajectory(case, case.timeline.outputs, keys, observe=observe)
+            values, derivatives, notes = trajectory(case, case.timeline.outputs, seeds, observe=observe)
     except SolveError as failure:
         raise SolveError(f"{case.origin.label}: {failure}") from None
     notes = [*case.equations.scope.notes, *notes]
