@@ -18,14 +18,14 @@ from spatialdde.plots.canvas import save_figure
 from spatialdde.plots.fit import plot_comparisons
 
 CASE = Path(__file__).resolve().parents[1] / "cases" / "lombardy.toml"
-START = {"crowding": 0, "nu_i": 2, "sigma": 5, "fatality": 0.02, "reported": 0.1}
+START = {"crowding": 0, "nu_i": 2, "sigma": 5, "case_fatality": 0.2, "reported": 0.1}
 START |= {"beta.values": [0.3, 0.2, 0.1, 0.1, 0.1]}
-SEED = 1000
+SEED = 100
 LAST_FITTED, LAST_FORECAST = datetime.date(2020, 4, 15), datetime.date(2020, 5, 3)
 
 
 def unfitted(case: sd.Case) -> sd.Case:
-    seeds = {f"infected_{province}": SEED for province in case.mesh.regions}
+    seeds = {f"cases_{province}": SEED for province in case.mesh.regions}
     return case.set({f"parameters.{name}": value for name, value in (START | seeds).items()})
 
 
