@@ -116,7 +116,7 @@ def _noise(runs: Sequence[Measured]) -> float:
 
 
 def _size(norms: np.ndarray, finest: Measured) -> float:
-    return float(np.linalg.norm(relative(norms, finest.norm)))
+    return float(relative(norms, finest.norm).max())
 
 
 def _orders(

@@ -17,7 +17,7 @@ ORDER_SLACK = 0.3  # an observed order further than this from the expected one i
 class Level:
     """One resolution. Differences and errors are relative, in L2 over the output times.
 
-    Those of the fields are also over space, and are the root of the sum of squares over the species.
+    Those of the fields are also over space, and are those of the species that differs most.
     """
 
     cells: int  # 0 without a mesh
@@ -86,6 +86,15 @@ def is_refined(steps: int, finer_steps: int) -> bool:
     return finer_steps >= 1.4 * steps
 
 
+def on_same_steps(case: Case) -> str:
+    if case.timeline.scheme == "adaptive":
+        return "A tighter tolerance hardly changed the number of steps: they nearly meet it already."
+    return (
+        "Refining hardly changed the number of steps, as switch times or the end cut them short. So it shows "
+        "little: start from a shorter [time] step."
+    )
+
+
 def share(fraction: float) -> str:
     """As a percentage, unless that would be a row of zeros."""
     if fraction >= 0.095:
@@ -98,11 +107,8 @@ def verdict(study: Convergence, noise: float, own_order: float | None) -> list[s
     first, last = study.levels[0], study.levels[-1]
     what, other = ("mesh", "step") if study.refine == "mesh" else ("step", "mesh")
     if study.refine == "time" and not is_refined(study.levels[-2].steps, last.steps):
-        return [
-            f"Refining hardly changed the number of steps ({first.steps:,} to {last.steps:,}), so it shows little: "
-            "switch times or the end cut them short. Start from a shorter [time] step or a smaller rtol."
-        ]
-    if (study.levels[-2].fields_to_next or 0.0) <= noise:
+        lines = [on_same_steps(study.case), f"The levels differ by {share(first.fields_to_finest or 0.0)}."]
+    elif (study.levels[-2].fields_to_next or 0.0) <= noise:
         lines = [
             f"The finest levels agree to {noise:.0e}, the accuracy of the arithmetic, so they show no order.",
             f"The case as given differs from them by {share(first.fields_to_finest or 0.0)}.",

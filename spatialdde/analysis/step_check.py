@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spatialdde.analysis.differences import relative
-from spatialdde.analysis.levels import is_refined, share
+from spatialdde.analysis.levels import is_refined, on_same_steps, share
 from spatialdde.analysis.refinement import TIME_ORDERS, with_finer_step
 from spatialdde.errors import RunWarning, SolveError
 from spatialdde.results.result import Result
@@ -41,7 +41,7 @@ def check_step(result: Result, progress: bool | None = None) -> StepCheck:
     worst = int(moved.argmax())
     error: float | None = None
     if not is_refined(result.summary["steps"], finer.summary["steps"]):
-        meaning = "That shows little, as the number of steps hardly grew. Try a much shorter [time] step."
+        meaning = on_same_steps(case)
     else:
         error = float(relative(np.abs(coarse - limit).max(axis=1), np.abs(limit).max(axis=1))[worst])
         advice = " Shorten [time] step, or see `spatialdde converge`." if error > _NOTABLE else ""

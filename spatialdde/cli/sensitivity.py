@@ -29,7 +29,7 @@ def sensitivity(
     source: CaseArgument,
     to: Annotated[list[str], typer.Option(metavar="NAME...", help=_TO_HELP)],
     # An option takes one value, so the further names of `--to a b c` arrive as arguments.
-    more: Annotated[list[str] | None, typer.Argument(metavar="", hidden=True)] = None,
+    more: Annotated[list[str] | None, typer.Argument(metavar="NAME", hidden=True)] = None,
     at: Annotated[
         str | None, typer.Option(metavar="TIME", help="The time or date of the maps; by default the end.")
     ] = None,

@@ -107,6 +107,11 @@ def test_steps_that_switches_cut_short_are_no_refinement():
     assert study.levels[0].estimated_error is None
 
 
+def test_an_adaptive_run_that_is_exact_is_not_blamed():
+    study = sd.converge(make("-u(t - 1)", 2, initial={"u": 1}))
+    assert "meet it already" in str(study)
+
+
 def test_chaos_is_not_given_an_estimate():
     case = make("2 * u(t - 2) / (1 + u(t - 2)^10) - u", 400, step=0.1, scheme="rk4", initial={"u": 0.5})
     study = sd.converge(case.set({"time.step": 0.4}))
