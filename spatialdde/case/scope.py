@@ -187,8 +187,13 @@ class Scope:
             now, when = visit(name), visit(arguments[0])
             if len(arguments) > 1:
                 raise InputError(f"{quoted(call.text)} must have one argument, a time such as t - 1.")
-            if not when.varies & TIME and (when.varies & SOLUTION or not now.varies & (SOLUTION | TIME)):
+            if not when.varies & TIME and not now.varies & (SOLUTION | TIME):
                 raise InputError(f'the argument in {quoted(call.text)} is no time. Is a "*" missing?')
+            if not when.varies & TIME and when.varies & SOLUTION:
+                self.notes.append(
+                    f"{place_of(self._places[-1])}: {quoted(call.text)} is read as {name.text} at the time "
+                    f'{quoted(arguments[0].text)}. For a product, add a "*".'
+                )
             result = shifted(now, lag_of(when))
         if len(ordered([result])) > limits.MODEL_TERMS + 2 * limits.SCHEDULE_VALUES:
             raise InputError(

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from spatialdde.errors import InputError
 from spatialdde.model.evaluate import Values, evaluate, table_index
 from spatialdde.model.graph import SEED, SOLUTION, SPACE, TIME, Node, T, ordered
 
-_SAMPLES = 20_001
+_SAMPLES, _MOST_SAMPLES = 20_001, 10_000_000
 _MOST_PEAKS = 2000  # a function with more keeps the steps short by itself
 
 
@@ -66,7 +68,17 @@ def crossings(
         return table_index([-np.inf, *levels], evaluate([clock], values, times)[0] + 0 * times)
 
     beside = np.add.outer(near, 1e-9 * (end - start) * np.array([-1, 1])).ravel()
-    samples = np.unique(np.clip(np.concatenate([np.linspace(start, end, _SAMPLES), beside]), start, end))
+    count, seen = _SAMPLES, -1
+    while True:  # finer and out of step, until no more changes appear
+        samples = np.unique(np.clip(np.concatenate([np.linspace(start, end, count), beside]), start, end))
+        before_refining, seen = seen, np.count_nonzero(np.diff(branch(samples)))
+        if seen <= before_refining:
+            break
+        count = int(count * math.e)
+        if count > _MOST_SAMPLES:
+            raise InputError(
+                "[time] end: a comparison of the time switches too often to follow. End earlier."
+            )
     low, high, found = samples[:-1], samples[1:], []
     while (changes := branch(low) != branch(high)).any():
         low, limit = low[changes], high[changes]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spatialdde.solver.kernels.lanes import padded
+from spatialdde.solver.kernels.matrix import COARSE_STIFFNESS
 from spatialdde.solver.ordering import Pattern, pattern_of
 
 _FEWEST_NODES = 8
@@ -44,7 +45,7 @@ def aggregate(pattern: Pattern, weights: np.ndarray, mass: np.ndarray) -> Hierar
         pairs = np.column_stack([parent[pattern.upper], parent[pattern.lower]])
         between = pairs[:, 0] != pairs[:, 1]
         pattern, edge = pattern_of(pairs[between], count)
-        weights, mass = np.bincount(edge, weights[between]), np.bincount(parent, mass)
+        weights, mass = COARSE_STIFFNESS * np.bincount(edge, weights[between]), np.bincount(parent, mass)
         edge_parent = np.full(len(pairs), -1)
         edge_parent[between] = edge
         patterns.append(pattern)

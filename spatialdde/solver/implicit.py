@@ -98,11 +98,15 @@ class Implicit(Scheme):
         self.times, self.origin, self.position, self.halvings = [self.t], self.t, 0.0, 0
         history, behind = self.past.history, self.t - self.step
         self.past.make_room(2, self.t, 2 * self.step)
+        held = self._held_state()
+        jumped = (
+            jumped or np.abs(held - self.state)[self.past.rows].max(initial=0.0) > 1e-9 * np.abs(held).max()
+        )
         smooth = not jumped and behind >= history.earliest and all(t <= behind for t, _ in self.past.jumps)
         self.knots = 2 if self.order == 2 and smooth else 1
         if self.knots == 2:
             value_at(history.store, behind, history.add_knot(behind))
-        history.add_knot(self.t)[:] = self.state[self.past.rows]
+        history.add_knot(self.t)[:] = held[self.past.rows]
 
     def rate(self, side: int) -> np.ndarray:
         u, history = self.state.copy(), self.past.history
@@ -111,9 +115,7 @@ class Implicit(Scheme):
         history.close_piece(self.t + self.step, 1)
         try:
             self.equations.known[:] = u
-            self.equations.prepare(
-                self.t + side * self.problem.timeline.resolution, 1.0, self.states[self.slots[-1]]
-            )
+            self.equations.prepare(self.t + side * self.problem.timeline.resolution, 1.0)
             self.equations.evaluate(u)
         finally:
             history.withdraw()
@@ -121,6 +123,8 @@ class Implicit(Scheme):
 
     def advance(self, stop: float, times: np.ndarray) -> Iterator[np.ndarray]:
         resolution = self.problem.timeline.resolution
+        if len(self.times) == 1:  # a held value may have jumped; the state at the stop itself is already out
+            self.state[:] = self._held_state()
         with np.errstate(all="ignore"):
             while True:
                 position = self.position + 0.5**self.halvings
@@ -172,6 +176,9 @@ class Implicit(Scheme):
         self.halvings, self.knots, self.newton_steps, self.newton_streak = memory["control"].tolist()
         self.counts.update(dict(zip(_COUNTS, memory["counts"].tolist(), strict=True)))
 
+    def _held_state(self) -> np.ndarray:
+        return self.problem.boundary.impose(self.state.copy(), self.t + self.problem.timeline.resolution)
+
     def _try_step(self, end: float, nudge: float) -> bool:
         """A step that ends on a stop is evaluated `nudge` before it, and so sees the old side of a switch."""
         equations, history, u = self.equations, self.past.history, self.states[self.slots[-1]]
@@ -180,7 +187,8 @@ class Implicit(Scheme):
         self.past.make_room(1, self.t, 2 * self.step)
         history.add_knot(end)
         history.close_piece(end, min(self.knots, self.order) + 1)
-        equations.prepare(end - nudge, self._predict(end, u), u)
+        equations.prepare(end - nudge, self._predict(end, u))
+        equations.hold(u)
         try:
             self.failure = self._solve(u)
         except LookupFailed as failed:
@@ -219,7 +227,7 @@ class Implicit(Scheme):
             self.newton_steps -= 1
         elif self.picard.solve(u):
             self.newton_streak = 0
-            return self._too_fast()
+            return self._too_fast(u)
         else:
             picard_failed = True
         if u.size > _LARGE and self.halvings < 3:
@@ -231,11 +239,11 @@ class Implicit(Scheme):
         if picard_failed:
             self.newton_steps, self.newton_streak = self.newton_streak, min(2 * self.newton_streak + 1, 31)
         self.picard.find_local_correction(u)
-        return self._too_fast()
+        return self._too_fast(u)
 
-    def _too_fast(self) -> str:
+    def _too_fast(self, u: np.ndarray) -> str:
         """An implicit step across growth faster than itself has a solution, but of the wrong sign."""
-        if not self.picard.margin.min() <= 0:
+        if not (self.picard.margin.min() <= 0 and self.equations.runs_backward(u, self.state)):
             return ""
         column = int(self.picard.margin.argmin())
         return self._trouble(

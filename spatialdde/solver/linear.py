@@ -20,7 +20,7 @@ from spatialdde.solver.operators import Operators
 _PENALTY = 1e10  # times the diagonal, at a node whose value is held
 _SINGLE_PRECISION_STIFFNESS = 1e5  # beyond it, the mass would be lost in the rounding of the diagonal
 _GMRES_RESTART = 30
-_WORTH_COARSENING = 12.0  # the stiffness of a level from which smoothing alone no longer does
+_WORTH_COARSENING = 4.0  # the stiffness of a level from which smoothing alone no longer does
 
 
 def linear_solver(

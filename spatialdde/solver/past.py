@@ -82,7 +82,10 @@ class Past:
         before = evaluate_rows(
             roots, problem.values, problem.width, timeline.start - timeline.resolution / 100
         )
-        self._note_break(timeline.start, before, problem.initial[self.rows])
+        after = problem.initial
+        if problem.system.held:
+            after = problem.boundary.impose(after.copy(), timeline.start + timeline.resolution)
+        self._note_break(timeline.start, before, after[self.rows])
 
     def extend_for_fault(self) -> bool:
         """Fetch the earlier history that the failed look-up asked for, unless some was dropped since."""
@@ -135,6 +138,16 @@ class Past:
                 "the changed case delays other species than the run has kept. Run it from the start."
             )
         self.history.restore(arrays | {"values": self.problem.in_solver_order(arrays["values"])})
+        now = float(saved["t"]) + self.taps.limits[0]
+        for tap in self.nodes if not self.history.whole else ():
+            if not tap.args[0].varies & SOLUTION:
+                lag = np.max(evaluate(tap.args[:1], self.problem.values, now)[0])
+                if now - lag < self.history.earliest - 4 * self.taps.limits[0]:
+                    raise InputError(
+                        f"{self.problem.system.label(tap)} now reaches {lag:g} back, "
+                        "further than the run has kept. "
+                        "Run it again with that as [time] max_delay."
+                    )
         self.jumps = list(zip(arrays["jump_times"].tolist(), arrays["jump_channels"], strict=True))
 
     def _extend(self, begin: float) -> None:
@@ -193,19 +206,24 @@ class Past:
         )
 
     def _reaches(self) -> tuple[float, float]:
-        """How far back the history is certainly read at the start, and how far back it can ever be."""
+        """How far before the start the history is certainly read, and the longest delay that there can be."""
         timeline, values, stated = self.problem.timeline, self.problem.values, self.taps.limits[1]
         certain = longest = 0.0
         for k, tap in enumerate(self.nodes):
             lag, first, most = tap.args[0], self.taps.lag[k], self.taps.lag[k]
             if self.taps.lag_row[k] >= 0:
                 most = value_range(lag, values, (timeline.start, timeline.end))[1]
-                first = 0.0 if lag.varies & SOLUTION else np.max(evaluate([lag], values, timeline.start)[0])
+                times = np.linspace(timeline.start, timeline.end, 65 if lag.varies & TIME else 1)[:, None]
+                first = (
+                    0.0
+                    if lag.varies & SOLUTION
+                    else np.max(evaluate([lag], values, times)[0] - times + timeline.start)
+                )
             extent = self.taps.edges[self.taps.panels[k, 1] - 1] if tap.value.kernel else 0.0
             if first + extent > stated + 4 * timeline.resolution:
                 raise InputError(
                     f"{self.problem.system.label(tap)} reaches {first + extent:.6g} "
-                    f"back at t = {timeline.start:g}, "
+                    f"before the start, "
                     f"beyond [time] max_delay = {stated:g}. Raise that, or remove it."
                 )
             certain, longest = max(certain, first + extent), max(longest, most + extent)

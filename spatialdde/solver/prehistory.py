@@ -63,7 +63,10 @@ def tabulate(
         low, high = spans[rough].T
         pending = np.concatenate([pending, np.c_[low, (low + high) / 2], np.c_[(low + high) / 2, high]])
         if len(done) + len(pending) > _MOST_PIECES:
-            raise InputError("[history]: varies too quickly to follow. Smooth it, or raise [time] rtol.")
+            raise InputError(
+                f"[history]: varies too quickly to follow from t = {begin:.6g}. Smooth it, or let the delays reach "
+                "less far back, as by a kernel's `tail`."
+            )
     done.sort(key=lambda piece: piece[0][0])
     return _as_pieces(done, [k for k, row in enumerate(rows) if row in system.integrals]), inner
 

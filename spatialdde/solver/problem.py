@@ -11,8 +11,12 @@ from spatialdde.case.case import Case
 from spatialdde.case.checks import location
 from spatialdde.errors import InputError
 from spatialdde.model.evaluate import Values, evaluate_rows
+from spatialdde.model.roots import noise_key, with_tolerant_roots
 from spatialdde.model.tangent import tangent_system
+from spatialdde.solver.held import HeldValues
 from spatialdde.solver.operators import Operators, operators_of
+
+_NOISE = 1e-4  # of a species' size at the start
 
 
 class Problem:
@@ -32,17 +36,22 @@ class Problem:
         inputs: Mapping[str, float] | None = None,
     ) -> None:
         self.case, self.timeline, self.mesh = case, case.timeline, case.mesh
-        system, values = case.equations.system, case.equations.values
+        tolerant = with_tolerant_roots(case.equations.system)
+        system, values = tolerant or case.equations.system, case.equations.values
         self.system = tangent_system(system, frozenset(seeds)) if seeds else system
-        self.values = Values(
-            {**values.inputs, **(inputs or {})}, values.fields, values.functions, seeds or {}
-        )
+        numbers = {**values.inputs, **(inputs or {})}
+        self.values = Values(numbers, values.fields, values.functions, seeds or {})
         self.operators: Operators | None = None
         if self.mesh is None:
             self.width = max((np.size(seed) for seed in self.values.seeds.values()), default=1)
         else:
             self.operators = operators_of(self.mesh)
             self.values, self.width = self.values.at_nodes(self.operators.order), len(self.mesh.points)
+        if tolerant:
+            sizes = np.abs(self.initial[: system.base_rows]).max(axis=1)
+            numbers |= {
+                noise_key(row): _NOISE * (size or sizes.max() or 1.0) for row, size in enumerate(sizes)
+            }
 
     @cached_property
     def initial(self) -> np.ndarray:
@@ -58,6 +67,10 @@ class Problem:
     def partners(self) -> np.ndarray:
         """For a row of derivatives, the row that it is the derivative of; otherwise the row itself."""
         return np.arange(len(self.system.names)) % self.system.base_rows
+
+    @cached_property
+    def boundary(self) -> HeldValues:
+        return HeldValues(self.system.held, self.values, self.width)
 
     def place(self, column: int) -> str:
         return "" if self.operators is None else location(self.mesh, self.operators.order[column])

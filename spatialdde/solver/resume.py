@@ -114,7 +114,7 @@ def _recalled(source: Path, summary: Mapping[str, Any], changes: Mapping[str, An
                 "a run with --set and --out instead."
             )
         _check_end(case, t, alters)
-        case = case.set(_from_then_on(stored, case, t))
+        case = _from_then_on(stored, case, t)
         check_runnable(case, in_memory=False)
         run = Run(case, saved)
     except InputError:
@@ -147,7 +147,18 @@ def _kept(source: Path, case: Case, at: Any) -> Path:
     return path
 
 
-def _from_then_on(old: Case, new: Case, t: float) -> dict[str, Any]:
+def _from_then_on(old: Case, new: Case, t: float) -> Case:
+    with new.named_errors():
+        changes = _as_schedules(old, new, t)
+    try:
+        return new.set(changes)
+    except InputError as error:
+        raise InputError(
+            f"{error} So {', '.join(changes)} cannot change in mid-run; start a new run."
+        ) from None
+
+
+def _as_schedules(old: Case, new: Case, t: float) -> dict[str, Any]:
     """Each changed parameter as a schedule that switches at `t`, so the branch's case tells its whole story."""
     changes, before, after = {}, old.equations.scope.parameters, new.equations.scope.parameters
     acting = {each.value for each in ordered(new.equations.system.terms) if each.op in ("input", "named")}

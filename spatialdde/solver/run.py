@@ -103,7 +103,9 @@ class Run:
             times = times[
                 times > max(self.record.times[-1] + timeline.resolution, simulation.t - timeline.resolution)
             ]
-        kept = [t for t in timeline.checkpoints if t > simulation.t + timeline.resolution]
+        kept = [
+            t for t in timeline.checkpoints if t > simulation.t + timeline.resolution or not self.record.count
+        ]
         publishing, checkpointing = (
             Interval(_PUBLISH_SECONDS),
             Interval(self.case.spec.output.checkpoint_seconds),

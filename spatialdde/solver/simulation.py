@@ -55,6 +55,7 @@ class Simulation:
             yield self.problem.in_mesh_order(np.repeat(scheme.state[None], done, axis=0))
         if self._failure:
             raise self._failure
+        yield pause
         try:
             for stop in self.stops:
                 if stop.time < self.t - margin:

@@ -12,8 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from spatialdde.model.compile import compiled
-from spatialdde.model.evaluate import evaluate_rows
-from spatialdde.model.graph import SOLUTION, TIME, ZERO, Node, node, state
+from spatialdde.model.graph import SOLUTION, ZERO, Node, node, state
 from spatialdde.model.system import Flux, System
 from spatialdde.solver.kernels import diffusion, rows
 from spatialdde.solver.kernels.history import FINE, TOO_EARLY, read_level
@@ -71,18 +70,15 @@ class StepEquations:
         self._limits = np.zeros(count)  # the tolerance, or else the rounding error of the residual
         self.t = 0.0
         self._lags_move = any(lag.varies & SOLUTION for lag in past.layout.moving)
-        self._find_held()
+        self.held = problem.boundary.places
+        self._balanced = ~np.isin(np.arange(count), problem.boundary.rows)  # a held value lets any amount in
 
-    def prepare(self, t: float, a: float, u: np.ndarray) -> None:
-        """`known` is set, and the newest knot of the history stands for `u`."""
+    def prepare(self, t: float, a: float) -> None:
+        """`known` is set, and the newest knot of the history stands for the state being solved for."""
         self.t, self.knobs[0], self._past_is_read = t, a, False
-        if self._held_move:
-            self._held_values = self._evaluate_held()
-        self.hold(u)
 
     def hold(self, u: np.ndarray) -> None:
-        if len(self.held):
-            u.put(self.held, self._held_values)
+        self.problem.boundary.impose(u, self.t)
 
     def evaluate(self, u: np.ndarray) -> float:
         """Fill `residual`; returns its size in units of the tolerance, for the worst row."""
@@ -100,6 +96,18 @@ class StepEquations:
         if len(self.held):
             self.residual.put(self.held, 0.0)
         return rows.measure(self.residual, u, self.mass, self._limits, self.problem.partners, self.measures)
+
+    def runs_backward(self, u: np.ndarray, before: np.ndarray) -> bool:
+        """Whether the step's matrix is negative along the step, for some row: it then went against the flow."""
+        start, allowed = before.copy(), self.allowed / self.knobs[0]
+        self.hold(start)
+        self.evaluate(start)
+        change = start - u
+        backward = ((change * self.residual) @ self.mass < 0) & (
+            np.sqrt(change**2 @ self.mass) > 10 * allowed
+        )
+        self.evaluate(u)
+        return bool(backward[: self.problem.system.base_rows].any())
 
     def measure_tails(self, u: np.ndarray, out: np.ndarray) -> float:
         if not self.groups:
@@ -182,19 +190,3 @@ class StepEquations:
                     Group([self.fluxes[k] for k in part], [first + k for k in part], self.problem.width)
                 )
         return groups
-
-    def _find_held(self) -> None:
-        """`held` has the flat positions, in the state, of the values that the boundary holds."""
-        problem, held = self.problem, self.problem.system.held
-        masks = evaluate_rows([each.mask for each in held], problem.values, problem.width) != 0
-        nodes = np.flatnonzero(masks.any(axis=0))
-        self._held_mask, self._boundary = masks[:, nodes], problem.values.at_nodes(nodes)
-        held_rows = np.array([each.row for each in held], dtype=np.int64)
-        self._balanced = ~np.isin(np.arange(len(self.known)), held_rows)  # a held value lets any amount in
-        self.held = (held_rows[:, None] * problem.width + nodes)[self._held_mask]
-        self._held_move = any(each.value.varies & TIME for each in held)
-        self._held_values = self._evaluate_held()
-
-    def _evaluate_held(self) -> np.ndarray:
-        values = [each.value for each in self.problem.system.held]
-        return evaluate_rows(values, self._boundary, self._held_mask.shape[1], self.t)[self._held_mask]

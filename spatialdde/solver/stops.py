@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,9 @@ import numpy as np
 from spatialdde.errors import InputError
 from spatialdde.model.derivatives import partials, tangents
 from spatialdde.model.evaluate import evaluate_rows
-from spatialdde.model.graph import SOLUTION, SPACE, ZERO, Node, T, ordered
+from spatialdde.model.graph import SOLUTION, SPACE, TIME, ZERO, Node, T, ordered
 from spatialdde.model.switches import Switch, crossings, peaks, switches
+from spatialdde.model.system import System
 from spatialdde.model.tangent import along
 from spatialdde.solver.past import Past
 from spatialdde.solver.problem import Problem
@@ -35,7 +37,15 @@ def plan_stops(problem: Problem, past: Past, kinks: bool, notes: list[str]) -> l
         (t, [row for row, jumps in zip(past.rows, channels, strict=True) if jumps])
         for t, channels in past.jumps
     ]
+    for held in system.held:
+        steps = switches([held.value], problem.values, timeline.start, timeline.end)
+        jumping += [(each.time, [held.row]) for each in steps if each.jumps]
     found += _echoes(problem, past, jumping, notes)
+    if timeline.scheme == "bdf2" and _switches_by_place(system):
+        notes.append(
+            "the equations switch at a time that depends on the place, so steps cannot land on it. BDF2 is only of "
+            "first order across such a switch; check with a shorter step."
+        )
     stops = [Stop(each.time, True, _drift(problem, each) if each.jumps else None) for each in found]
     if system.keys:
         _check_differentiable(problem, notes)
@@ -82,6 +92,16 @@ def _echoes(
                 f"{problem.system.label(tap)} meets a jump of the history between steps, as its delay depends on "
                 "the place or the state. BDF2 is only of first order across it; check with a shorter step."
             )
+
+
+@lru_cache(maxsize=64)
+def _switches_by_place(system: System) -> bool:
+    tests = (
+        each.args[0] if each.op == "table" else each
+        for each in ordered(system.terms)
+        if each.op in ("lt", "le", "table")
+    )
+    return any(test.varies & (TIME | SPACE | SOLUTION) == TIME | SPACE for test in tests)
 
 
 def _change(problem: Problem, expression: Node) -> Node:

@@ -209,6 +209,23 @@ def test_no_step_leaps_over_a_pulse(equation, tables):
     )
 
 
+def test_every_pulse_of_a_long_train_is_found():
+    result = sd.solve(make("sin(2 * pi * t) > 0.95", 3650))
+    assert result.totals["u"][-1] == pytest.approx(3650 * math.acos(0.95) / math.pi, rel=1e-7)
+
+
+def test_a_time_that_is_the_state_itself():
+    with pytest.warns(sd.RunWarning, match="is read as u at the time"):
+        result = sd.solve(make("cos(t) * u(u - 2)", 10, history={"u": 1}, rtol=1e-10))
+    assert result.totals["u"] == pytest.approx(1 + np.sin(result.times), abs=1e-7)
+
+
+@pytest.mark.parametrize("settings", [{}, {"scheme": "rk4", "step": 0.1}])
+def test_a_time_that_runs_back_from_a_jump(settings):
+    case = make({"u": "0", "v": "u(-t)"}, 3, **ONE, history={"u": 2}, **settings)
+    assert sd.solve(case).totals["v"][-1] == pytest.approx(6, abs=1e-9)
+
+
 def test_a_tiny_start_is_followed():
     result = sd.solve(make("-u(t - 1)", 12, initial={"u": 1e-15}))
     assert result.totals["u"] * 1e15 == pytest.approx([stepped(t) for t in result.times], abs=1e-7)

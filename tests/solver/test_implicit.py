@@ -198,6 +198,60 @@ def test_growth_faster_than_the_step_halves_it():
     assert (np.diff(result.totals["u"]) > 0).all()
 
 
+def test_growth_that_diffusion_carries_off_keeps_the_step():
+    case = make(
+        "0",
+        diffusion=1,
+        mesh={"interval": [0, 1], "cells": 500},
+        step=0.05,
+        initial={"u": 1},
+        boundary={"right": {"u": {"flux": "u/2"}}},
+    )
+    assert sd.solve(case).summary["steps"] == 20
+
+
+@pytest.mark.parametrize("linear", SOLVERS[:2])
+def test_a_fractional_power_of_nearly_nothing(linear):
+    """Mackey and Glass's equation from a local seed, where the solver's own errors dip below zero."""
+    settings = {
+        "diffusion": 1e-3,
+        "step": 0.1,
+        "mesh": {"interval": [0, 1], "cells": 200},
+        "initial": {"u": "exp(-(x/0.05)^2)"},
+    }
+    plain, guarded = (
+        sd.solve(
+            make(f"2 * u(t - 2) / (1 + {base}^9.65) - u", 10, **settings, solver={"linear": linear})
+        ).totals["u"]
+        for base in ("u(t - 2)", "abs(u(t - 2))")
+    )
+    assert plain == pytest.approx(guarded, rel=1e-6)
+
+
+def test_a_held_value_jumps_cleanly():
+    case = make(
+        "0",
+        diffusion="0.01 * u(t - 0.33)",
+        mesh=LINE,
+        step=0.1,
+        initial={"u": 1},
+        boundary={"all": {"u": 0}},
+        output={"every": 0.05},
+    )
+    result = sd.solve(case)
+    assert [result.field("u", t)[0] for t in result.times] == [1] + [0] * 20
+    value = {"at": [0, 0.31], "values": [1, 3]}
+    case = make(
+        {"u": "0", "v": "u(t - 0.47)"}, mesh=LINE, step=0.1, initial={"u": 1}, boundary={"left": {"u": value}}
+    )
+    assert sd.solve(case).field("v")[0] == pytest.approx(0.78 + 3 * 0.22)
+
+
+def test_a_switch_that_steps_cannot_land_on_is_warned_of():
+    with pytest.warns(sd.RunWarning, match="first order"):
+        sd.solve(make("t < x", mesh=LINE, step=0.1))
+
+
 def test_negative_diffusivity_says_where():
     with pytest.raises(sd.InputError, match=r"\[model.diffusion\] u: .*negative, -0.5 at x = 0 and t = 0\."):
         sd.solve(make("0", diffusion="x - 0.5", mesh=LINE, step=0.1))

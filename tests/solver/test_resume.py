@@ -180,6 +180,7 @@ def test_what_resume_refuses(tmp_path):
         ({"parameters.mu": 1}, {}, "a new folder with --out"),
         ({"mesh.cells": [3, 3]}, {"out": out}, "cannot change in mid-run"),
         ({"parameters.seed": 1, "time.end": 12}, {"out": out}, "acts on the start alone"),
+        ({"parameters.sigma": 9, "time.end": 12}, {"out": out}, "further than the run has kept"),
         ({"time.end": 5}, {}, "nothing is left to run"),
         ({"parameters.mu": 1}, {"out": out}, "nothing is left to run"),
         ({}, {"out": out, "at": 5}, "kept no checkpoint at 5"),

@@ -13,7 +13,9 @@ import numpy as np
 from spatialdde.model.jit import helper, kernel
 from spatialdde.solver.kernels.lanes import add_at, fold, like, load, load_block, root, store, tile, wide
 
-_OVERCORRECTION = 1.5  # corrections that are constant on each aggregate come out too small
+# Functions that are constant on aggregates have too much energy in their steps, so Galerkin's coarse stiffness is
+# scaled down. The mass is right as it is. This keeps the iterations nearly level as the mesh is refined.
+COARSE_STIFFNESS = 0.4
 
 
 class Matrix(NamedTuple):
@@ -39,7 +41,7 @@ def scale_levels(a: Matrix, depth: int, row_sums: np.ndarray) -> None:
     for node in range(a.nodes[1], len(row_sums)):
         store(row_sums, node, zero)
     for edge in range(a.edges[depth - 1]):
-        add_at(a.weights, a.edge_parent[edge], load(a.weights, edge))
+        add_at(a.weights, a.edge_parent[edge], load(a.weights, edge) * COARSE_STIFFNESS)
     for node in range(a.nodes[depth - 1]):
         add_at(row_sums, a.parent[node], load(row_sums, node))
     for edge in range(a.edges[depth]):
@@ -124,7 +126,7 @@ def cycle_down_and_up(a: Matrix, depth: int, x: np.ndarray, spare: np.ndarray) -
     for level in range(depth - 2, -1, -1):
         add_upper(a, level + 1, x, x)
         for node in range(a.nodes[level], a.nodes[level + 1]):
-            store(spare, node, load(a.share, node) * load(x, a.parent[np.uint64(node)]) * _OVERCORRECTION)
+            store(spare, node, load(a.share, node) * load(x, a.parent[np.uint64(node)]))
         add_lower(a, level, spare, x)
 
 

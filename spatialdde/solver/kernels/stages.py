@@ -114,7 +114,11 @@ def read_past(run: Run, store: Store, taps: Taps, t: float, u: np.ndarray, reloc
             run.passed[tap] = 0
             while stretch(run, tap)[1] <= t - lag + 4 * resolution:
                 run.passed[tap] += 1
-        if lag <= 4 * resolution and not taps.slope[tap]:
+        if (
+            lag <= 4 * resolution
+            and not taps.slope[tap]
+            and not (is_tracked(taps, tap) and stretch(run, tap)[1] <= t)
+        ):
             for column in range(len(out)):
                 out[column] = u[run.delayed_rows[taps.channel[tap]], column]
             continue

@@ -197,7 +197,7 @@ def _take_step(
         status = attempt(run, store, taps, end, 12 if control.adaptive else 200)
         error = error_of(run, h) if status == FINE and control.adaptive else 0.0
         reached, stray = h, 0
-        if status == FINE and (run.lags.address or run.tests.address) and error < 1e12:
+        if status == FINE and (run.lags.address or run.tests.address):
             reached, stray = _moving_crossing(run, store, taps, h)
         slack = max(16 * resolution, 0.01 * run.rtol * h)
         at_start = stray != 0 and stray != _A_TEST and reached <= slack
