@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import datetime
+import warnings
 from pathlib import Path
 
 import tomlkit
@@ -60,6 +61,7 @@ def main() -> None:
     options = parser.parse_args()
     stored = sd.load(CASE)
     case = for_forecast(unfitted(stored)) if options.forecast else unfitted(stored)
+    warnings.simplefilter("ignore", sd.RunWarning)  # printed below
     try:
         found = sd.fit(case, data=options.data, out=options.out, workers=options.workers, progress=True)
     except (sd.InputError, sd.SolveError) as error:
@@ -78,6 +80,8 @@ def main() -> None:
             print(f"{name}, {what}: relative L2 error {error:.2%}")
     deaths = found.comparisons[0]
     print(f"Deaths at the end: {deaths.model[-1]:,.0f}, against {deaths.series.values[-1]:,.0f} reported.")
+    for warning in found.warnings:
+        print(f"Warning: {warning}")
     if found.status != "done":
         parser.exit(3)
     if options.store:

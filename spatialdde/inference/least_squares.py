@@ -86,6 +86,8 @@ class Search:
         unit = np.sqrt(first.cost) or 1.0
 
         def values(scaled: np.ndarray) -> np.ndarray:
+            if np.abs(scaled - 1).max() < 1e-9:  # SciPy nudges a start off its bound: not worth a Jacobian
+                return start
             return np.clip(start + (scaled - 1) * sizes, low, high)
 
         def jacobian(scaled: np.ndarray) -> np.ndarray:
