@@ -48,11 +48,17 @@ def summing_kernel(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """A part of kernels, compiled and cached with those that call it."""
+    """A part of kernels, copied into those that call it and cached with them."""
     import numba
 
-    # A real call copies every array of its named tuples, which costs more than a small model's whole step.
     return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+
+
+def routine(function: Function) -> Function:
+    """A helper that is too large to copy into each of its callers."""
+    import numba
+
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function)
 
 
 def _compiled(function: Function, fastmath: Any) -> Function:

@@ -71,7 +71,7 @@ def crossings(
     count, seen = _SAMPLES, -1
     while True:  # finer and out of step, until no more changes appear
         samples = np.unique(np.clip(np.concatenate([np.linspace(start, end, count), beside]), start, end))
-        before_refining, seen = seen, np.count_nonzero(np.diff(branch(samples)))
+        before_refining, seen = seen, int(np.count_nonzero(np.diff(branch(samples))))
         if seen <= before_refining:
             break
         count = int(count * math.e)
@@ -117,7 +117,8 @@ def _clocks(roots: tuple[Node, ...]) -> list[tuple[Node, tuple[float, ...], bool
 def _curves(roots: tuple[Node, ...]) -> list[Node]:
     """The largest parts that depend on time alone, and not just through schedules and straight lines."""
 
-    flowing, curved = {T}, set()
+    flowing = {T}
+    curved: set[Node] = set()
     for each in ordered(roots):
         moving = [arg in flowing for arg in each.args]
         if any(moving) and each.op not in ("table", "lt", "le", "eq"):

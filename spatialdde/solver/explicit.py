@@ -124,7 +124,7 @@ class RungeKutta(Scheme):
     def restart(self, jumped: bool = False) -> None:
         self.run.clock[LEFT], self.run.clock[RIGHT] = self.t, math.inf
         self._make_room()
-        stepping.add_break(self.run, self.t, 0 if jumped else 1, self.problem.timeline.resolution)
+        stepping.note_break(self.run, self.t, 0 if jumped else 1, self.problem.timeline.resolution)
         self._slope()
 
     def rate(self, side: int) -> np.ndarray:
@@ -208,7 +208,7 @@ class RungeKutta(Scheme):
 
     def _slope(self) -> None:
         while True:
-            status = stages.compute_stages(self.run, self.past.history.store, self.past.taps, 0.0, 0, 1, True)
+            status = stages.first_slope(self.run, self.past.history.store, self.past.taps)
             if status == FINE:
                 return
             self._mend(status)

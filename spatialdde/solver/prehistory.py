@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -93,7 +94,7 @@ def _sample(problem: Problem, rows: Sequence[int], spans: np.ndarray) -> np.ndar
 def _as_pieces(done: list[tuple[np.ndarray, np.ndarray]], integrals: list[int]) -> list[Piece]:
     """The history of an integral row is its slope. Integrate that backward, from 0 at the end."""
     pieces: list[Piece] = []
-    level = 0.0
+    level: Any = 0.0
     for (low, high), series in reversed(done):
         if integrals:
             integrated = chebyshev.chebint(series[:, integrals], lbnd=1, scl=(high - low) / 2)

@@ -7,16 +7,43 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+
+from numba.core import event
 
 _SILENT_SECONDS = 0.3  # a short run shows nothing
 _LOG_SECONDS = 10.0  # between lines, where standard error is no terminal
 
 
+def _is_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
+class _Notice(event.Listener):
+    given = False
+
+    def on_start(self, _: object) -> None:
+        if not _Notice.given:
+            _Notice.given = True
+            print("Compiling. This is done once, and takes some seconds.", file=sys.stderr)
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+def compiling_notice(shown: bool | None) -> AbstractContextManager[object]:
+    """Explains the wait, if a terminal is watching and a kernel has to be compiled inside the block."""
+    return (
+        event.install_listener("numba:compile", _Notice())
+        if _is_terminal() and shown is not False
+        else nullcontext()
+    )
+
+
 @contextmanager
 def progress_bar(title: str, shown: bool | None) -> Iterator[Callable[[float], None]]:
     """Yields a function that takes the fraction done. By default only a terminal is written to."""
-    terminal = sys.stderr is not None and sys.stderr.isatty()
+    terminal = _is_terminal()
     if not (terminal if shown is None else shown):
         yield lambda _: None
         return

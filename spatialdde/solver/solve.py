@@ -9,6 +9,7 @@ from spatialdde.case.case import Case
 from spatialdde.errors import InputError
 from spatialdde.results.folder import CASE, CHECKPOINT, RunFolder, has_fields
 from spatialdde.results.result import Result
+from spatialdde.solver.progress import compiling_notice
 from spatialdde.solver.run import Run, physics_of
 
 
@@ -23,7 +24,8 @@ def solve(
     if not isinstance(case, Case):
         raise InputError(f"solve takes a case, not {type(case).__name__}. Make one with spatialdde.load.")
     check_runnable(case, in_memory=out is None)
-    run = Run(case)
+    with compiling_notice(progress):
+        run = Run(case)
     if out is None:
         return run.finish(progress)
     with RunFolder(Path(out)) as folder:

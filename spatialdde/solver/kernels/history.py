@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatialdde.model.jit import helper, kernel
+from spatialdde.model.jit import helper, kernel, routine
+from spatialdde.solver.kernels.reference import refer
 
 MOST_KNOTS = 8  # of one piece
 PIECES, KNOTS = 0, 1  # entries of `Store.used`
@@ -50,10 +51,10 @@ class Taps(NamedTuple):
 
 @kernel
 def close_piece(store: Store, end: float, count: int) -> None:
-    add_piece(store, end, count)
+    add_piece(refer(store), end, count)
 
 
-@helper
+@routine
 def add_piece(store: Store, end: float, count: int) -> None:
     """Add a piece through the last `count` knots."""
     piece, first = store.used[PIECES], store.used[KNOTS] - count
@@ -108,7 +109,8 @@ def combine(store: Store, weights: np.ndarray, first: int, count: int, channel: 
 
 
 @kernel
-def value_at(store: Store, when: float, out: np.ndarray) -> None:
+def value_at(whole: Store, when: float, out: np.ndarray) -> None:
+    store = refer(whole)
     piece = find_piece(store, when)
     fill_basis(store, piece, when, False)
     for channel in range(len(out)):
@@ -135,7 +137,7 @@ def is_spread(taps: Taps, tap: int) -> bool:
     return taps.panels[tap, 1] > taps.panels[tap, 0]
 
 
-@helper
+@routine
 def read_spread(store: Store, taps: Taps, tap: int, now: float, out: np.ndarray) -> float:
     """Integrate over a kernel, by Gauss's rule between the ends of its panels and of the pieces.
 
@@ -183,8 +185,11 @@ def _add_point(store: Store, piece: int, when: float, slope: bool, weight: float
 
 
 @kernel
-def read_level(store: Store, taps: Taps, level: int, t: float, out: np.ndarray, newest: np.ndarray) -> int:
+def read_level(
+    whole: Store, all_taps: Taps, level: int, t: float, out: np.ndarray, newest: np.ndarray
+) -> int:
     """Fill the rows of `out` for one level. `newest` gets each tap's weight on the newest knot."""
+    store, taps = refer(whole), refer(all_taps)
     lean = taps.limits[0] / 4  # a time on a jump has the value after it
     for tap in range(len(taps.level)):
         if taps.level[tap] != level:

@@ -11,7 +11,7 @@ import numpy as np
 
 from spatialdde.model.compile import Compiled
 from spatialdde.model.intrinsics import call_model
-from spatialdde.model.jit import helper, kernel
+from spatialdde.model.jit import helper, kernel, routine
 from spatialdde.solver.kernels.history import (
     FINE,
     KNOTS,
@@ -27,6 +27,7 @@ from spatialdde.solver.kernels.history import (
     read_spread,
 )
 from spatialdde.solver.kernels.lanes import flattened
+from spatialdde.solver.kernels.reference import refer, typed
 
 KNOT_PLACES = np.array([0.0, 0.2, 0.5, 0.8, 1.0])  # where in a step its dense output is stored
 NOT_FINITE, NOT_SETTLED = 4, 5  # further to the outcomes of a look-up
@@ -91,7 +92,7 @@ def inside(run: Run, taps: Taps, t: float) -> float:
     return min(max(t, run.clock[LEFT] + taps.limits[0]), run.clock[RIGHT] - taps.limits[0])
 
 
-@helper
+@routine
 def read_past(run: Run, store: Store, taps: Taps, t: float, u: np.ndarray, relocate: bool) -> int:
     """Fill `run.past`. With `relocate`, taps move to whatever stretch they are in."""
     resolution, lags, piece, when = taps.limits[0], run.lags, -1, np.nan
@@ -179,6 +180,12 @@ def take_verdicts(run: Run) -> None:
 
 
 @kernel
+def first_slope(run: Run, store: Store, taps: Taps) -> int:
+    """After a stop, where lags and comparisons may have jumped."""
+    return compute_stages(refer(run), refer(store), refer(taps), 0.0, typed(0), typed(1), typed(True))
+
+
+@routine
 def compute_stages(
     run: Run, store: Store, taps: Taps, h: float, first: int, last: int, relocate: bool
 ) -> int:
@@ -238,7 +245,7 @@ def dense_weights(run: Run, theta: float) -> int:
     return last + 1
 
 
-@helper
+@routine
 def dense_state(run: Run, h: float, theta: float, out: np.ndarray) -> None:
     mix(run, run.weights, dense_weights(run, theta), h, 0, out)
 
@@ -249,7 +256,7 @@ def allowance(run: Run, row: int, column: int, new: float) -> float:
     return run.atol[row] + run.rtol * size
 
 
-@helper
+@routine
 def attempt(run: Run, store: Store, taps: Taps, end: float, most_passes: int) -> int:
     """Compute the stages to `end`, and add the step to the store as its newest piece.
 
@@ -274,7 +281,7 @@ def attempt(run: Run, store: Store, taps: Taps, end: float, most_passes: int) ->
     for repeat in range(most_passes):
         run.counts[OVERLAPS], run.counts[PASSES] = 0, repeat + 1
         known = 0 if repeat else run.counts[SLOPE_KNOWN]
-        status = compute_stages(run, store, taps, h, known, len(run.weights), np.bool_(False))
+        status = compute_stages(run, store, taps, h, known, len(run.weights), typed(False))
         if status != FINE:
             return status
         if _store_dense_output(run, store, h) <= 0.01 or not run.counts[OVERLAPS]:
@@ -282,7 +289,7 @@ def attempt(run: Run, store: Store, taps: Taps, end: float, most_passes: int) ->
     return NOT_SETTLED
 
 
-@helper
+@routine
 def _store_dense_output(run: Run, store: Store, h: float) -> float:
     """Returns how far that moved the newest piece, in units of the tolerance."""
     first, moved, new = store.used[KNOTS] - len(KNOT_PLACES), 0.0, run.past[-1]
@@ -305,7 +312,7 @@ def withdraw(store: Store) -> None:
     store.used[KNOTS] -= len(KNOT_PLACES)
 
 
-@helper
+@routine
 def error_of(run: Run, h: float) -> float:
     """The estimated error of the step just attempted, in units of the tolerance."""
     worst = 0.0

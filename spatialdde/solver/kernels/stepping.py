@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatialdde.model.jit import helper, kernel
+from spatialdde.model.jit import helper, kernel, routine
 from spatialdde.solver.kernels.extremes import HIGHEST, note_extremes
 from spatialdde.solver.kernels.history import FINE, KNOTS, PIECES, TOO_EARLY, Store, Taps
+from spatialdde.solver.kernels.reference import refer, typed
 from spatialdde.solver.kernels.stages import (
     BREAKS,
     KNOT_PLACES,
@@ -54,6 +55,11 @@ class Control(NamedTuple):
 
 
 @kernel
+def note_break(run: Run, t: float, order: int, resolution: float) -> None:
+    add_break(refer(run), t, order, resolution)
+
+
+@routine
 def add_break(run: Run, t: float, order: int, resolution: float) -> None:
     count = run.counts[BREAKS]
     if count and t - run.break_times[count - 1] <= 4 * resolution:
@@ -67,7 +73,7 @@ def add_break(run: Run, t: float, order: int, resolution: float) -> None:
         run.counts[BREAKS] = count + 1
 
 
-@helper
+@routine
 def _pass_break(run: Run, taps: Taps, tap: int, forward: bool) -> None:
     order = run.break_orders[run.passed[tap] if forward else run.passed[tap] - 1]
     run.passed[tap] += 1 if forward else -1
@@ -75,7 +81,7 @@ def _pass_break(run: Run, taps: Taps, tap: int, forward: bool) -> None:
     run.counts[SLOPE_KNOWN] = 0
 
 
-@helper
+@routine
 def _next_fixed_crossing(run: Run, taps: Taps) -> float:
     """Let the taps with a fixed lag pass the breaks that they have reached; when is the next reached?"""
     for tap in range(len(taps.lag)):
@@ -89,7 +95,7 @@ def _next_fixed_crossing(run: Run, taps: Taps) -> float:
     return soonest
 
 
-@helper
+@routine
 def _stray(run: Run, store: Store, taps: Taps, h: float, theta: float) -> int:
     """At that point of the step: +-(tap + 1) for a moving lag outside its stretch, a changed test, or 0."""
     t = run.clock[NOW] + theta * h
@@ -105,7 +111,7 @@ def _stray(run: Run, store: Store, taps: Taps, h: float, theta: float) -> int:
     return _A_TEST if changed_test(run, taps, t, run.trial) else 0
 
 
-@helper
+@routine
 def _moving_crossing(run: Run, store: Store, taps: Taps, h: float) -> tuple[float, int]:
     """How far into the step something first strays: by looking at the knots, and then by bisection."""
     low, high, stray, knot = 0.0, 1.0, 0, 1
@@ -158,7 +164,7 @@ def _note_roughness(run: Run, control: Control, h: float) -> None:
         control.roughness[0], control.roughness[1] = error / size, run.clock[NOW]
 
 
-@helper
+@routine
 def _accept(run: Run, control: Control, end: float, times: np.ndarray, out: np.ndarray) -> None:
     t, counts = run.clock[NOW], run.counts
     while counts[WRITTEN] < len(times) and times[counts[WRITTEN]] <= end:
@@ -186,7 +192,7 @@ def _next_step(run: Run, h: float, error: float) -> float:
     return max(h * growth, run.clock[STEP] if growth > 1 else 0.0)
 
 
-@helper
+@routine
 def _take_step(
     run: Run, store: Store, taps: Taps, control: Control, times: np.ndarray, out: np.ndarray
 ) -> int:
@@ -231,7 +237,7 @@ def _take_step(
 def _switch(run: Run, taps: Taps) -> None:
     """A comparison changed at the end of the step just taken."""
     take_verdicts(run)
-    add_break(run, run.clock[NOW], np.int64(1), taps.limits[0])
+    add_break(run, run.clock[NOW], typed(1), taps.limits[0])
     run.counts[SLOPE_KNOWN], taps.fault[0] = 0, -1
     run.counts[TURNS] += 1
 
@@ -239,6 +245,7 @@ def _switch(run: Run, taps: Taps) -> None:
 @kernel
 def advance(run: Run, store: Store, taps: Taps, control: Control, times: np.ndarray, out: np.ndarray) -> int:
     """Step toward the next stop, and write the state at each of `times` passed into `out`."""
+    shared = refer(run), refer(store), refer(taps), refer(control)
     for _ in range(control.budget):
         if run.clock[NOW] >= run.clock[RIGHT]:
             break
@@ -250,7 +257,7 @@ def advance(run: Run, store: Store, taps: Taps, control: Control, times: np.ndar
             return NO_ROOM
         if control.adaptive and run.clock[STEP] < 16 * taps.limits[0]:
             return STEP_VANISHED
-        status = _take_step(run, store, taps, control, times, out)
+        status = _take_step(*shared, times, out)
         if status != FINE:
             return status
     return FINE
