@@ -37,7 +37,11 @@ class _DateLocator(ticker.Locator):
     def tick_values(self, vmin: float, vmax: float) -> Any:
         calendar = dates.AutoDateLocator(tz=datetime.UTC, minticks=3, maxticks=7)
         first, last = (dates.num2date(t + self.shift, datetime.UTC) for t in (vmin, vmax))
-        return np.asarray(calendar.tick_values(first, last)) - self.shift
+        times = np.asarray(calendar.tick_values(first, last)) - self.shift
+        if len(times) < 3:
+            return times
+        # Days are counted anew in each month, so a month's last tick may crowd the next one's first.
+        return times[np.diff(times, append=np.inf) > 0.7 * np.median(np.diff(times))]
 
 
 class _DateFormatter(ticker.Formatter):

@@ -60,6 +60,13 @@ def test_any_span_gets_a_few_distinct_dates():
             assert all(a[1] != b[1] for a, b in pairwise(ticks)), span
 
 
+def test_no_date_crowds_the_first_of_a_month():
+    for start in (datetime.datetime(2020, 2, 27), datetime.datetime(2021, 3, 24)):
+        for span in range(4, 60):
+            gaps = np.diff([t for t, _ in date_ticks(0, span, start)])
+            assert gaps.min() >= span / 10, span
+
+
 def test_amounts():
     shown = [amount_text(value) for value in (9943004, 0.25, -2e-7, -0.0, 3e15)]
     assert shown == ["9,943,004", "0.25", "−2e−7", "0", "3e15"]
