@@ -198,7 +198,15 @@ async function start() {
   document.body.dataset.ready = "yes";
 }
 
-start().catch((error) => {
-  Object.assign(find("#fault"), { hidden: false, textContent: `This browser cannot draw the page: ${error}` });
-  document.body.dataset.ready = "failed";
-});
+// An open frame holds back the load event, so that a screenshot or a print taken then finds the page drawn.
+const holder = document.body.appendChild(Object.assign(document.createElement("iframe"), { hidden: true }));
+holder.contentDocument?.open();
+start()
+  .catch((error) => {
+    Object.assign(find("#fault"), { hidden: false, textContent: `This browser cannot draw the page: ${error}` });
+    document.body.dataset.ready = "failed";
+  })
+  .finally(() => {
+    holder.contentDocument?.close();
+    holder.remove();
+  });
