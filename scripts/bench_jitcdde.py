@@ -1,8 +1,8 @@
 """The warm solve of the delayed SIRD (sigma = 10) against JiTCDDE's integration, at equal error.
 
 Each solver gets the loosest tolerance that meets the error. The reference is the method of steps with SciPy's
-DOP853. spatialdde is timed over the whole of `solve`; JiTCDDE without compilation and without setting its past.
-The times are CPU times. Needs the extra `bench` and a C compiler.
+DOP853. JiTCDDE is timed without compilation and without setting its past; spatialdde over its time loop, which
+is the like of that, and over the whole of `solve`. Needs the extra `bench` and a C compiler.
 """
 
 import argparse
@@ -47,10 +47,11 @@ def reference(times):
 
 
 def run_spatialdde(case):
-    """Returns the seconds, and the values at the output times."""
-    started = time.thread_time()
+    """Returns the seconds in all and in the time loop, and the values at the output times."""
+    started = time.perf_counter()
     result = sd.solve(case)
-    return time.thread_time() - started, np.column_stack(list(result.totals.values()))
+    seconds = time.perf_counter() - started, result.summary["timing"]["solve_s"]
+    return seconds, np.column_stack(list(result.totals.values()))
 
 
 def spatialdde_runner(times, rtol):
@@ -73,9 +74,9 @@ def run_jitcdde(solver, times, rtol):
     solver.constant_past(INITIAL)
     solver.set_integration_parameters(rtol=rtol, atol=rtol * 1e-4, first_step=1e-3, min_step=1e-14)
     solver.adjust_diff(shift_ratio=1e-10)
-    started = time.thread_time()
+    started = time.perf_counter()
     values = [solver.integrate(t) for t in times[1:]]
-    return time.thread_time() - started, np.array([INITIAL, *values])
+    return (time.perf_counter() - started,), np.array([INITIAL, *values])
 
 
 def loosest(runner, exact, wanted):
@@ -91,9 +92,15 @@ def loosest(runner, exact, wanted):
 def measure(runners, exact, wanted, repeats):
     """A row of the table: the two alternate, and each time is a median."""
     runs, rtols, errors = zip(*(loosest(runner, exact, wanted) for runner in runners), strict=True)
-    ours, theirs = np.median([[run()[0] for run in runs] for _ in range(repeats)], axis=0)
+    whole, loop, theirs = 1e3 * np.median(
+        [[t for run in runs for t in run()[0]] for _ in range(repeats)], axis=0
+    )
     pairs = [" / ".join(f"{number:.2g}" for number in pair) for pair in (rtols, errors)]
-    return [f"{wanted:g}", *pairs, f"{1e3 * ours:.2f}", f"{1e3 * theirs:.2f}", f"{theirs / ours:.1f}"]
+    return [
+        f"{wanted:g}",
+        *pairs,
+        *(f"{number:.3g}" for number in (theirs, loop, theirs / loop, whole, theirs / whole)),
+    ]
 
 
 def main():
@@ -109,7 +116,16 @@ def main():
     exact, solver = reference(times), compile_jitcdde()
     runners = (partial(spatialdde_runner, times), lambda rtol: partial(run_jitcdde, solver, times, rtol))
     print_table(
-        ["error wanted", "rtol (ours / JiTCDDE)", "error", "spatialdde (ms)", "JiTCDDE (ms)", "ratio"],
+        [
+            "error wanted",
+            "rtol (ours / JiTCDDE)",
+            "error",
+            "JiTCDDE (ms)",
+            "loop (ms)",
+            "ratio",
+            "solve (ms)",
+            "ratio",
+        ],
         [measure(runners, exact, wanted, options.repeats) for wanted in options.errors],
     )
     print(f"\nThe target is a ratio of {TARGET} at an error of 1e-8.")

@@ -100,11 +100,20 @@ class RunFolder:
         self._clear(force)
         try:
             self.write_summary(summary)
-            self.write_case(case)
+            self._write_case(case)
         except OSError as error:
             raise self.unwritable(error) from None
 
-    def write_case(self, case: Case) -> None:
+    def reopen(self, changed_case: Case | None, summary: dict[str, Any]) -> None:
+        try:
+            self._remove_leftovers()
+            self.write_summary(summary)
+            if changed_case:
+                self._write_case(changed_case)
+        except OSError as error:
+            raise self.unwritable(error) from None
+
+    def _write_case(self, case: Case) -> None:
         save_case(case, self.path / CASE, own_mesh=_MESH)
 
     def write_summary(self, summary: dict[str, Any]) -> None:
@@ -127,7 +136,7 @@ class RunFolder:
             write_series(self.path / SERIES, record.times)
         write_totals(self.path, case, record.times, record.sums)
 
-    def remove_leftovers(self) -> None:
+    def _remove_leftovers(self) -> None:
         """Of a writer that was killed."""
         for folder in (".", *_OWN_IN_SUBFOLDERS):
             for path in (self.path / folder).glob(f".*{PARTIAL_SUFFIX}"):
@@ -151,7 +160,7 @@ class RunFolder:
             )
         for path in own:
             path.unlink()
-        self.remove_leftovers()
+        self._remove_leftovers()
         for folder in _OWN_IN_SUBFOLDERS:
             with suppress(OSError):
                 (self.path / folder).rmdir()

@@ -53,9 +53,7 @@ def resume(
         with RunFolder(source) as home:
             run = _recalled(source, summary, changes, at)
             run.extra = {key: summary[key] for key in ("branched_from",) if key in summary}
-            home.remove_leftovers()
-            if changes:
-                home.write_case(run.case)
+            home.reopen(run.case if changes else None, run.summary("running"))
             attach(run, home)
             return run.finish(progress)
     run = _recalled(source, summary, changes, at)
