@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from contextlib import suppress
 from datetime import datetime, timedelta
 
 ORDERS = ("dmy", "mdy", "ymd")
@@ -25,6 +26,7 @@ _TIME = re.compile(
     r"(?:t|,? +|, *)(?:at )?(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?(am|pm)?"
     r" ?(?:z|utc|gmt)?(?:[+-]\d\d:?(?:\d\d)?)?$"
 )
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ](?:[01]\d|2[0-3]):\d\d:\d\d)?", re.ASCII)
 _FILLER = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b")
 
 
@@ -35,6 +37,9 @@ def readings(text: str) -> dict[str, datetime]:
     """
     if len(text) > 60:
         return {}
+    if _ISO.fullmatch(text):  # the commonest by far, so it skips the general search
+        with suppress(ValueError):
+            return dict.fromkeys(ORDERS, datetime.fromisoformat(text))
     text = unicodedata.normalize("NFKD", text.lower()).encode("ascii", "ignore").decode()
     clock = timedelta()
     if time := _TIME.search(text):
@@ -55,8 +60,10 @@ def readings(text: str) -> dict[str, datetime]:
 
 
 def _date(parts: dict[str, str]) -> datetime | None:
-    year, month, day = parts["y"], _month(parts["m"]), parts["d"]
-    if not (re.fullmatch(r"\d\d(\d\d)?", year) and re.fullmatch(r"\d\d?", day) and month):
+    year, day = parts["y"], parts["d"]
+    if not (len(year) in (2, 4) and year.isdigit() and len(day) <= 2 and day.isdigit()):
+        return None
+    if not (month := _month(parts["m"])):
         return None
     century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
     try:
@@ -66,7 +73,7 @@ def _date(parts: dict[str, str]) -> datetime | None:
 
 
 def _month(text: str) -> int | None:
-    if re.fullmatch(r"\d\d?", text):
+    if len(text) <= 2 and text.isdigit():
         return int(text)
     months = [at for at, names in enumerate(_MONTHS, 1) if any(n.startswith(text) for n in names.split())]
     return months[0] if len(months) == 1 and len(text) >= 3 else None

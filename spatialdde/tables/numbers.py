@@ -9,6 +9,7 @@ from collections.abc import Iterable
 _GAPS = {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "-", "--", "–", "—", ".", "..", "...", ":"}
 _GROUPED_ALIKE = " '’"  # separators of thousands that are never a decimal mark
 _OTHER = {".": ",", ",": "."}
+_AMBIGUOUS = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}([eE].*)?")
 _PATTERNS = {
     mark: re.compile(
         rf"[+-]?(?:\d+|[1-9]\d{{0,2}}(?:([{other}{_GROUPED_ALIKE}])\d{{3}})(?:\1\d{{3}})*"
@@ -29,6 +30,8 @@ def is_gap(text: str) -> bool:
 
 def parse_number(text: str, mark: str) -> float | None:
     """The finite number that `text` means if `mark` is the decimal mark, or None."""
+    if len(text) < 300 and text.isascii() and text.isdigit():  # a count, as most cells are
+        return float(text)
     mark = "." if isinstance(text, Typed) else mark
     text = text.replace("−", "-")
     if not _PATTERNS[mark].fullmatch(text) or (mark == "," and text.count(",") > 1):
@@ -43,7 +46,7 @@ def is_number(text: str) -> bool:
 
 def is_ambiguous(text: str) -> bool:
     """Whether it means one number with a decimal point and another with a decimal comma, as 4,323 does."""
-    return not isinstance(text, Typed) and bool(re.fullmatch(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}([eE].*)?", text))
+    return not isinstance(text, Typed) and bool(_AMBIGUOUS.fullmatch(text))
 
 
 def marks_shown(texts: Iterable[str]) -> list[str]:

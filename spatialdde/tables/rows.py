@@ -17,6 +17,7 @@ from spatialdde.files import read_bytes, read_text
 from spatialdde.tables.numbers import Typed
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+_PROTECTED = re.compile(r'="(.*)"|\'(\d+)')  # how spreadsheets are made to keep leading zeros
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,10 @@ class Row:
 
 
 def tidy(text: str) -> str:
+    if text.isalnum() or not text:  # most cells
+        return text
     text = " ".join(text.translate(_INVISIBLE).split())
-    protected = re.fullmatch(r'="(.*)"|\'(\d+)', text)  # how spreadsheets are made to keep leading zeros
+    protected = _PROTECTED.fullmatch(text)
     return protected[1] or protected[2] or "" if protected else text
 
 
@@ -53,11 +56,11 @@ def text_rows(path: Path) -> tuple[list[Row], str]:
     lines = text.split("\n")
     try:
         for cells in reader:
-            if any(cell.count("\n") and delimiter in cell for cell in cells):
+            if "\n" in "".join(cells) and any("\n" in cell and delimiter in cell for cell in cells):
                 # A missing quote swallows the rows that follow, which only the strict reader notices.
                 list(_reader("\n".join(lines[line - 1 : reader.line_num]), delimiter, strict=True))
             spaced = f"{delimiter} " in lines[line - 1]
-            row = _row(line, [tidy(cell) for cell in cells], spaced)
+            row = _row(line, list(map(tidy, cells)), spaced)
             rows += [row] if row.cells else []
             line = reader.line_num + 1
     except csv.Error as error:

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from spatialdde.errors import InputError
 from spatialdde.tables import read_table
+from spatialdde.tables.dates import readings
 
 CLEAN = "code,name,day,people\n001,Agliè,2020-02-27,1204646\n010,Cantù,2020-03-14,453.5\n"
 
@@ -258,3 +259,9 @@ def test_any_convention_gives_the_same_numbers(tmp_path_factory, cents, marks, d
     path = tmp_path_factory.getbasetemp() / "numbers.csv"
     path.write_text(f"città{delimiter}n\n" + "".join(f'x{delimiter}"{text}"\n' for text in texts), encoding)
     assert read_table(path).numbers("n").tolist() == [value / 100 for value in cents]
+
+
+@pytest.mark.parametrize("text", ["2020-02-29", "2020-09-11T17:00:05", "2020-09-11 23:59:59", "2021-02-29"])
+def test_iso_dates_mean_what_their_other_spellings_do(text):
+    assert readings(text) == readings(text.replace("-", "/"))
+    assert bool(readings(text)) == text.startswith("2020")
