@@ -87,7 +87,7 @@ def mesh(
         "finer": finer,
         "layer": layer,
     }
-    if all(path.suffix.lower() in MAP_SUFFIXES for path in inputs):
+    if all(path.suffix.lower() in MAP_SUFFIXES or path.is_dir() for path in inputs):
         result = mesh_region(
             inputs, where=_conditions(where or []), fields=fields, crs=crs, unit=unit, **of_maps
         )

@@ -18,6 +18,7 @@ from spatialdde.cli.common import (
     say,
 )
 from spatialdde.errors import InputError, SolveError
+from spatialdde.mesh.phrases import counted
 
 if TYPE_CHECKING:
     from spatialdde.inference.sweep_tables import Sweep
@@ -98,7 +99,7 @@ def _draw(result: Sweep) -> None:
 
 def _show(result: Sweep) -> None:
     summary, bands = result.summary, result.bands
-    counts = f"{len(result.members):,} members: {summary['done']:,} done"
+    counts = f"{counted(len(result.members), 'member')}: {summary['done']:,} done"
     counts += f" ({result.reused:,} of them earlier)" if result.reused else ""
     counts += f", {summary['failed']:,} failed" if summary["failed"] else ""
     print(f"{result.case.title}\n{counts}. At the end:\n")

@@ -16,6 +16,7 @@ from typing import Any
 
 from spatialdde.errors import InputError, RunWarning, SolveError
 from spatialdde.inference.worker import Job, Outcome, Parcel, Worker, attempt, parcel_of, pickled
+from spatialdde.mesh.extras import how_to_install
 
 Outcomes = Generator[tuple[int, Outcome], None, None]  # each with its member's number, as they finish
 _CONNECT_SECONDS = 10
@@ -127,7 +128,7 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("a scheduler needs Dask. Install it: pip install 'spatialdde[cluster]'") from None
+        raise InputError(f"a scheduler needs Dask. {how_to_install('cluster')}") from None
     example = "Start `dask scheduler`, and give the address that it prints, as in tcp://127.0.0.1:8786."
     if not isinstance(address, str) or not address.strip():  # Dask would start a cluster of its own
         raise InputError(f"scheduler: {address!r} is no address. {example}")

@@ -1,10 +1,26 @@
-"""Importing the libraries of the `geo` extra, with the remedy when one is missing."""
+"""Importing the libraries of an extra, with the remedy when one is missing."""
 
 from __future__ import annotations
 
 import importlib
+import re
+import sys
 
 from spatialdde.errors import InputError
+
+
+def how_to_install(extra: str) -> str:
+    """The command names this Python and the libraries, so it works wherever spatialdde itself came from."""
+    from importlib.metadata import PackageNotFoundError, requires
+
+    try:
+        lines = requires("spatialdde") or []
+    except PackageNotFoundError:
+        lines = []
+    wanted = [line.split(";")[0].strip() for line in lines if re.search(f"extra == ['\"]{extra}['\"]", line)]
+    python = f'"{sys.executable}"' if " " in sys.executable else sys.executable
+    command = f"{python} -m pip install " + " ".join(f'"{each}"' for each in wanted or [f".[{extra}]"])
+    return f"To add spatialdde[{extra}], run{'' if wanted else ' in its source folder'}: {command}"
 
 
 def require(*modules: str) -> None:
@@ -12,9 +28,7 @@ def require(*modules: str) -> None:
         try:
             importlib.import_module(module)
         except ImportError:
-            raise InputError(
-                f'Maps need {module}, which is not installed. Run: pip install "spatialdde[geo]"'
-            ) from None
+            raise InputError(f"Maps need {module}, which is not installed. {how_to_install('geo')}") from None
         except OSError as error:
             raise InputError(
                 f"{module} cannot load a system library ({error}). On Debian or Ubuntu, run: "

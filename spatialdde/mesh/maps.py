@@ -22,6 +22,7 @@ from spatialdde.tables import Table
 
 _SIGNATURES = {".shp": b"\0\0\x27\x0a", ".gpkg": b"SQLite format 3", ".zip": b"PK"}
 MAP_SUFFIXES = (".geojson", ".json", ".topojson", *_SIGNATURES)
+_STRAIGHT_DEGREES = 1.5  # of an edge that may stay straight: it strays by under 300 m
 _Features = tuple[list[Any], list[dict[str, Any]], str | None]  # shapes, their attributes, the declared crs
 
 
@@ -53,7 +54,12 @@ class Map:
     def moved(self, move: Transform, crs: str | None) -> Map:
         import shapely
 
-        return replace(self, shapes=shapely.transform(self.shapes, move), crs=crs)
+        shapes = self.shapes.copy()
+        if parse_crs(self.known_crs()).is_geographic:  # a border along a parallel bends when it is projected
+            long = np.flatnonzero(shapely.length(shapes) > 2 * _STRAIGHT_DEGREES)
+            long = long[shapely.is_valid(shapes[long])]  # GEOS would drop parts of the others
+            shapes[long] = shapely.segmentize(shapes[long], _STRAIGHT_DEGREES)
+        return replace(self, shapes=shapely.transform(shapes, move), crs=crs)
 
     def labels(self) -> list[str]:
         """What to call each feature in a message: its most telling name, or else its number."""
@@ -144,11 +150,24 @@ def _paths(source: Any) -> list[Path]:
         if not isinstance(item, str | os.PathLike):
             raise InputError(f"A {type(item).__name__} is not a map. Give a file's path or a GeoDataFrame.")
         path = Path(item)
+        if path.is_dir():
+            paths += _maps_in(path)
+            continue
         pattern = glob.escape(path.name).replace("[*]", "*")
         paths += sorted(path.parent.glob(pattern)) or [path] if "*" in path.name else [path]
     if not paths:
         raise InputError("No map was given. Name at least one file.")
     return list(dict.fromkeys(paths))
+
+
+def _maps_in(folder: Path) -> list[Path]:
+    """Maps of several kinds are likely to be copies of each other, whose counts would add up."""
+    paths = sorted(path for path in folder.glob("[!.]*") if path.suffix.lower() in MAP_SUFFIXES)
+    kinds = sorted({path.suffix.lower() for path in paths})
+    if len(kinds) != 1:
+        found = f"maps of several kinds ({', '.join(kinds)})" if kinds else "no maps"
+        raise InputError(f"{folder}: is a folder with {found}. Name the files.")
+    return paths
 
 
 def _read_features(path: Path, layer: str | None) -> _Features:

@@ -20,6 +20,7 @@ from spatialdde.mesh.formats.freefem import read_freefem
 from spatialdde.mesh.formats.gmsh import read_gmsh
 from spatialdde.mesh.formats.medit import read_medit
 from spatialdde.mesh.formats.vtk import VTK_SUFFIXES, read_vtk
+from spatialdde.mesh.formats.xdmf import read_xdmf
 from spatialdde.mesh.maps import MAP_SUFFIXES
 from spatialdde.mesh.mesh import Mesh
 from spatialdde.mesh.projection import located
@@ -68,8 +69,10 @@ def _read_file(path: Path, data: bytes) -> Mesh | RawMesh:
         return _read_own(path)
     if suffix in VTK_SUFFIXES:
         return read_vtk(path)
-    if suffix in (".xdmf", ".xmf", ".meshb"):
-        return _read_with_meshio(path)
+    if suffix in (".xdmf", ".xmf"):
+        return read_xdmf(path)
+    if suffix == ".meshb":
+        return _read_binary_medit(path)
     if re.search(rb"\$MeshFormat\s+\S+ 1 ", data[:10_000]):
         return read_gmsh(data)
     return _read_text(read_text(path))
@@ -96,12 +99,11 @@ def _read_own(path: Path) -> Mesh | RawMesh:
     return mesh or read_vtk(path)
 
 
-def _read_with_meshio(path: Path) -> RawMesh:
+def _read_binary_medit(path: Path) -> RawMesh:
     import meshio
 
-    reader = meshio.medit if path.suffix.lower() == ".meshb" else meshio.xdmf
     with contextlib.redirect_stderr(io.StringIO()):
-        return objects.from_meshio(reader.read(path))
+        return objects.from_meshio(meshio.medit.read(path))
 
 
 def with_sides(mesh: Mesh) -> Mesh:

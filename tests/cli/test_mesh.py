@@ -144,3 +144,12 @@ def test_three_commands_from_a_map_to_a_run(cli):
     assert infected["East"] > max(1000, infected["West"])  # it starts where people are dense
     assert sum(float(row[name]) for row in west_and_east for name in "sird") == pytest.approx(950_020)
     assert Path("run/fields.pvd").read_text().count("<DataSet") == 21
+
+
+def test_a_folder_stands_for_its_maps(cli):
+    assert "is a folder with no maps" in cli("mesh", ".").err
+    write_map()
+    about = cli("mesh", ".", "--regions", "name", "--cells", 50, "--json").json
+    assert list(about["regions"]) == ["East", "West"]
+    Path("copy.json").write_text(Path("map.geojson").read_text())
+    assert "several kinds (.geojson, .json)" in cli("mesh", ".").err

@@ -281,3 +281,33 @@ def test_cut_off_file_is_named(tmp_path, suffix):
             assert "Check that it is whole" in read_mesh(path).notes[0]
         except InputError as error:
             assert str(error).startswith(str(path))
+
+
+@pytest.mark.parametrize("storage", ["XML", "HDF"])
+def test_xdmf_with_vertices_lines_and_second_order_cells_among_the_others(tmp_path, storage):
+    points = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [2, 0], [1.5, 0], [1.5, 0.5], [1, 0.5]])
+    cells = [
+        ("vertex", [[0]]),
+        ("line", [[0, 3]]),
+        ("quad", [[0, 1, 2, 3]]),
+        ("triangle6", [[1, 4, 2, 5, 6, 7]]),
+    ]
+    source = meshio.Mesh(points, cells, {"east": points[:, 0]}, {"cell_tags": [[0], [7], [1], [2]]})
+    meshio.write(tmp_path / "m.xdmf", source, data_format=storage)
+    mesh = read_mesh(tmp_path / "m.xdmf")
+    assert {name: mesh.cell_sizes[cells].sum() for name, cells in mesh.regions.items()} == {"1": 1, "2": 0.5}
+    assert length(mesh, "7") == 1
+    assert np.array_equal(mesh.point_data["east"], mesh.points[:, 0])
+
+
+@pytest.mark.parametrize(
+    ("kind", "suffix"), [(skfem.MeshTri, ".vtk"), (skfem.MeshTri, ".xdmf"), (skfem.MeshQuad, ".xdmf")]
+)
+def test_tags_in_a_file_that_scikit_fem_saved(tmp_path, kind, suffix):
+    source = kind().refined(2).with_subdomains({"low": lambda x: x[1] < 0.25})
+    source = source.with_boundaries({"west": lambda x: x[0] == 0, "rest": lambda x: x[0] > 0})
+    source.save(str(tmp_path / f"m{suffix}"))
+    mesh = read_mesh(tmp_path / f"m{suffix}")
+    assert (length(mesh, "west"), length(mesh, "rest")) == (1, 3)
+    assert not mesh.points[mesh.boundaries["west"], 0].any()
+    assert mesh.cell_sizes[mesh.regions["low"]].sum() == 0.25 and not mesh.cell_data

@@ -208,7 +208,7 @@ def test_metres_without_a_system_are_not_guessed():
 
 def test_missing_extra_and_system_library_name_their_remedy(monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "gmsh", None)
-    with pytest.raises(InputError, match=r'pip install "spatialdde\[geo\]"'):
+    with pytest.raises(InputError, match=r'spatialdde\[geo\].* -m pip install "geopandas>=.* "gmsh>='):
         mesh_region("m.geojson")
     monkeypatch.delitem(sys.modules, "gmsh")
     (tmp_path / "gmsh.py").write_text("raise OSError('libGLU.so.1: cannot open shared object file')")
@@ -229,3 +229,11 @@ def test_shapefile_zipped_or_damaged(tmp_path):
     (tmp_path / "m.shx").unlink()
     with pytest.raises(InputError, match=r"needs its .shx and .dbf"):
         mesh_region(tmp_path / "m.shp", size=2)
+
+
+def test_long_borders_follow_their_parallels():
+    frame = drawing(box(-125, 25, -67, 49), people=[3e8]).set_crs(4326)
+    mesh = mesh_region(frame, cells=2400, fields=PEOPLE)
+    # Simplifying may move the 10,000 km of parallels by 5% of an edge of 115 km. Straight ones lose 6%.
+    assert mesh.cell_sizes.sum() == pytest.approx(true_area(frame), abs=10_000 * 0.05 * 115)
+    assert mesh.node_sizes @ mesh.point_data["people"] == pytest.approx(3e8, rel=1e-10)

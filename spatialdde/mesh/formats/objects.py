@@ -18,6 +18,11 @@ _TAG_ARRAYS = (
     *("gmsh:physical", "medit:ref", "cellentityids", "cell_tags", "name_to_read", "region", "regions"),
     *("subdomain", "subdomains", "materialids", "material", "label", "tag", "tags"),
 )
+_SKFEM_SIDES = {
+    "line": [[0], [1]],
+    "triangle": [[0, 1], [1, 2], [0, 2]],
+    "quad": [[0, 1], [1, 2], [2, 3], [0, 3]],
+}
 _BOOKKEEPING = re.compile(r"gmsh:|medit:|vtkOriginal|vtkGhost")
 
 
@@ -153,6 +158,7 @@ def _block(shape: str, nodes: np.ndarray, numbers: np.ndarray, data: Mapping[str
 
 def _tag_by_array(raw: RawMesh, field_data: Mapping[str, Any]) -> None:
     """Gmsh's names of groups arrive as field data of (number, dimension)."""
+    raw.blocks += [facets for block in raw.blocks for facets in _saved_by_skfem(block)]
     for block in raw.blocks:
         arrays = {name.lower(): values for name, values in block.data.items() if values.dtype.kind in "iu"}
         if key := next((key for key in _TAG_ARRAYS if key in arrays), None):
@@ -164,6 +170,21 @@ def _tag_by_array(raw: RawMesh, field_data: Mapping[str, Any]) -> None:
         (int(p[1]), int(p[0])): name for name, p in pairs.items() if len(p) == 2 and p.dtype.kind in "iu"
     }
     name_tags(raw, names)
+
+
+def _saved_by_skfem(block: Block) -> list[Block]:
+    """Tag the block's regions, and return its boundaries. Bit k of a boundary's array marks a cell's side k."""
+    boundaries = []
+    for name in [name for name in block.data if name.startswith(("skfem:s:", "skfem:b:"))]:
+        _, kind, tag = name.split(":", 2)
+        marks = block.data.pop(name).ravel().astype(np.int64)
+        if kind == "s":
+            block.tags[tag] = np.flatnonzero(marks)
+        elif sides := _SKFEM_SIDES.get(block.shape):
+            nodes = np.vstack([block.nodes[marks >> k & 1 == 1][:, side] for k, side in enumerate(sides)])
+            rows = np.arange(len(nodes))
+            boundaries.append(Block("vertex" if block.shape == "line" else "line", nodes, rows, {tag: rows}))
+    return boundaries
 
 
 def _numeric(data: Mapping[str, Any], length: int) -> dict[str, np.ndarray]:

@@ -35,7 +35,8 @@ def read_vtk(path: Path) -> RawMesh:
 
 
 def _damaged(reason: str) -> str:
-    return f"is cut off or damaged (VTK: {reason}). Export it again."
+    detail = "" if "(0x" in reason else f" (VTK: {reason})"  # with an address, it is about VTK's own objects
+    return f"is cut off or damaged{detail}. Export it again."
 
 
 def _read_here(path: Path) -> RawMesh | InputError:
