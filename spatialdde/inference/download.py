@@ -50,9 +50,14 @@ def published_name(section: FileSection) -> str:
     return re.sub(r"[^\w.-]", "_", unquote(PurePosixPath(path).name)).strip(".")[-100:] or "data.csv"
 
 
+def cached_path(url: str, name: str) -> Path:
+    """Where the copy of `url` is kept, once it is downloaded."""
+    return cache_folder("data") / hashlib.sha256(url.encode()).hexdigest()[:16] / name
+
+
 def download(url: str, name: str) -> Path:
     """The cached copy of `url`, fetched if there is none. Raises OSError or ValueError, and caches nothing."""
-    path = cache_folder("data") / hashlib.sha256(url.encode()).hexdigest()[:16] / name
+    path = cached_path(url, name)
     if not path.is_file():
         content = _fetch(url)
         path.parent.mkdir(parents=True, exist_ok=True)

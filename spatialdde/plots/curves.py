@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import re
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -11,8 +10,7 @@ import numpy as np
 
 from spatialdde.case.case import Case
 from spatialdde.errors import InputError
-from spatialdde.files import cache_folder
-from spatialdde.inference.download import DataPaths, published_name
+from spatialdde.inference.download import DataPaths, cached_path, published_name
 from spatialdde.inference.observations import Observations, Series, read_observations
 from spatialdde.model.evaluate import evaluate
 from spatialdde.model.graph import Node, ordered
@@ -105,7 +103,7 @@ def _offline(case: Case) -> Case:
         table = tables["data"] if key == "data" else tables["data"]["more"][key.removeprefix("data.more.")]
         if url := table.pop("url", None):
             name = published_name(section)
-            cached = cache_folder("data") / hashlib.sha256(url.encode()).hexdigest()[:16] / name
+            cached = cached_path(url, name)
             own = case.origin.folder / table.get("file", name)
             table["file"] = str(cached if cached.is_file() and not own.is_file() else own)
     return Case(tables, case.origin, case.mesh)
