@@ -73,9 +73,11 @@ class Newton:
         keep = sparse.diags_array(free)
         matrix = keep @ self._jacobian(u) @ keep + sparse.diags_array(1 - free)
         try:
-            update = splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve(
-                (equations.residual * equations.mass).ravel()
+            # Outside the symmetric mode, this ordering takes minutes on an unstructured mesh.
+            factors = splu(
+                matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True}
             )
+            update = factors.solve((equations.residual * equations.mass).ravel())
         except RuntimeError:  # singular
             return None
         return update.reshape(u.shape) if np.isfinite(update).all() else None
