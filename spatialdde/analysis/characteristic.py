@@ -12,7 +12,7 @@ import numpy as np
 from spatialdde.analysis.linearise import Term
 from spatialdde.analysis.transforms import LARGEST_EXPONENT, Spread
 
-_LONGEST_CHAIN = 12
+_LONGEST_CHAIN = 25
 _LADDER = np.cumprod([1.0] + [0.7] * 20 + [0.3] * 20 + [1e-2] * 15)
 _NUMBERS_AT_ONCE = 200_000
 
@@ -95,7 +95,7 @@ class Characteristic:
         for delay in self.delayed:
             if delay.spread and delay.spread.kind == "gamma":
                 shape, rate = delay.spread.shape_and_rate
-                if abs(shape - round(shape)) < 1e-13 * shape and shape < _LONGEST_CHAIN + 0.5:
+                if abs(shape - round(shape)) < 1e-9 * shape and shape < _LONGEST_CHAIN + 0.5:
                     equation = equation._with_chain(delay, round(shape), rate)
         return equation
 

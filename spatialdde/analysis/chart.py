@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from spatialdde.analysis.arguments import check_analysable
 from spatialdde.analysis.branch import Branch, Point, checked_range
-from spatialdde.analysis.linearise import State, check_analysable
+from spatialdde.analysis.linearise import State
 from spatialdde.case.case import Case
 from spatialdde.errors import InputError
 

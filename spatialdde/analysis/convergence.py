@@ -12,6 +12,7 @@ from typing import Literal
 
 import numpy as np
 
+from spatialdde.analysis.arguments import require_case
 from spatialdde.analysis.differences import Measured, measure, relative, relative_difference
 from spatialdde.analysis.levels import Convergence, Level, is_refined, verdict
 from spatialdde.analysis.refinement import MESH_ORDER, TIME_ORDERS, ladder
@@ -71,8 +72,7 @@ def converge(
 
 
 def _check(case: Case, refine: str, levels: int) -> None:
-    if not isinstance(case, Case):
-        raise InputError(f"converge takes a case, not {type(case).__name__}. Make one with spatialdde.load.")
+    require_case(case, "converge")
     if refine not in ("time", "mesh"):
         raise InputError(f'refine: "{refine}" is unknown. Use "time" or "mesh".')
     if not isinstance(levels, Integral) or not 2 <= levels <= _MOST_LEVELS:

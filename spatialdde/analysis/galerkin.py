@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from spatialdde import limits
-from spatialdde.analysis.rewriting import Names, derived, require_case, tables_of
+from spatialdde.analysis.arguments import require_case
+from spatialdde.analysis.rewriting import Names, derived, tables_of
 from spatialdde.analysis.undelay import Undelay
 from spatialdde.case.case import Case
 from spatialdde.case.overrides import Tables

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -47,3 +47,11 @@ def free_nodes(case: Case) -> np.ndarray:
     for held in case.equations.system.held:
         free[held.row] = evaluate([held.mask], case.equations.values)[0] == 0
     return free
+
+
+def factorised(matrix: Any, pivoting: float = 0.0) -> Any:
+    """Sparse LU that keeps each diagonal pivot above `pivoting` times its column's largest entry."""
+    from scipy.sparse.linalg import splu
+
+    # Outside the symmetric mode, this ordering takes minutes on an unstructured mesh.
+    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=pivoting, options={"SymmetricMode": True})

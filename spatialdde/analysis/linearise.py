@@ -188,16 +188,6 @@ def time_of(case: Case, t: Any) -> float:
     return when
 
 
-def check_analysable(case: Case, caller: str) -> None:
-    if not isinstance(case, Case):
-        raise InputError(f"{caller} takes a case, not {type(case).__name__}. Make one with spatialdde.load.")
-    with case.named_errors():
-        for name in case.equations.kernels.without_weights:
-            raise InputError(
-                f"[kernels.{name}] weights: are missing. Give them, or find them with `identify`."
-            )
-
-
 def check_finite(case: Case, names: Sequence[str], numbers: np.ndarray) -> None:
     """`numbers` has the shape (nodes, names, anything)."""
     for node, row, _ in np.argwhere(~np.isfinite(numbers))[:1]:

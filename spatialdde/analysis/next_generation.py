@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spatialdde.analysis.laplacian import diffusivities, free_nodes, stiffness
+from spatialdde.analysis.laplacian import diffusivities, factorised, free_nodes, stiffness
 from spatialdde.analysis.linearise import Frozen, Term, check_finite, row_of
 from spatialdde.case.case import Case
 from spatialdde.errors import InputError, SolveError
@@ -16,6 +16,7 @@ from spatialdde.model.graph import Node
 
 _SINGULAR = 1e-13
 _DENSE = 150  # unknowns
+_MOST_ROUNDS = 60  # of about ten solves each
 
 
 class Generations:
@@ -97,7 +98,7 @@ class Generations:
         from scipy.sparse.linalg import ArpackError
 
         try:
-            factors = _factorised(losses)
+            factors = factorised(losses)
         except RuntimeError:
             raise self._never_removed() from None
         stay = factors.solve(np.ones(gains.shape[0]))  # how long one infected person stays so
@@ -109,7 +110,10 @@ class Generations:
         try:
             return _rightmost(gains, losses, factors, stay)
         except ArpackError:
-            raise SolveError("the next-generation operator's eigenvalue did not converge.") from None
+            raise SolveError(
+                f"at {self.case.timeline.describe(self.t)} the reproduction number cannot be told from the next "
+                "eigenvalues, as when new infections are negative almost everywhere. Use a coarser mesh."
+            ) from None
 
     def _matrix(self, expressions: Sequence[Node]) -> np.ndarray:
         total = np.zeros((self.state.shape[1], len(self.rows), len(self.rows)))
@@ -137,27 +141,28 @@ class Generations:
         )
 
 
-def _factorised(matrix: Any) -> Any:
-    from scipy.sparse.linalg import splu
-
-    return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
-
-
 def _rightmost(gains: Any, losses: Any, factors: Any, start: np.ndarray) -> tuple[float, np.ndarray]:
-    """Slow diffusion crowds the eigenvalues; a shift to just beyond a rough value then parts them."""
+    """Slow diffusion crowds the eigenvalues; a shift to just beyond a rough value then parts them.
+
+    That value leaves out negative gains, beside whose eigenvalues a small positive one is lost.
+    """
     from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
-    generation = LinearOperator(gains.shape, lambda u: factors.solve(gains @ u), dtype=float)
+    def quotient(below: Any, above: Any) -> Any:
+        return LinearOperator(above.shape, lambda u: below.solve(above @ u), dtype=float)
+
     try:
-        (value,), vectors = eigs(generation, 1, which="LR", v0=start, tol=1e-11, maxiter=6)
+        (value,), vectors = eigs(quotient(factors, gains), 1, which="LR", v0=start, tol=1e-11, maxiter=6)
     except ArpackNoConvergence:
-        size = np.abs(generation @ start).max() / start.max()
+        positive = gains.maximum(0)
+        size = factors.solve(positive @ start).max() / start.max()
+        if size <= 0:  # the eigenvalues are negative, and tend to zero in the finest modes
+            return 0.0, start
         # Lifted, since the test of convergence is relative and the eigenvalue may be zero.
-        lifted = LinearOperator(gains.shape, lambda u: generation @ u + size * u, dtype=float)
-        (rough,), vectors = eigs(lifted, 1, which="LR", v0=start, tol=3e-4, maxiter=500)
-        shift = rough.real - size + 3e-3 * abs(rough)
-        shifted = _factorised(gains - shift * losses)
-        inverse = LinearOperator(gains.shape, lambda u: shifted.solve(losses @ u), dtype=float)
-        (value,), vectors = eigs(inverse, 1, v0=np.abs(vectors[:, 0]), tol=1e-8, ncv=40, maxiter=500)
+        lifted = quotient(factors, positive + size * losses)
+        (rough,), vectors = eigs(lifted, 1, which="LR", v0=start, tol=3e-4, maxiter=_MOST_ROUNDS)
+        shift = 1.003 * rough.real - size
+        inverse = quotient(factorised(gains - shift * losses), losses)
+        (value,), vectors = eigs(inverse, 1, v0=np.abs(vectors[:, 0]), tol=1e-8, maxiter=_MOST_ROUNDS)
         value = shift + 1 / value
     return float(value.real), np.abs(vectors[:, 0])

@@ -14,28 +14,26 @@ from spatialdde.mesh.refine import refine as refine_mesh
 
 TIME_ORDERS = {"backward-euler": 1, "bdf2": 2, "rk4": 4, "adaptive": 5}
 MESH_ORDER = 2
-TIGHTER = 2 ** TIME_ORDERS["adaptive"]  # a tolerance this much smaller about halves the adaptive steps
+_TIGHTER = 2 ** TIME_ORDERS["adaptive"]  # a tolerance this much smaller about halves the adaptive steps
 _LEAST_RTOL = 1e-14
 _BYTES_PER_NODE = 3000  # measured on the Lombardy mesh, with its operators, states and history
 
 
 def ladder(case: Case, refine: str, levels: int) -> list[Case]:
     """The case itself, and then each level with half the step, or half the cell size, of the one before."""
+    if refine == "time":
+        return [case, *(with_finer_step(case, level, levels - 1) for level in range(1, levels))]
     with case.named_errors():
-        if refine == "mesh":
-            _check_mesh(case, levels)
-        elif case.timeline.scheme == "adaptive":
-            _check_tolerance(case, levels)
-    finer = with_finer_mesh if refine == "mesh" else with_finer_step
-    return [case, *(finer(case, level) for level in range(1, levels))]
+        _check_mesh(case, levels)
+    return [case, *(with_finer_mesh(case, level) for level in range(1, levels))]
 
 
-def with_finer_step(case: Case, halvings: int) -> Case:
-    """The adaptive scheme's tolerances are tightened to match, but not beyond what rounding allows."""
+def with_finer_step(case: Case, halvings: int = 1, most: int = 1) -> Case:
+    """The adaptive scheme's tolerances tighten to match, or by less if `most` halvings would pass rounding."""
     timeline = case.timeline
     changes = {"time.step": timeline.step / 2**halvings} if timeline.step else {}
     if timeline.scheme == "adaptive":
-        factor = TIGHTER**halvings
+        factor = float(np.clip((timeline.rtol / _LEAST_RTOL) ** (1 / most), 1, _TIGHTER)) ** halvings
         changes |= {
             "time.rtol": max(timeline.rtol / factor, _LEAST_RTOL),
             "time.atol": timeline.atol / factor,
@@ -69,12 +67,4 @@ def _check_mesh(case: Case, levels: int) -> None:
         raise InputError(
             f"{levels} levels of this mesh have {nodes[-1]:.2g} nodes, too many for "
             f"{limits.RESULT_BYTES / 2**30:g} GB of memory. {remedy} from a coarser mesh."
-        )
-
-
-def _check_tolerance(case: Case, levels: int) -> None:
-    if case.timeline.rtol / TIGHTER ** (levels - 1) < _LEAST_RTOL / 2:
-        raise InputError(
-            f"[time] rtol: each level divides it by {TIGHTER}, and {levels} levels from {case.timeline.rtol:g} go "
-            f"below {_LEAST_RTOL:g}. Use fewer --levels, or start from a larger rtol."
         )

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from spatialdde.analysis.arguments import check_analysable
 from spatialdde.analysis.assumptions import broken_assumptions
-from spatialdde.analysis.linearise import State, check_analysable, state_of, time_of
+from spatialdde.analysis.linearise import State, state_of, time_of
 from spatialdde.analysis.next_generation import Generations
 from spatialdde.case.case import Case
 from spatialdde.errors import InputError, RunWarning

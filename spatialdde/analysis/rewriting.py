@@ -6,16 +6,8 @@ from collections.abc import Callable, Collection, Iterable
 
 from spatialdde.case.case import Case
 from spatialdde.case.overrides import Tables
-from spatialdde.errors import InputError
 from spatialdde.model.build import FUNCTIONS
 from spatialdde.model.syntax import Tree, parse
-
-
-def require_case(case: object, function: str) -> None:
-    if not isinstance(case, Case):
-        raise InputError(
-            f"{function} takes a case, not {type(case).__name__}. Make one with spatialdde.load."
-        )
 
 
 def is_delay(tree: Tree) -> bool:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from spatialdde import limits
+from spatialdde.analysis.arguments import require_case
 from spatialdde.analysis.keys import key_label, key_value, resolve_keys, short_name
 from spatialdde.analysis.sensitivity_files import FORMAT, check_folder, write_sensitivity
 from spatialdde.case.case import Case
@@ -22,9 +23,6 @@ from spatialdde.solver.solve import check_runnable
 from spatialdde.solver.trajectory import trajectory
 
 _COPIES = 3  # of the derivatives that are in memory at the worst moment
-# On a mesh the derivatives are taken along this share of each key's size. That measures their residuals against
-# the species: one that is still nearly zero cannot be solved relative to itself, and sends the step to Newton.
-_MESH_SEED = 1e-3
 
 
 @dataclass(frozen=True, repr=False)
@@ -84,10 +82,7 @@ def sensitivity(case: Case, to: str | Iterable[str], *, out: str | Path | None =
 
     and likewise its initial values, history and boundary conditions.
     """
-    if not isinstance(case, Case):
-        raise InputError(
-            f"sensitivity takes a case, not {type(case).__name__}. Make one with spatialdde.load."
-        )
+    require_case(case, "sensitivity")
     check_runnable(case, in_memory=True)
     keys = resolve_keys(case, to)
     with case.named_errors():
@@ -95,10 +90,9 @@ def sensitivity(case: Case, to: str | Iterable[str], *, out: str | Path | None =
     if out is not None:
         check_folder(Path(out))
     observe = None if has_fields(case) else integration_weights(case.mesh)
-    seeds = {key: size * (_MESH_SEED if case.mesh else 1) for key, size in keys.items()}
     try:
         with case.named_errors():
-            values, derivatives, notes = trajectory(case, case.timeline.outputs, seeds, observe=observe)
+            values, derivatives, notes = trajectory(case, case.timeline.outputs, keys, observe=observe)
     except SolveError as failure:
         raise SolveError(f"{case.origin.label}: {failure}") from None
     notes = [*case.equations.scope.notes, *notes]

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from spatialdde.analysis.laplacian import stiffness
+from spatialdde.analysis.laplacian import factorised, stiffness
 from spatialdde.errors import SolveError
 from spatialdde.mesh.mesh import Mesh
 
@@ -106,10 +106,8 @@ class Spectrum:
 
     def _shifted(self, shift: float, pivoting: float = 0.0) -> Any:
         from scipy import sparse
-        from scipy.sparse.linalg import splu
 
-        matrix = (self.matrix - shift * sparse.eye_array(self.size)).tocsc()
-        return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=pivoting, options={"SymmetricMode": True})
+        return factorised(self.matrix - shift * sparse.eye_array(self.size), pivoting)
 
     def _lanczos(self, factors: Any, shift: float, count: int, side: str) -> np.ndarray:
         from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spatialdde.analysis.arguments import check_analysable
 from spatialdde.analysis.caveats import notes_on, warnings_on
 from spatialdde.analysis.dispersion import Dispersion, dispersion_of
 from spatialdde.analysis.equilibrium import Balance, describe, is_uniform
-from spatialdde.analysis.linearise import State, check_analysable, state_of, time_of
+from spatialdde.analysis.linearise import State, state_of, time_of
 from spatialdde.analysis.modes import Root, Spectral
 from spatialdde.analysis.roots import rightmost_first
 from spatialdde.case.case import Case

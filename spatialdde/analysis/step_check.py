@@ -31,7 +31,7 @@ def check_step(result: Result, progress: bool | None = None) -> StepCheck:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RunWarning)  # the run itself has given them
-            finer = solve(with_finer_step(case, 1).set({"output.fields": False}), progress=progress)
+            finer = solve(with_finer_step(case).set({"output.fields": False}), progress=progress)
     except SolveError as failure:
         raise SolveError(f"the run is done, but its check at half the step failed. {failure}") from None
     coarse, fine = (np.array(list(each.totals.values())) for each in (result, finer))

@@ -48,7 +48,7 @@ def plot_reproduction(found: ReproductionNumber) -> Figure:
         elif local[0].min() < 1 < local[0].max():
             x, y = mesh.points.T
             panels[0].tricontour(
-                x, y, local[0], [1], triangles=mesh.cells, colors=COLOURS[0], linestyles="--", linewidths=0.7
+                x, y, mesh.cells, local[0], levels=[1], colors=COLOURS[0], linestyles="--", linewidths=0.7
             )
     draw_field(panels[1], mesh, found.profile[0], label="infected, relative", unit=unit)
     panels[1].set_title(f"A small outbreak, {moment}: R = {found.value:.4g}", fontsize=10)

@@ -88,6 +88,13 @@ def test_the_adaptive_scheme_tightens_its_tolerance():
     assert study.order == pytest.approx(5, abs=0.7)
 
 
+def test_a_tight_tolerance_is_refined_as_far_as_rounding_allows():
+    case = growth("adaptive", None, exact={"u": GROWTH}).set({"time.end": 20, "time.rtol": 1e-10})
+    study = sd.converge(case, levels=5)
+    assert [level.rtol for level in study.levels] == pytest.approx(np.logspace(-10, -14, 5), rel=1e-9, abs=0)
+    assert study.levels[0].estimated_error == pytest.approx(study.levels[0].exact_error, rel=0.05, abs=0)
+
+
 def test_two_levels_assume_the_order():
     study = sd.converge(growth("backward-euler"), levels=2)
     assert study.order is None
@@ -155,7 +162,6 @@ def test_relative_difference_is_in_l2_over_time():
         (growth("bdf2"), {"refine": "mesh"}, "no mesh to refine"),
         (growth("bdf2"), {"refine": "space"}, '"time" or "mesh"'),
         (growth("bdf2"), {"levels": 1}, "from 2 to"),
-        (growth("adaptive"), {"levels": 8}, "fewer --levels"),
         (growth("bdf2", exact={"u": "2 * u"}), {}, "uses a species"),
         (growth("bdf2", exact={"u": "1 / t"}), {}, "not a finite number"),
         (smooth(mesh=SQUARE), {"refine": "mesh", "levels": 15}, "Use --levels"),

@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
+from matplotlib.contour import ContourSet
 from problems import make, sird
+from scipy.linalg import eigvalsh
 
 import spatialdde as sd
+from spatialdde.plots.reproduction import plot_reproduction
 
 RATES = {"sigma": 0.125, "beta_e": 0.3, "beta_i": 0.5, "phi_r": 0.04, "phi_e": 0.17, "phi_d": 0.006}
 
@@ -69,6 +72,19 @@ def test_slow_and_fast_diffusion_give_the_largest_and_the_mean():
         assert sd.reproduction_number(case).value == pytest.approx(exact, rel=2e-5)
 
 
+@pytest.mark.parametrize("peak", [1.1, 1.002, 0.9])
+def test_new_infections_that_are_negative_almost_everywhere(peak):
+    cells, spread = 600, 1e-5
+    mesh = {"interval": [0, 1], "cells": cells}
+    case = infection(f"({peak} * cos(x) - 1) * i", "i", diffusion={"i": spread}, step=1, mesh=mesh)
+    with pytest.warns(sd.RunWarning, match="negative"):
+        found = sd.reproduction_number(case)
+    sizes, slopes = case.mesh.node_sizes, np.diff(np.eye(cells + 1), axis=0)
+    gains = np.diag(sizes * (peak * np.cos(case.mesh.points[:, 0]) - 1))
+    exact = eigvalsh(gains, np.diag(sizes) + spread * cells * slopes.T @ slopes)[-1]
+    assert found.value == pytest.approx(max(exact, 0), rel=1e-7)
+
+
 @pytest.mark.parametrize("boundary", [{}, {"left": {"i": 0}, "top": {"i": {"flux": "-0.05 * i"}}}])
 def test_an_outbreak_grows_where_the_spatial_number_passes_one(boundary):
     rates = {"beta_e": 1, "phi_r": 0.5, "phi_d": 0, "sigma": 0.5, "nu_s": 0, "nu_i": 0.05}
@@ -111,3 +127,11 @@ def test_no_removal_is_refused_unless_diffusion_provides_it():
 def test_a_model_must_name_its_infections():
     with pytest.raises(sd.InputError, match=r"\[model.infections\]: is missing"):
         sd.reproduction_number(make("-u"))
+
+
+def test_the_map_draws_the_line_on_which_the_local_number_is_one():
+    square = {"rectangle": [[0, 0], [1, 1]], "cells": [4, 4]}
+    case = infection("2.5 * x * i", "i", diffusion={"i": 0.1}, step=1, mesh=square)
+    figure = plot_reproduction(sd.reproduction_number(case))
+    (line,) = figure.findobj(ContourSet)
+    assert line.get_paths()[0].vertices[:, 0] == pytest.approx(0.4)

@@ -111,6 +111,15 @@ def test_gamma_kernels():
     assert sd.critical_value(case, "b").value == pytest.approx(-exact, rel=1e-10)
 
 
+@pytest.mark.parametrize(("shape", "sd_"), [(1, 2), (2, 1.414213562), (16, 0.5)])
+def test_a_gamma_kernel_of_whole_shape_lists_roots_beyond_its_tail(shape, sd_):
+    z = np.polynomial.Polynomial([0, 1])
+    exact = (z * (1 + 2 * z / shape) ** shape + 0.1).roots().astype(complex)
+    found = sd.stability(averaged(-0.1, type="gamma", mean=2, sd=sd_)).roots
+    assert len(found) >= min(shape + 1, 8)
+    assert found == pytest.approx(exact[np.lexsort((-exact.imag, -exact.real))][: len(found)], rel=1e-8)
+
+
 def test_uniform_kernel():
     found = sd.critical_value(averaged(-4, type="uniform", low=0, high=1), "b")
     assert (found.value, found.root) == pytest.approx((-(np.pi**2) / 2, np.pi * 1j), rel=1e-10)
