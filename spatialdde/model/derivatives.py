@@ -64,11 +64,13 @@ def _chain_rule(current: Node, changes: tuple[Node, ...]) -> Node:
                 f"{current.value} is a Python function, which has no derivative. Give it as an expression."
             )
     result = ZERO
-    for rule, change in zip(_rules()[current.op], changes, strict=True):
+    for position, (rule, change) in enumerate(zip(_rules()[current.op], changes, strict=True)):
         if change is not ZERO:
             term = build(rule, dict(zip("ab", args, strict=False)).__getitem__) * change
             if current.op in _SINGULAR and change.op != "const":
                 term = where(change, term, ZERO)  # an infinite slope times no change is no change
+            if current.op == "pow" and position:
+                term = where(current, term, ZERO)  # a^b log(a) tends to zero with a^b
             result = result + term
     return result
 

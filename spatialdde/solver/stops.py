@@ -119,8 +119,8 @@ def _drift(problem: Problem, switch: Switch) -> np.ndarray | None:
 
 
 def _check_differentiable(problem: Problem, notes: list[str]) -> None:
-    system = problem.system
-    for each in ordered(system.rates[: system.base_rows]):
+    # As the user wrote them: the solver's own guard on fractional powers is no switch.
+    for each in ordered(problem.case.equations.system.rates):
         moving = each.args[0] if each.op == "table" else each
         if each.op in ("lt", "le", "table") and moving.varies & SOLUTION:
             notes.append(

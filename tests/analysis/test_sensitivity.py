@@ -148,3 +148,15 @@ def test_bad_input_writes_nothing(cli, tmp_path, arguments, message):
     outcome = cli("sensitivity", "case.toml", *arguments)
     assert (outcome.code, set(tmp_path.rglob("*"))) == (2, before)
     assert message in outcome.err
+
+
+@pytest.mark.parametrize("start", [0.5, 0])
+def test_a_hill_exponent_is_no_switch(start):
+    case = make("1 / (1 + u(t - 1)^n) - u", parameters={"n": 2.5}).set({"initial.u": start, "time.end": 3})
+    found = sd.sensitivity(case, "n")
+    above, below = (
+        sd.solve(case.set({"parameters.n": 2.5 + h, "time.rtol": 1e-12})).totals["u"][-1]
+        for h in (1e-3, -1e-3)
+    )
+    assert found["n"].totals["u"][-1] == pytest.approx((above - below) / 2e-3, rel=1e-5)
+    assert not found.solution.warnings
