@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 
 def plot_reproduction(found: ReproductionNumber) -> Figure:
+    from matplotlib.tri import Triangulation
+
     case, mesh, several = found.case, found.case.mesh, len(found.times) > 1
     figure, panels = new_figure(1, 1 if mesh is None else 2 + several, title=case.title)
     if several:
@@ -46,10 +48,8 @@ def plot_reproduction(found: ReproductionNumber) -> Figure:
         if mesh.dimension == 1:
             panels[0].axhline(1, color=INK, linestyle="--", linewidth=0.8)
         elif local[0].min() < 1 < local[0].max():
-            x, y = mesh.points.T
-            panels[0].tricontour(
-                x, y, mesh.cells, local[0], levels=[1], colors=COLOURS[0], linestyles="--", linewidths=0.7
-            )
+            triangles = Triangulation(mesh.points[:, 0], mesh.points[:, 1], mesh.cells)
+            panels[0].tricontour(triangles, local[0], [1], colors=COLOURS[0], linestyles="--", linewidths=0.7)
     draw_field(panels[1], mesh, found.profile[0], label="infected, relative", unit=unit)
     panels[1].set_title(f"A small outbreak, {moment}: R = {found.value:.4g}", fontsize=10)
     return figure
