@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shutil
 import tomllib
 from dataclasses import replace
 from pathlib import Path
@@ -45,6 +46,11 @@ def save_case(case: Case, path: Path, own_mesh: str | None = None) -> None:
         mesh_path = path.resolve().with_name(own_mesh or f"{path.stem}-mesh.vtu")
         write_mesh(replace(case.mesh, point_data={**case.mesh.point_data, **fields}), mesh_path)
         tables["mesh"] = {"file": str(mesh_path)}
+    for table, key in path_entries({} if own_mesh else {"fit": tables.get("fit", {})}):
+        if Path(table[key]).is_relative_to(BUNDLED / "meshes"):
+            table[key] = str(
+                shutil.copyfile(table[key], path.resolve().with_name(f"{path.stem}-coarse-mesh.vtu"))
+            )
     data = tables.pop("data", None) if own_mesh else None  # stays absolute, as a run folder may move
     tables = relocated(tables, Path(), path.parent) | ({"data": data} if data else {})
     write_text(path, tomli_w.dumps(tables) if own_mesh else _with_comments(tables, case.origin.text))

@@ -197,9 +197,10 @@ class CaseFile(Section):
 
 
 def validated(tables: dict[str, Any]) -> CaseFile:
-    if tables.get("format", FORMAT) != FORMAT:  # first, as a later format may have keys unknown here
+    version = tables.get("format", FORMAT)
+    if isinstance(version, int) and version != FORMAT:  # first, as a later format may have keys unknown here
         raise InputError(
-            f"format: this version reads cases of format {FORMAT}, not {shown(tables['format'])}. "
+            f"format: this version reads cases of format {FORMAT}, not {version}. "
             "Upgrade spatialdde, or correct the number."
         )
     try:

@@ -42,7 +42,7 @@ def new(
     """Copy a case, to edit it."""
     case = load_case(source, settings)
     path = (out or Path()) / f"{name.removesuffix('.toml')}.toml"
-    for taken in (path, path.with_name(f"{path.stem}-mesh.vtu")):
+    for taken in (path, *(path.with_name(f"{path.stem}-{name}.vtu") for name in ("mesh", "coarse-mesh"))):
         if taken.exists() and not force:
             raise InputError(f"{taken}: already exists. Choose another name, or replace it with --force.")
     path.parent.mkdir(parents=True, exist_ok=True)

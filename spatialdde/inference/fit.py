@@ -26,6 +26,7 @@ from spatialdde.inference.least_squares import Search
 from spatialdde.inference.observations import Series, read_observations
 from spatialdde.inference.uncertainty import uncertainty
 from spatialdde.inference.unknowns import unknowns_of
+from spatialdde.solver.progress import is_watched
 from spatialdde.solver.solve import check_runnable
 
 Names = str | Sequence[str] | Mapping[str, Any]
@@ -39,7 +40,7 @@ def fit(
     until: float | str | datetime.date | None = None,
     out: str | Path | None = None,
     workers: int | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> Fit:
     """Fit parameters to the observations of `[data]`, by bounded least squares with exact sensitivities.
 
@@ -59,7 +60,7 @@ def fit(
             Path(out).mkdir(parents=True, exist_ok=True)  # a bad folder must not cost a long search
         interrupt = None
         try:
-            calibration.search(workers or available_cores(), progress)
+            calibration.search(workers or available_cores(), is_watched(progress))
         except KeyboardInterrupt as stop:
             if not calibration.searches or calibration.searches[0].best is None:
                 raise

@@ -19,6 +19,11 @@ def _is_terminal() -> bool:
     return sys.stderr is not None and sys.stderr.isatty()
 
 
+def is_watched(progress: bool | None) -> bool:
+    """By default, progress is shown on a terminal only."""
+    return _is_terminal() if progress is None else progress
+
+
 class _Notice(event.Listener):
     given = False
 
@@ -42,9 +47,9 @@ def compiling_notice(shown: bool | None) -> AbstractContextManager[object]:
 
 @contextmanager
 def progress_bar(title: str, shown: bool | None) -> Iterator[Callable[[float], None]]:
-    """Yields a function that takes the fraction done. By default only a terminal is written to."""
+    """Yields a function that takes the fraction done."""
     terminal = _is_terminal()
-    if not (terminal if shown is None else shown):
+    if not is_watched(shown):
         yield lambda _: None
         return
     due, bar = time.monotonic() + (_SILENT_SECONDS if terminal else _LOG_SECONDS), None

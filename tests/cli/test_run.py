@@ -69,6 +69,7 @@ def test_cases_and_new(cli):
     assert "# Table 1\nsigma = 5\n" in Path("mine.toml").read_text(), "comments are kept"
     assert cli("new", "mine", "--from", "seird-1d").code == 2
     assert cli("new", "region", "--from", "lombardy").code == 0
+    assert "meshes/" not in Path("region.toml").read_text(), "no path leads into the package"
     assert sd.load("region.toml").spec.mesh.file == "region-mesh.vtu"
 
 
