@@ -19,6 +19,7 @@ from spatialdde.inference.identification import FILES, Identification, write_ide
 from spatialdde.inference.identify_report import reported
 from spatialdde.inference.identify_setup import Setup, set_up
 from spatialdde.inference.simplex import Point
+from spatialdde.solver.progress import is_watched
 
 _QUIET_SECONDS = 5
 
@@ -67,7 +68,7 @@ def identify(
 
 def _narrator(title: str, progress: bool | None) -> Callable[[Point], None]:
     """A fit on a mesh takes a while, and how many solves it needs is not known beforehand."""
-    shown = (sys.stderr is not None and sys.stderr.isatty()) if progress is None else progress
+    shown = is_watched(progress)
     due, solves = 0.0, itertools.count(1)
 
     def tell(point: Point) -> None:

@@ -88,7 +88,7 @@ def _missing_files(case: Case, offline: Case) -> str:
     assert case.spec.data is not None and offline.spec.data is not None
     pairs = zip(case.spec.data.files(), offline.spec.data.files(), strict=True)
     return " or ".join(
-        published_name(section) if section.url else str(section.file)
+        section.url or str(section.file)
         for (_, section), (_, local) in pairs
         if local.file and not (case.origin.folder / local.file.replace("\\", "/")).exists()
     )
