@@ -206,6 +206,13 @@ class RungeKutta(Scheme):
         smallest = max(sizes.min(where=sizes > 0, initial=1.0), 1e-20)
         return self.problem.timeline.atol * np.where(sizes > 0, np.minimum(sizes, 1.0), smallest) + 1e-300
 
+    def _relax_atol(self) -> bool:
+        """A species that starts small may be the rounding error of larger ones, which no step can resolve."""
+        usual = self.problem.timeline.atol
+        was_stricter = bool(self.run.atol.min() < usual)
+        self.run.atol[:] = usual
+        return was_stricter
+
     def _slope(self) -> None:
         while True:
             status = stages.first_slope(self.run, self.past.history.store, self.past.taps)
@@ -217,6 +224,8 @@ class RungeKutta(Scheme):
         if status == TOO_EARLY and self.may_extend:
             self.may_extend = self.past.extend_for_fault()
             self._take_history_breaks()
+        elif status == stepping.STEP_VANISHED and self._relax_atol():
+            self.run.clock[STEP] = 1e4 * self.problem.timeline.resolution
         elif status not in (FINE, stepping.NO_ROOM):
             raise SolveError(self._explain(status))
 
@@ -259,6 +268,8 @@ class RungeKutta(Scheme):
         expected = steps + (self.problem.timeline.end - self.t) / step
         is_stiff = stiff - self.pace[2] > taken / 2
         self.pace = np.array([self.t, steps, stiff])
+        if expected > 50 * steps and self._relax_atol():
+            return
         cause = (
             f"The problem is stiff. {_IMPLICIT}" if is_stiff else f"Raise [time] rtol if you can. {_IMPLICIT}"
         )

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spatialdde.model.intrinsics import choose
 from spatialdde.model.jit import helper, kernel
 from spatialdde.solver.kernels.lanes import (
     add_at,
@@ -137,4 +138,4 @@ def unpack_solution(
         row, flat, size = rows[targets[k]], flattened(solution[0, k:]), 1 / scale[k]
         for node in range(len(row)):
             value, before = flat[4 * node], row[node]
-            row[node] = value * size if (value != 0) | (abs(before) > 1e-30 * size) else before
+            row[node] = choose((value == 0) & (abs(before) <= 1e-30 * size), before, value * size)
