@@ -8,6 +8,7 @@ import numpy as np
 
 from spatialdde.solver.kernels.lanes import padded
 from spatialdde.solver.kernels.matrix import COARSE_STIFFNESS
+from spatialdde.solver.memory import rehoused
 from spatialdde.solver.ordering import Pattern, pattern_of
 
 _FEWEST_NODES = 8
@@ -78,4 +79,4 @@ def _groups(pattern: Pattern, weights: np.ndarray, nodes: int) -> np.ndarray:
 
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:
-    return np.concatenate([np.empty(0, dtype=np.int64), *parts]).astype(np.uint32)
+    return rehoused(np.concatenate([np.empty(0, dtype=np.int64), *parts]).astype(np.uint32))

@@ -18,6 +18,7 @@ from spatialdde.errors import InputError, SolveError
 from spatialdde.solver.kernels import rows
 from spatialdde.solver.kernels.extremes import HIGHEST, LOWEST
 from spatialdde.solver.kernels.history import value_at
+from spatialdde.solver.memory import aligned
 from spatialdde.solver.past import Past
 from spatialdde.solver.picard import Picard
 from spatialdde.solver.problem import Problem
@@ -54,7 +55,7 @@ class Implicit(Scheme):
         self.counts: Counter[str] = Counter()
         self.equations = StepEquations(problem, past)
         self.picard = Picard(self.equations, self.counts)
-        self.states = np.zeros((_REMEMBERED + 1, len(problem.system.names), problem.width))
+        self.states = aligned((_REMEMBERED + 1, len(problem.system.names), problem.width))
         self.slots = np.arange(_REMEMBERED + 1)  # newest first; the last is free
         self.times = [problem.timeline.start]  # of the states since the last restart, newest first
         self.origin, self.position = problem.timeline.start, 0.0  # the grid: whole steps from the last stop

@@ -14,7 +14,8 @@ import numpy as np
 
 from spatialdde.solver.aggregation import Hierarchy, single_level
 from spatialdde.solver.kernels import diffusion, krylov, matrix
-from spatialdde.solver.kernels.lanes import LANES, aligned, padded
+from spatialdde.solver.kernels.lanes import LANES, padded
+from spatialdde.solver.memory import aligned
 from spatialdde.solver.operators import Operators
 
 _PENALTY = 1e10  # times the diagonal, at a node whose value is held
@@ -40,7 +41,7 @@ def linear_solver(
 class LinearSolver(ABC):
     """`held` lists the (node, lane) pairs whose values are held."""
 
-    drift = 0.02  # of the diffusivities, from which the matrix is refilled
+    drift = 0.05  # of the diffusivities, from which the matrix is refilled
     vectors = 0  # of work space
     single_precision = False
 

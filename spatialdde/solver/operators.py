@@ -12,6 +12,7 @@ import numpy as np
 from spatialdde.errors import InputError
 from spatialdde.mesh.mesh import Mesh
 from spatialdde.solver.kernels.diffusion import Edges
+from spatialdde.solver.memory import rehoused
 from spatialdde.solver.ordering import banded_order, inverse, pattern_of
 
 if TYPE_CHECKING:
@@ -79,7 +80,7 @@ class Operators:
         stiffness = np.zeros(facing.shape)
         stiffness[which, edge_of_side] = couplings / 3
         facing[which, edge_of_side] = self.cells[:, [2, 0, 1]].ravel()
-        return Edges(*self.pattern, facing[0], facing[1], stiffness[0], stiffness[1])
+        return Edges(*map(rehoused, (*self.pattern, *facing, *stiffness)))
 
 
 def _element_matrices(mesh: Mesh) -> Iterator[tuple[np.ndarray, np.ndarray]]:

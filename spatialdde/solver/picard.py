@@ -16,6 +16,7 @@ from spatialdde.solver.kernels.lanes import LANES
 from spatialdde.solver.kernels.model import run_model
 from spatialdde.solver.linear import LinearSolver, linear_solver
 from spatialdde.solver.local import local_corrections
+from spatialdde.solver.memory import aligned
 from spatialdde.solver.step_equations import Group, StepEquations
 
 _MOST_PASSES = 40
@@ -24,7 +25,7 @@ _STILL_IMPROVING = 0.7
 _DEPTH = 6  # passes that the acceleration remembers, and over which the residual must halve
 # A linear solve aims at this share of the tolerance, but reduces its residual by no more than one pass can
 # use, and always by enough to damp the predictor's noise.
-_AIM, _DEEPEST, _SHALLOWEST = 0.7, 0.02, 0.25
+_AIM, _DEEPEST, _SHALLOWEST = 0.6, 0.02, 0.3
 
 
 class Picard:
@@ -33,7 +34,7 @@ class Picard:
         problem = equations.problem
         outputs = local_corrections(problem.system, equations.past.nodes)
         self.kernel = compiled(outputs, equations.past.nodes, problem.values, problem.width)
-        self.outputs = np.zeros((len(outputs), problem.width))
+        self.outputs = aligned((len(outputs), problem.width))
         self.correction, self.margin = self.outputs[:-1], self.outputs[-1]
         self.sizes = np.zeros(len(self.correction))
         self.tails = np.zeros(len(self.correction))

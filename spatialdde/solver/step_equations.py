@@ -16,8 +16,9 @@ from spatialdde.model.graph import SOLUTION, ZERO, Node, node, state
 from spatialdde.model.system import Flux, System
 from spatialdde.solver.kernels import diffusion, rows
 from spatialdde.solver.kernels.history import FINE, TOO_EARLY, read_level
-from spatialdde.solver.kernels.lanes import LANES, aligned, padded
+from spatialdde.solver.kernels.lanes import LANES, padded
 from spatialdde.solver.kernels.model import run_model
+from spatialdde.solver.memory import aligned
 from spatialdde.solver.past import Past
 from spatialdde.solver.problem import Problem
 
@@ -60,11 +61,11 @@ class StepEquations:
         ]
         outputs = (*_local_residuals(system), *(flux.coefficient for flux in self.fluxes))
         self.kernel = compiled(outputs, past.nodes, problem.values, width)
-        self.outputs = np.zeros((len(outputs), width))
+        self.outputs = aligned((len(outputs), width))
         self.residual = self.outputs[:count]
         self.groups = self._groups()
         self.work = aligned((2, padded(width) if self.groups else 0, LANES))
-        self.known, self.knobs = np.zeros((count, width)), np.zeros(1 + len(past.nodes))
+        self.known, self.knobs = aligned((count, width)), np.zeros(1 + len(past.nodes))
         self.measures = np.zeros((4, count))
         self.allowed, self.errors = self.measures[rows.ALLOWED], self.measures[rows.ERROR]
         self._limits = np.zeros(count)  # the tolerance, or else the rounding error of the residual

@@ -6,7 +6,8 @@ from skfem.models.poisson import mass
 
 import spatialdde as sd
 from spatialdde.solver.kernels import diffusion
-from spatialdde.solver.kernels.lanes import aligned, padded
+from spatialdde.solver.kernels.lanes import padded
+from spatialdde.solver.memory import aligned
 from spatialdde.solver.operators import operators_of
 
 

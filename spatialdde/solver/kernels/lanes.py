@@ -5,7 +5,6 @@ Arrays of shape (nodes, 4) hold them. Numba does not vectorise across such a sho
 
 from __future__ import annotations
 
-import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -19,19 +18,11 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from spatialdde.model.jit import helper
 
 LANES = 4
-_CACHE_LINE = 64
 
 
 def padded(nodes: int) -> int:
     """Rounded up to whole blocks of four nodes."""
     return -(-nodes // 4) * 4
-
-
-def aligned(shape: tuple[int, ...], precision: type = np.float64) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    size = math.prod(shape) * np.dtype(precision).itemsize
-    raw = np.zeros(size + _CACHE_LINE, dtype=np.uint8)
-    return raw[-raw.ctypes.data % _CACHE_LINE :][:size].view(precision).reshape(shape)
 
 
 class Vector(types.Type):
