@@ -9,14 +9,14 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spatialdde.errors import InputError, SolveError
 from spatialdde.solver.kernels import rows
-from spatialdde.solver.kernels.extremes import HIGHEST, LOWEST
+from spatialdde.solver.kernels.extremes import HIGHEST
 from spatialdde.solver.kernels.history import value_at
 from spatialdde.solver.memory import aligned
 from spatialdde.solver.past import Past
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from spatialdde.solver.newton import Newton
 
 _REMEMBERED = 4  # states, for the predictor
+_ROTATED = np.arange(-1, _REMEMBERED)
 _MOST_HALVINGS = 12
 _LARGE = 300_000  # unknowns
 _LONGEST_RATIO = 2.01  # of a step to the one before; BDF2 is unstable beyond 1 + sqrt(2)
@@ -45,6 +46,17 @@ _COUNTS = (
 def lagrange(times: Sequence[float], t: float) -> list[float]:
     """The weights that give the value at `t` of the polynomial through values at `times`."""
     return [math.prod((t - other) / (own - other) for other in times if other != own) for own in times]
+
+
+@lru_cache(maxsize=64)
+def _step_weights(times: tuple[float, ...], order: int, points: int) -> tuple[float, np.ndarray]:
+    """For a step to the time 0: the weight of the new state, and those that `rows.predict` takes."""
+    h, weights = -times[0], np.zeros((3, _REMEMBERED))
+    ratio = h / (times[0] - times[1]) if order == 2 and len(times) > 1 else 0.0
+    weights[0, :2] = (1 + ratio) / h, -(ratio**2) / (1 + ratio) / h
+    weights[1:, :points] = lagrange(times[:points], 0.0)
+    weights[2, : points - 1] -= lagrange(times[: points - 1], 0.0)
+    return (1 + 2 * ratio) / (1 + ratio) / h, weights
 
 
 class Implicit(Scheme):
@@ -137,7 +149,9 @@ class Implicit(Scheme):
         self.origin, self.position = (stop, 0.0) if lands else (self.origin, position)
         if self.halvings and (self.position * 2 ** (self.halvings - 1)).is_integer():
             self.halvings -= 1
-        for t in times[: np.searchsorted(times, self.t + resolution, side="right")]:
+        for t in times:
+            if t > self.t + resolution:
+                break
             yield self._state_at(t)[None]
 
     def statistics(self) -> dict[str, int]:
@@ -203,23 +217,19 @@ class Implicit(Scheme):
         equations.balance(u, self.state)
         rows.watch(u, end, equations.tolerance, self.extremes)
         u.take(self.past.rows, axis=0, out=history.newest, mode="clip")
-        self.times, self.slots = [end, *self.times[: _REMEMBERED - 1]], self.slots[np.arange(-1, _REMEMBERED)]
+        self.times, self.slots = [end, *self.times[: _REMEMBERED - 1]], self.slots[_ROTATED]
         self.knots = 2
         self.counts["steps"] += 1
         return True
 
     def _predict(self, end: float, u: np.ndarray) -> float:
         """Set the known part of the time derivative and a first guess; returns the weight of the new state."""
-        h, weights = end - self.t, np.zeros((3, _REMEMBERED))
-        ratio = h / (self.t - self.times[1]) if self.order == 2 and len(self.times) > 1 else 0.0
-        weights[0, :2] = (1 + ratio) / h, -(ratio**2) / (1 + ratio) / h
         # The first steps smooth sharp initial data, and say little about the next.
         points = max(1, min(len(self.times), self.counts["steps"] - 1))
-        weights[1:, :points] = lagrange(self.times[:points], end)
-        weights[2, : points - 1] -= lagrange(self.times[: points - 1], end)
-        unseen = 1e3 * self.equations.tolerance * (self.extremes[:, HIGHEST] - self.extremes[:, LOWEST])
-        rows.predict(self.states, self.slots, weights, unseen, self.equations.known, u)
-        return (1 + 2 * ratio) / (1 + ratio) / h
+        a, weights = _step_weights(tuple([t - end for t in self.times]), self.order, points)
+        unseen = 1e3 * self.equations.tolerance
+        rows.predict(self.states, self.slots, weights, self.extremes, unseen, self.equations.known, u)
+        return a
 
     def _solve(self, u: np.ndarray) -> str:
         """Picard, then Newton from the last state. Returns what went wrong, or nothing."""

@@ -52,12 +52,11 @@ class LinearSolver(ABC):
         self.unit = 1 / operators.mass.mean()  # brings the matrix near 1, whatever the unit of length
         self.mass = self.unit * operators.mass[:, None]
         self.diffusivity = aligned((padded(len(self.mass)), LANES))  # D / a, as the matrix has it
-        self._drifts = np.zeros(4 * LANES)
         self._precision: type | None = None
 
     def follow(self, diffusivity: np.ndarray, a: float) -> None:
-        diffusion.drift(diffusivity, 1 / a, self.diffusivity, 1 / self.operators.typical_rate, self._drifts)
-        if self._precision is None or self._drifts.max() > self.drift**2:
+        drift = diffusion.drift(diffusivity, 1 / a, self.diffusivity, 1 / self.operators.typical_rate)
+        if self._precision is None or drift > self.drift:
             np.multiply(diffusivity, 1 / a, out=self.diffusivity)
             self.refill()
 
@@ -116,7 +115,7 @@ class LinearSolver(ABC):
 
 
 class Chain(LinearSolver):
-    drift = 0.001
+    drift = 0.005
 
     def _prepare(self) -> None:
         matrix.factor_chain(self.matrix, self.row_sums)

@@ -23,9 +23,6 @@ _MOST_PASSES = 40
 _SLOW = 0.4  # a pass that leaves more of the residual than this turns the acceleration on
 _STILL_IMPROVING = 0.7
 _DEPTH = 6  # passes that the acceleration remembers, and over which the residual must halve
-# A linear solve aims at this share of the tolerance, but reduces its residual by no more than one pass can
-# use, and always by enough to damp the predictor's noise.
-_AIM, _DEEPEST, _SHALLOWEST = 0.6, 0.02, 0.3
 
 
 class Picard:
@@ -37,6 +34,7 @@ class Picard:
         self.outputs = aligned((len(outputs), problem.width))
         self.correction, self.margin = self.outputs[:-1], self.outputs[-1]
         self.sizes = np.zeros(len(self.correction))
+        self.aims = np.zeros((2, LANES))
         self.tails = np.zeros(len(self.correction))
         self.solvers = [(group, self._solver(group)) for group in equations.groups if group.own]
 
@@ -48,7 +46,7 @@ class Picard:
         """
         equations = self.equations
         error, tails, slow = equations.evaluate(u), np.inf, False
-        residuals = [equations.errors * equations.allowed]
+        residuals: list[np.ndarray] = []
         trail: list[tuple[np.ndarray, np.ndarray]] = []
         self.tails.fill(0.0)
         for _ in range(_MOST_PASSES):
@@ -68,9 +66,9 @@ class Picard:
                 continue
             residuals.append(equations.errors * equations.allowed)
             errors = (np.array(residuals) / equations.allowed).max(axis=1)  # all by today's scale
-            if len(errors) > _DEPTH + 1 and errors[-_DEPTH:].min() > errors[1:-_DEPTH].min() / 2:
+            if len(errors) > _DEPTH and errors[-_DEPTH:].min() > errors[:-_DEPTH].min() / 2:
                 return False
-            slow = slow or (len(errors) > 2 and errors[-1] > _SLOW * errors[-2])
+            slow = slow or (len(errors) > 1 and errors[-1] > _SLOW * errors[-2])
         return error <= 1
 
     def find_local_correction(self, u: np.ndarray) -> None:
@@ -88,15 +86,12 @@ class Picard:
     def _correct(self, u: np.ndarray) -> bool:
         equations, a = self.equations, self.equations.knobs[0]
         self.find_local_correction(u)
-        rows.norms(self.correction, equations.mass, self.sizes)
-        if not self.sizes.sum() < np.inf:
+        if not rows.norms(self.correction, equations.mass, self.sizes) < np.inf:
             return False
         for group, solver in self.solvers:
             solver.follow(group.diffusivity, a)
-            inverse = 1 / (self.sizes[group.picks] + 1e-160)
-            excess = np.maximum(a * self.sizes / equations.allowed, self.tails)[group.picks]
-            goal = _AIM / np.minimum(np.maximum(excess, _AIM / _SHALLOWEST), _AIM / _DEEPEST)
-            iterations = solver.solve(self.correction, group.picks, inverse * equations.root_volume, goal)
+            rows.aim(self.sizes, a, equations.measures, self.tails, group.picks, equations.volume, self.aims)
+            iterations = solver.solve(self.correction, group.picks, self.aims[0], self.aims[1])
             if iterations < 0:
                 self.counts["failed_linear_solves"] += 1
                 return False

@@ -52,7 +52,7 @@ class StepEquations:
         system, width, count = problem.system, problem.width, len(problem.system.names)
         self.tolerance = problem.case.spec.solver.tolerance
         self.mass = np.ones(width) if self.operators is None else self.operators.mass
-        self.inverse_mass, self.root_volume = 1 / self.mass, np.sqrt(self.mass.sum())
+        self.inverse_mass, self.volume = 1 / self.mass, float(self.mass.sum())
         consistent = self.operators is not None and problem.case.spec.solver.mass == "consistent"
         self.consistent = [k for k in range(count) if consistent and k not in system.integrals]
         self.fluxes = list(system.fluxes)
@@ -113,14 +113,12 @@ class StepEquations:
     def measure_tails(self, u: np.ndarray, out: np.ndarray) -> float:
         if not self.groups:
             return 0.0
-        return rows.measure_tails(
-            self.residual, u, self._limits, self.allowed / self._limits / self.root_volume, out
-        )
+        return rows.measure_tails(self.residual, u, self._limits, self.measures, self.volume, out)
 
     def balance(self, u: np.ndarray, before: np.ndarray) -> None:
         """Make each total what its budget says, so that errors within the tolerance do not add up in it."""
         if self.groups:
-            rows.balance(u, before, self.mass, self.measures[rows.NET] * self._balanced / self.knobs[0])
+            rows.balance(u, before, self.mass, self.measures, self.knobs[0], self._balanced)
 
     def _add_diffusion(self, group: Group, u: np.ndarray) -> None:
         operators = self.operators

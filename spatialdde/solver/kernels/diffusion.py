@@ -15,6 +15,7 @@ from spatialdde.model.jit import helper, kernel
 from spatialdde.solver.kernels.lanes import (
     add_at,
     flattened,
+    lane,
     larger,
     like,
     load,
@@ -103,14 +104,16 @@ def refill(
 
 
 @kernel
-def drift(new: np.ndarray, factor: float, old: np.ndarray, floor: float, out: np.ndarray) -> None:
-    """How far `factor new` is from `old`, relative to `old + floor`, at the worst node of each lane."""
-    worst = tile(like(out, 0.0))
+def drift(new: np.ndarray, factor: float, old: np.ndarray, floor: float) -> float:
+    """How far `factor new` is from `old`, relative to `old + floor`, at the worst node."""
+    worst, largest = tile(like(old, 0.0)), 0.0
     for block in range(len(old) // 4):
         before = load_block(old, block)
         change = (load_block(new, block) * factor - before) / (before + floor)
         worst = larger(change * change, worst)
-    store(out, 0, worst)
+    for k in range(16):
+        largest = max(largest, lane(worst, k))
+    return largest**0.5
 
 
 @kernel

@@ -7,9 +7,12 @@ import math
 import numpy as np
 
 from spatialdde.model.jit import summing_kernel
-from spatialdde.solver.kernels.extremes import note_extremes
+from spatialdde.solver.kernels.extremes import HIGHEST, LOWEST, note_extremes
 from spatialdde.solver.kernels.lanes import flattened, lane, larger, like, load, smaller
 
+# A linear solve aims at this share of the tolerance, but reduces its residual by no more than one pass can
+# use, and always by enough to damp the predictor's noise.
+_AIM, _DEEPEST, _SHALLOWEST = 0.6, 0.02, 0.3
 _STRETCH = 16
 SIZE, NET, ALLOWED, ERROR = range(4)  # the rows of what `measure` fills
 
@@ -19,7 +22,8 @@ def predict(
     states: np.ndarray,
     slots: np.ndarray,
     weights: np.ndarray,
-    unseen: np.ndarray,
+    extremes: np.ndarray,
+    unseen: float,
     known: np.ndarray,
     out: np.ndarray,
 ) -> None:
@@ -39,7 +43,8 @@ def predict(
             states[slots[2], row],
             states[slots[3], row],
         )
-        known_row, guess, small = known[row], out[row], unseen[row]
+        known_row, guess = known[row], out[row]
+        small = unseen * (extremes[row, HIGHEST] - extremes[row, LOWEST])
         for node in range(len(guess)):
             known_row[node] = k0 * a[node] + k1 * b[node]
         for node in range(len(guess)):
@@ -78,9 +83,14 @@ def measure(
 
 @summing_kernel
 def measure_tails(
-    residual: np.ndarray, u: np.ndarray, limits: np.ndarray, typical: np.ndarray, out: np.ndarray
+    residual: np.ndarray,
+    u: np.ndarray,
+    limits: np.ndarray,
+    measures: np.ndarray,
+    volume: float,
+    out: np.ndarray,
 ) -> float:
-    """Like `measure`, but stricter wherever a row is far below its `typical` size.
+    """Like `measure`, but stricter wherever a row is far below its typical size.
 
     Where u is a share s of that size, the error relative to u may be the tolerance over sqrt(s), or below
     s = 1e-8 the tolerance times 100 over s^(1/4). Stretches of nodes count as one, so zero crossings do not.
@@ -88,7 +98,7 @@ def measure_tails(
     stretches, worst = u.shape[1] // _STRETCH, 0.0
     for row in range(len(u)):
         errors, values, total = flattened(residual[row]), flattened(u[row]), 0.0
-        unit = 1 / (_STRETCH * typical[row] ** 2 + 1e-300)
+        unit = volume / (_STRETCH * (measures[ALLOWED, row] / limits[row]) ** 2 + 1e-300)
         for stretch in range(stretches):
             error, size = 0.0, 0.0
             for node in range(_STRETCH):
@@ -103,23 +113,45 @@ def measure_tails(
 
 
 @summing_kernel
-def norms(rows: np.ndarray, mass: np.ndarray, out: np.ndarray) -> None:
+def norms(rows: np.ndarray, mass: np.ndarray, out: np.ndarray) -> float:
+    """Returns their sum."""
     for row in range(len(rows)):
         values, size = rows[row], 0.0
         for node in range(len(mass)):
             size += mass[node] * values[node] * values[node]
         out[row] = math.sqrt(size)
+    return out.sum()
 
 
 @summing_kernel
-def balance(u: np.ndarray, before: np.ndarray, mass: np.ndarray, excess: np.ndarray) -> None:
-    """Take `excess` off each row's integral, where the step changed it, and without changing any sign."""
+def aim(
+    sizes: np.ndarray,
+    a: float,
+    measures: np.ndarray,
+    tails: np.ndarray,
+    picks: np.ndarray,
+    volume: float,
+    out: np.ndarray,
+) -> None:
+    """For the linear solve of the rows `picks`: the scale of each right side, and the reduction to reach."""
+    for k, row in enumerate(picks):
+        excess = max(a * sizes[row] / measures[ALLOWED, row], tails[row])
+        out[0, k] = math.sqrt(volume) / (sizes[row] + 1e-160)
+        out[1, k] = min(max(_AIM / excess, _DEEPEST), _SHALLOWEST)
+
+
+@summing_kernel
+def balance(
+    u: np.ndarray, before: np.ndarray, mass: np.ndarray, measures: np.ndarray, a: float, closed: np.ndarray
+) -> None:
+    """Take the residual's integral off each `closed` row, where the step changed it, and keeping signs."""
     for row in range(len(u)):
         values, old, room = u[row], before[row], 0.0
-        for node in range(len(mass) if excess[row] else 0):
+        excess = measures[NET, row] / a if closed[row] else 0.0
+        for node in range(len(mass) if excess else 0):
             room += mass[node] * min(abs(values[node]), abs(values[node] - old[node]))
         if room > 0:
-            share = max(-0.5, min(0.5, excess[row] / room))
+            share = max(-0.5, min(0.5, excess / room))
             for node in range(len(mass)):
                 values[node] -= share * min(abs(values[node]), abs(values[node] - old[node]))
 
