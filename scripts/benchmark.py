@@ -6,14 +6,16 @@ agree on the answer.
 
 import argparse
 import os
-import resource
+import re
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -77,20 +79,18 @@ def peers(options):
     print_table(["solver", "seconds", "times NGSolve", "times textbook"], rows)
     operators = operators_of(mesh)
     matrix, vector = operators.consistent_mass, np.ones(len(mesh.points))
-    product = min(timed(lambda: matrix @ vector) for _ in range(200))
+    bare = min(timed(lambda: matrix @ vector) for _ in range(200))
     summary = sd.solve(lombardy.case(mesh, days)).summary
     passes, cycles = summary["picard_iterations"], summary["linear_iterations"]
     products = 3 * (
         summary["steps"] + passes + cycles
     )  # one per species, for each residual and each iteration
-    print(
-        f"auto: {passes} Picard and {cycles} CG iterations, {times['auto'] / (products * product):.1f} times"
-    )
-    print(f"the cost of their {products} bare products in SciPy's CSR ({product * 1e6:.0f} µs each).")
+    print(f"auto: {passes} Picard and {cycles} CG iterations, {times['auto'] / (products * bare):.1f} times")
+    print(f"the cost of their {products} bare products in SciPy's CSR ({bare * 1e6:.0f} µs each).")
 
 
 def line(options):
-    """The 1D SEIRD case beside py-pde: ours on the coarsest grid that is at least as accurate."""
+    """The 1D SEIRD case beside py-pde: ours with the longest step that is at least as accurate."""
     from peers import with_py_pde
 
     def error(solve):
@@ -100,7 +100,9 @@ def line(options):
     for peer_cells in (500, 1000):
         peer = with_py_pde.prepare(peer_cells)
         wanted = error(peer)
-        for cells, step in ((250, 1), (500, 0.5), (500, 0.25), (1000, 0.25), (1000, 0.125), (2000, 0.0625)):
+        for cells, step in product(
+            (peer_cells, 2 * peer_cells), (1 / 4, 1 / 8, 1 / 12, 1 / 16, 1 / 24, 1 / 32, 1 / 48, 1 / 64)
+        ):
             changes = {
                 "mesh.cells": cells,
                 "time.step": step,
@@ -110,6 +112,8 @@ def line(options):
             own = partial(ours, sd.load("seird-1d", changes))
             if error(own) <= wanted:
                 break
+        else:
+            raise SystemExit("no grid tried is as accurate as py-pde.")
         times = medians(
             {"peer": lambda peer=peer: peer()[1], "own": lambda own=own: own()[1]}, options.repeats
         )
@@ -127,16 +131,22 @@ def line(options):
     print_table(["py-pde cells", "error", "seconds", "our cells, step", "error", "seconds", "ratio"], rows)
 
 
+def peak_memory():
+    """In GB, on Linux. `getrusage` would report the parent's peak."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 2**20
+
+
 def in_own_process(side, days):
     """Seconds in the loop, steps, and peak GB, for a smooth epidemic on a square as large as Lombardy."""
     square = {"rectangle": [[0, 0], [150, 150]], "cells": [side, side]}
     town = "exp(-((x - 60)^2 + (y - 70)^2) / 200)"
     case = lombardy.case(square, days, s=f"300 + 3000 * {town}", i=f"0.1 * {town}")
+    warnings.simplefilter("ignore", sd.RunWarning)
     summary = sd.solve(case).summary
     return (
         summary["timing"]["solve_s"],
         summary["steps"],
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20,
+        peak_memory(),
     )
 
 
@@ -205,6 +215,7 @@ def main():
         "--mesh", type=Path, default=BENCH_MESH, help="the reference mesh of the benchmark problem"
     )
     options = parser.parse_args()
+    warnings.simplefilter("ignore", sd.RunWarning)
     for name in options.parts or parts:
         if name not in parts:
             parser.error(f"there is no part {name}")

@@ -7,8 +7,17 @@ import pde
 
 import spatialdde as sd
 
-# S, E, I, R and D on day 200, from a separate P1 code on 2000 cells with BDF2 and a step of 0.0625.
-REFERENCE = np.array(
+# S, E, I, R and D on day 200, from a separate P1 code on 2000 cells with BDF2, extrapolated to a step of 0.
+EIGHTH = np.array(
+    [
+        0.05584805318617472,
+        0.0012674079657526253,
+        0.007930897486167137,
+        0.2296045116230112,
+        0.012968880491935928,
+    ]
+)
+SIXTEENTH = np.array(
     [
         0.05585054102902208,
         0.0012676689302642506,
@@ -17,6 +26,7 @@ REFERENCE = np.array(
         0.012968477657593298,
     ]
 )
+REFERENCE = SIXTEENTH + (SIXTEENTH - EIGHTH) / 3
 
 
 def prepare(cells):
