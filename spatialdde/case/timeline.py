@@ -53,7 +53,9 @@ class Timeline:
         return self.start_date + datetime.timedelta(seconds=round((t - self.start) * DAY.total_seconds()))
 
     def describe(self, t: float) -> str:
-        return f"t = {t if abs(t) > 2 * self.resolution else 0:.6g}" + (f" ({self.date_of(t):%Y-%m-%d})" if self.start_date else "")
+        return f"t = {t if abs(t) > 2 * self.resolution else 0:.6g}" + (
+            f" ({self.date_of(t):%Y-%m-%d})" if self.start_date else ""
+        )
 
     @cached_property
     def outputs(self) -> np.ndarray:
