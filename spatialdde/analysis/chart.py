@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from spatialdde.analysis.arguments import check_analysable
 from spatialdde.analysis.branch import Branch, Point, checked_range
 from spatialdde.analysis.linearise import State
-from spatialdde.case.case import Case
+from spatialdde.case.case import Case, require_solvable
 from spatialdde.errors import InputError
 
 _MOST_POINTS = 400
@@ -58,7 +57,7 @@ def stability_chart(
 
     The equilibrium is followed as it moves. `at` and `t` are as for `stability`.
     """
-    check_analysable(case, "stability_chart")
+    require_solvable(case, "stability_chart")
     if not isinstance(points, int | np.integer) or not 2 <= points <= _MOST_POINTS:
         raise InputError(f"points: must be a whole number from 2 to {_MOST_POINTS}, not {points!r}.")
     if not isinstance(ranges, Mapping) or len({name.removeprefix("parameters.") for name in ranges}) != 2:

@@ -12,11 +12,10 @@ from typing import Literal
 
 import numpy as np
 
-from spatialdde.analysis.arguments import require_case
 from spatialdde.analysis.differences import Measured, measure, relative, relative_difference
 from spatialdde.analysis.levels import Convergence, Level, is_refined, verdict
 from spatialdde.analysis.refinement import MESH_ORDER, TIME_ORDERS, ladder
-from spatialdde.case.case import Case
+from spatialdde.case.case import Case, require_case
 from spatialdde.errors import InputError, RunWarning
 from spatialdde.solver.progress import progress_bar
 from spatialdde.solver.simulation import is_explicit

@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from spatialdde.analysis.arguments import check_analysable
 from spatialdde.analysis.branch import Branch, Point, checked_range
 from spatialdde.analysis.linearise import State
 from spatialdde.analysis.stability import Mode, mode_of
-from spatialdde.case.case import Case
+from spatialdde.case.case import Case, require_solvable
 from spatialdde.errors import InputError, SolveError
 
 _SAMPLES = 33
@@ -63,7 +62,7 @@ def critical_value(
     The search keeps to `between`, or else to a factor of 1000 either way. The equilibrium is followed as it
     moves. `at` and `t` are as for `stability`.
     """
-    check_analysable(case, "critical_value")
+    require_solvable(case, "critical_value")
     with case.named_errors():
         branch = Branch(case, [parameter], at, t)
         search = _Search(branch)

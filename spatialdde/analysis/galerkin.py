@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from spatialdde import limits
-from spatialdde.analysis.arguments import require_case
 from spatialdde.analysis.rewriting import Names, derived, tables_of
 from spatialdde.analysis.undelay import Undelay
-from spatialdde.case.case import Case
+from spatialdde.case.case import Case, require_case
 from spatialdde.case.overrides import Tables
 from spatialdde.errors import InputError
 from spatialdde.model.evaluate import evaluate

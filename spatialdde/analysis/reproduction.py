@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from spatialdde.analysis.arguments import check_analysable
 from spatialdde.analysis.assumptions import broken_assumptions
 from spatialdde.analysis.linearise import State, state_of, time_of
 from spatialdde.analysis.next_generation import Generations
-from spatialdde.case.case import Case
+from spatialdde.case.case import Case, require_solvable
 from spatialdde.errors import InputError, RunWarning
 from spatialdde.results.result import Result
 
@@ -60,7 +59,7 @@ def reproduction_number(
     `t` is a time, a date, or a list of them.
     """
     case = source.case if isinstance(source, Result) else source
-    check_analysable(case, "reproduction_number")
+    require_solvable(case, "reproduction_number")
     rows = []
     notes: dict[str, str] = {}
     with case.named_errors():

@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from spatialdde import limits
-from spatialdde.analysis.arguments import require_case
 from spatialdde.analysis.keys import key_label, key_value, resolve_keys, short_name
 from spatialdde.analysis.sensitivity_files import FORMAT, check_folder, write_sensitivity
-from spatialdde.case.case import Case
+from spatialdde.case.case import Case, require_case
 from spatialdde.errors import InputError, RunWarning, SolveError, suggest
 from spatialdde.results.folder import has_fields
 from spatialdde.results.record import Record, integration_weights

@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spatialdde.analysis.arguments import check_analysable
 from spatialdde.analysis.caveats import notes_on, warnings_on
 from spatialdde.analysis.dispersion import Dispersion, dispersion_of
 from spatialdde.analysis.equilibrium import Balance, describe, is_uniform
 from spatialdde.analysis.linearise import State, state_of, time_of
 from spatialdde.analysis.modes import Root, Spectral
 from spatialdde.analysis.roots import rightmost_first
-from spatialdde.case.case import Case
+from spatialdde.case.case import Case, require_solvable
 from spatialdde.case.conditions import Condition, conditions
 from spatialdde.errors import InputError, RunWarning
 
@@ -79,7 +78,7 @@ def stability(
     Whatever changes in time is frozen at `t`, by default the start. With `equilibrium`, an equilibrium near
     that state is found and used. On a mesh, every Laplacian mode counts.
     """
-    check_analysable(case, "stability")
+    require_solvable(case, "stability")
     if not isinstance(roots, int | np.integer) or not 1 <= roots <= _MOST_ROOTS:
         raise InputError(f"roots: must be a whole number from 1 to {_MOST_ROOTS}, not {roots!r}.")
     with case.named_errors():

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spatialdde.analysis.arguments import require_case
 from spatialdde.analysis.means import Means
 from spatialdde.analysis.rewriting import Names, derived, tables_of
-from spatialdde.case.case import Case
+from spatialdde.case.case import Case, require_case
 from spatialdde.case.overrides import Tables
 from spatialdde.case.schema import Inflow
 from spatialdde.case.scope import placed

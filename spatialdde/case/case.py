@@ -102,3 +102,17 @@ class Case:
     def __repr__(self) -> str:
         span = f"t from {self.timeline.start:g} to {self.timeline.end:g}"
         return f"Case({self.title!r}: {', '.join(self.species)}; {self.mesh or 'well mixed'}; {span})"
+
+
+def require_case(case: object, caller: str) -> None:
+    if not isinstance(case, Case):
+        raise InputError(f"{caller} takes a case, not {type(case).__name__}. Make one with spatialdde.load.")
+
+
+def require_solvable(case: Case, caller: str) -> None:
+    require_case(case, caller)
+    with case.named_errors():
+        for name in case.equations.kernels.without_weights:
+            raise InputError(
+                f"[kernels.{name}] weights: are missing. Give them, or find them with `identify`."
+            )

@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from spatialdde.analysis.keys import short_name
-from spatialdde.case.case import Case
+from spatialdde.case.case import Case, require_case
 from spatialdde.case.data_schema import Bounds, DataSection, FitSection
 from spatialdde.case.overrides import parse_value, plain
 from spatialdde.case.section import explained
@@ -50,8 +50,7 @@ def fit(
 
     On Ctrl-C the best point so far is written, and is the `result` of the KeyboardInterrupt.
     """
-    if not isinstance(case, Case):
-        raise InputError(f"fit takes a case, not {type(case).__name__}. Make one with spatialdde.load.")
+    require_case(case, "fit")
     check_placement(workers, None)
     check_runnable(case, in_memory=False)
     with case.named_errors():

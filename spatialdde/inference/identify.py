@@ -9,8 +9,8 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 
-from spatialdde.case.case import Case
-from spatialdde.errors import InputError, RunWarning, SolveError
+from spatialdde.case.case import Case, require_case
+from spatialdde.errors import RunWarning, SolveError
 from spatialdde.inference.download import DataPaths
 from spatialdde.inference.ensemble import Ensemble, Member, Placement, run_members, study_folder
 from spatialdde.inference.executors import check_placement
@@ -38,8 +38,7 @@ def identify(
     `data` overrides the file of `[data]`. The Monte Carlo draws run as the members of `sweep` do: `workers`,
     `scheduler` and `out` mean the same, and a repeated call with `out` skips the finished draws.
     """
-    if not isinstance(case, Case):
-        raise InputError(f"identify takes a case, not {type(case).__name__}. Make one with spatialdde.load.")
+    require_case(case, "identify")
     check_placement(workers, scheduler)
     with case.named_errors():
         setup = set_up(case, data)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from spatialdde.case.case import Case
+from spatialdde.case.case import Case, require_case
 from spatialdde.case.overrides import key_parts
 from spatialdde.errors import InputError, RunWarning, SolveError
 from spatialdde.inference.ensemble import Member, Placement, run_members, study_folder
@@ -43,8 +43,7 @@ def sweep(
     `scheduler` at that address. With `out`, each is kept as it finishes, and a repeated call skips it.
     A failed member is recorded and the rest go on. If all fail, SolveError is raised.
     """
-    if not isinstance(case, Case):
-        raise InputError(f"sweep takes a case, not {type(case).__name__}. Make one with spatialdde.load.")
+    require_case(case, "sweep")
     check_placement(workers, scheduler)
     plan = design(vary, draws, seed)
     for key in vary.keys() & case.equations.scope.parameters.keys() - type(case.spec).model_fields.keys():

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from spatialdde import limits
-from spatialdde.case.case import Case
+from spatialdde.case.case import Case, require_solvable
 from spatialdde.errors import InputError
 from spatialdde.results.folder import CASE, CHECKPOINT, RunFolder, has_fields
 from spatialdde.results.result import Result
@@ -21,8 +21,6 @@ def solve(
     `force` replaces an earlier run in that folder. `progress` shows a bar; by default on a terminal only.
     A failure raises SolveError, whose `result` holds what was computed.
     """
-    if not isinstance(case, Case):
-        raise InputError(f"solve takes a case, not {type(case).__name__}. Make one with spatialdde.load.")
     check_runnable(case, in_memory=out is None)
     with compiling_notice(progress):
         run = Run(case)
@@ -41,11 +39,8 @@ def attach(run: Run, folder: RunFolder) -> None:
 
 
 def check_runnable(case: Case, in_memory: bool) -> None:
+    require_solvable(case, "solve")
     with case.named_errors():
-        for name in case.equations.kernels.without_weights:
-            raise InputError(
-                f"[kernels.{name}] weights: a run needs them. Give them, or find them with `identify`."
-            )
         if case.mesh is None or not has_fields(case):
             return
         outputs = len(case.timeline.outputs)
