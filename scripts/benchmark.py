@@ -15,7 +15,6 @@ import time
 import warnings
 from dataclasses import replace
 from functools import partial
-from itertools import product
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -89,46 +88,37 @@ def peers(options):
     print(f"the cost of their {products} bare products in SciPy's CSR ({bare * 1e6:.0f} µs each).")
 
 
+def seird_line(steps_a_day):
+    """Cells and steps grow together, which balances their errors."""
+    changes = {"mesh.cells": 125 * steps_a_day, "time.step": 1 / steps_a_day, "output.fields": False}
+    return partial(ours, sd.load("seird-1d", changes | {"solver.linear": "auto"}))
+
+
 def line(options):
-    """The 1D SEIRD case beside py-pde: ours with the longest step that is at least as accurate."""
+    """The 1D SEIRD case beside py-pde: ours on the coarsest grid that is at least as accurate."""
     from peers import with_py_pde
 
+    coarse, fine = (seird_line(steps)()[0] for steps in (16, 32))
+    limit = fine + (fine - coarse) / 3
+    checked("the extrapolated solution", lambda: (limit, 0), with_py_pde.REFERENCE, 1e-4)
+
     def error(solve):
-        return np.abs(solve()[0] / with_py_pde.REFERENCE - 1).max()
+        return np.abs(solve()[0] / limit - 1).max()
 
     rows = []
-    for peer_cells in (500, 1000):
-        peer = with_py_pde.prepare(peer_cells)
-        wanted = error(peer)
-        for cells, step in product(
-            (peer_cells, 2 * peer_cells), (1 / 4, 1 / 8, 1 / 12, 1 / 16, 1 / 24, 1 / 32, 1 / 48, 1 / 64)
-        ):
-            changes = {
-                "mesh.cells": cells,
-                "time.step": step,
-                "solver.linear": "auto",
-                "output.fields": False,
-            }
-            own = partial(ours, sd.load("seird-1d", changes))
-            if error(own) <= wanted:
-                break
-        else:
-            raise SystemExit("no grid tried is as accurate as py-pde.")
-        times = medians(
-            {"peer": lambda peer=peer: peer()[1], "own": lambda own=own: own()[1]}, options.repeats
+    for cells in (250, 500, 1000):
+        began, peer = time.perf_counter(), with_py_pde.prepare(cells)
+        compiling, wanted = time.perf_counter() - began, error(peer)
+        own = next(
+            solve
+            for solve in map(seird_line, (4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40))
+            if error(solve) <= wanted
         )
-        rows.append(
-            (
-                peer_cells,
-                wanted,
-                times["peer"],
-                f"{cells}, {step}",
-                error(own),
-                times["own"],
-                times["peer"] / times["own"],
-            )
-        )
-    print_table(["py-pde cells", "error", "seconds", "our cells, step", "error", "seconds", "ratio"], rows)
+        theirs, mine = medians(
+            {solve: lambda solve=solve: solve()[1] for solve in (peer, own)}, options.repeats
+        ).values()
+        rows.append((cells, wanted, compiling, theirs, error(own), mine, theirs / mine))
+    print_table(["py-pde cells", "error", "compiling", "seconds", "our error", "seconds", "ratio"], rows)
 
 
 def peak_memory():
@@ -198,7 +188,7 @@ def overheads(options):
     rows = [(name, t, t / times[k - 1][1] if k % 2 else None) for k, (name, t) in enumerate(times)]
     with tempfile.TemporaryDirectory() as cache:
         rows.append(("the very first run: lombardy", run("lombardy", cache=cache), None))
-        new_model = ("--set", "model.reaction.d=phi_d * sqrt(1 + i^2)")
+        new_model = ("--set", "model.reaction.d=dying * exp(-d)")
         rows.append(("then a new model on it", run("lombardy", *new_model, cache=cache), None))
         rows.append(("then the first well-mixed run", run("delayed-sird", cache=cache), None))
         rows.append(("then a new well-mixed model", run("sirdc", cache=cache), None))

@@ -1,5 +1,5 @@
 """NGSolve on two threads, with spatialdde's own iteration: its predictor, its split correction, its inexact
-inner solves and its test on the residual. One assembly serves all species, and Jacobi CG solves in C++.
+inner solves and its test on the residual. One assembly serves all species, and Jacobi CG solves.
 """
 
 import math
@@ -44,9 +44,7 @@ class Diffusion:
         self.matrix.AsVector().data = nu * STEP * self.form.mat.AsVector()
         self.matrix.AsVector().FV().NumPy()[self.diagonal] += self.mass
         self.given.FV().NumPy()[:] = self.mass * y
-        solver = ngsolve.la.CGSolver(
-            self.matrix, self.matrix.CreateSmoother(), printrates=False, precision=reduction, maxsteps=2000
-        )
+        solver = ngsolve.CGSolver(self.matrix, self.matrix.CreateSmoother(), tol=reduction, maxiter=2000)
         self.found.data = solver * self.given
         return self.found.FV().NumPy()
 
