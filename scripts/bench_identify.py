@@ -21,6 +21,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle threads would count as CPU time
+from contextlib import chdir
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from scipy.optimize import minimize
@@ -100,7 +102,8 @@ def peer_objective(setup, peer):
     beta = 0.1131 / 60324403 * (conditional(t, 73, 1, 1 / 3) if peer.rtol else factor)
     rates = [-beta * y(0) * u, (beta * y(0) - 1 / 24 - 1 / 940) * u, u / 24, u / 940]
     dde = jitcdde(rates, helpers=[(u, past)], control_pars=[factor, *weights], max_delay=35, verbose=False)
-    dde.compile_C(simplify=False)
+    with TemporaryDirectory() as folder, chdir(folder):  # its setuptools would read our pyproject.toml
+        dde.compile_C(simplify=False)
     first = [observed[name][0] for name in "sird"]
     wanted = np.column_stack([observed["i"], observed["d"]])
     steps = {"rtol": peer.rtol} if peer.rtol else {"rtol": 1e-2, "atol": 1e3}
