@@ -13,7 +13,6 @@ from spatialdde.model.derivatives import partials, tangents
 from spatialdde.model.evaluate import evaluate_rows
 from spatialdde.model.graph import SOLUTION, SPACE, TIME, ZERO, Node, T, ordered
 from spatialdde.model.switches import Switch, crossings, peaks, switches
-from spatialdde.model.system import System
 from spatialdde.model.tangent import along
 from spatialdde.solver.past import Past
 from spatialdde.solver.problem import Problem
@@ -41,14 +40,20 @@ def plan_stops(problem: Problem, past: Past, kinks: bool, notes: list[str]) -> l
         steps = switches([held.value], problem.values, timeline.start, timeline.end)
         jumping += [(each.time, [held.row]) for each in steps if each.jumps]
     found += _echoes(problem, past, jumping, notes)
-    if timeline.scheme == "bdf2" and _switches_by_place(system):
+    # As the user wrote them: the solver's own guard on fractional powers is no switch.
+    kinds = _switches_depend_on(problem.case.equations.system.terms)
+    if timeline.scheme == "bdf2" and TIME | SPACE in kinds:
         notes.append(
             "the equations switch at a time that depends on the place, so steps cannot land on it. BDF2 is only of "
             "first order across such a switch; check with a shorter step."
         )
     stops = [Stop(each.time, True, _drift(problem, each) if each.jumps else None) for each in found]
     if system.keys:
-        _check_differentiable(problem, notes)
+        if any(kind & SOLUTION for kind in kinds):
+            notes.append(
+                "the model switches on a comparison of its species. The sensitivities leave out the shift of that "
+                "switch, and are right only if the rates are continuous across it."
+            )
         derivative_rows = list(range(system.base_rows, len(system.names)))
         kicks = [(stop.time, derivative_rows) for stop in stops if stop.drift is not None]
         stops += [Stop(each.time, True) for each in _echoes(problem, past, kicks, notes)]
@@ -95,13 +100,10 @@ def _echoes(
 
 
 @lru_cache(maxsize=64)
-def _switches_by_place(system: System) -> bool:
-    tests = (
-        each.args[0] if each.op == "table" else each
-        for each in ordered(system.terms)
-        if each.op in ("lt", "le", "table")
-    )
-    return any(test.varies & (TIME | SPACE | SOLUTION) == TIME | SPACE for test in tests)
+def _switches_depend_on(roots: tuple[Node, ...]) -> frozenset[int]:
+    """The bits of `Node.varies` for each comparison, and for each time at which a schedule is read."""
+    tests = (each for each in ordered(roots) if each.op in ("lt", "le", "table"))
+    return frozenset((each.args[0] if each.op == "table" else each).varies for each in tests)
 
 
 def _change(problem: Problem, expression: Node) -> Node:
@@ -116,15 +118,3 @@ def _drift(problem: Problem, switch: Switch) -> np.ndarray | None:
         [change, *partials([switch.clock], T)], problem.values, problem.width, switch.time
     )
     return -moved / speed if moved.any() and speed.all() else None
-
-
-def _check_differentiable(problem: Problem, notes: list[str]) -> None:
-    # As the user wrote them: the solver's own guard on fractional powers is no switch.
-    for each in ordered(problem.case.equations.system.rates):
-        moving = each.args[0] if each.op == "table" else each
-        if each.op in ("lt", "le", "table") and moving.varies & SOLUTION:
-            notes.append(
-                "the model switches on a comparison of its species. The sensitivities leave out the shift of that "
-                "switch, and are right only if the rates are continuous across it."
-            )
-            return

@@ -104,7 +104,7 @@ def combine(store: Store, weights: np.ndarray, first: int, count: int, channel: 
         out[node] = weights[0] * row[node]
     for a in range(1, count):
         weight, row = weights[a], store.values[first + a, channel]
-        for node in range(len(out)):
+        for node in range(len(out) if weight else 0):  # on a knot, all weights but one are zero
             out[node] += weight * row[node]
 
 

@@ -191,12 +191,16 @@ def compute_stages(
 ) -> int:
     """Fill `run.slopes[first:last]`, leaving the last one's state in `run.trial`."""
     rates, u, size = run.rates, run.trial, run.u.size
+    reads_stage = run.lags.address != 0
+    for lag in taps.lag:
+        reads_stage |= lag <= 4 * taps.limits[0]
     for stage in range(first, last):
         t, out = run.clock[NOW] + run.tableau.c[stage] * h, run.slopes[stage]
         mix(run, run.tableau.a[stage], stage, h, 0, u)
-        status = read_past(run, store, taps, t, u, relocate)
-        if status != FINE:
-            return status
+        if stage == first or reads_stage or run.tableau.c[stage] != run.tableau.c[stage - 1]:
+            status = read_past(run, store, taps, t, u, relocate)
+            if status != FINE:
+                return status
         if relocate and changed_test(run, taps, t, u):
             take_verdicts(run)
         call_model(

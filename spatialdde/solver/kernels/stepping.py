@@ -65,10 +65,12 @@ def add_break(run: Run, t: float, order: int, resolution: float) -> None:
     if count and t - run.break_times[count - 1] <= 4 * resolution:
         run.break_orders[count - 1] = min(order, run.break_orders[count - 1])
         return
+    if order >= _ROUGHEST_IGNORED:
+        return
     oldest = count
     for passed in run.passed:
         oldest = min(oldest, passed) if passed else oldest
-    if order < _ROUGHEST_IGNORED and (order <= 1 or count - oldest < _CROWD):
+    if order <= 1 or count - oldest < _CROWD:
         run.break_times[count], run.break_orders[count] = t, order
         run.counts[BREAKS] = count + 1
 
