@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,6 +22,15 @@ class Origin(NamedTuple):
     label: str  # starts each error message
     folder: Path  # what relative paths start from
     text: str = ""  # of its file, whose comments a saved copy keeps
+
+    @contextmanager
+    def named_errors(self) -> Iterator[None]:
+        """Start the message of an input error inside the block with the case's file."""
+        try:
+            yield
+        except InputError as error:
+            label = f"{self.label}: "
+            raise InputError(label + str(error).removeprefix(label)) from None
 
 
 class Case:
@@ -86,14 +95,8 @@ class Case:
                     f'{self.origin.label}: [parameters] {name}: nothing uses "{name}". {suggest(name, known)}'
                 )
 
-    @contextmanager
-    def named_errors(self) -> Iterator[None]:
-        """Start the message of an input error inside the block with the case's file."""
-        try:
-            yield
-        except InputError as error:
-            label = f"{self.origin.label}: "
-            raise InputError(label + str(error).removeprefix(label)) from None
+    def named_errors(self) -> AbstractContextManager[None]:
+        return self.origin.named_errors()
 
     def __reduce__(self) -> tuple[Any, ...]:
         # With its mesh, so that another machine needs none of the files.

@@ -25,20 +25,21 @@ def load(source: str | Path | Mapping[str, Any], changes: Mapping[str, Any] | No
     else:
         path = case_path(source)
         label = str(source) if path == Path(source) else path.name
-        tables, origin = read_tables(path), Origin(path.stem, label, path.resolve().parent, read_text(path))
-    try:
+        origin = Origin(path.stem, label, path.resolve().parent, read_text(path))
+        tables = _parsed(origin.text, path)
+    with origin.named_errors():
         case = Case(changed(tables, changes) if changes else tables, origin)
-    except InputError as error:
-        raise InputError(f"{origin.label}: {str(error).removeprefix(f'{origin.label}: ')}") from None
     case.refuse_stray_parameters(tables)
     return case
 
 
 def read_tables(path: Path) -> Tables:
-    text = read_text(path)
+    return _parsed(read_text(path), path)
+
+
+def _parsed(text: str, path: Path) -> Tables:
     try:
-        tables = tomllib.loads(text)
-        return plain(tables)
+        return plain(tomllib.loads(text))
     except RecursionError:
         raise InputError(f"{path}: tables or lists are nested too deeply to be a case.") from None
     except ValueError as error:
