@@ -126,7 +126,7 @@ def _titled(case: Case, key: str) -> Case:
 
 def _as_result(case: Case, states: np.ndarray, notes: list[str]) -> Result:
     """`states` holds fields where the case keeps them, and otherwise their sums."""
-    times, summary = case.timeline.outputs, {"status": "done", "warnings": notes}
+    times, summary = case.timeline.outputs.copy(), {"status": "done", "warnings": list(notes)}
     if not has_fields(case):
         return Result(case, times, states.transpose(0, 2, 1), summary, [])
     record = Record(len(case.species), case.mesh)

@@ -291,6 +291,6 @@ class Implicit(Scheme):
 
     def _state_at(self, t: float) -> np.ndarray:
         if abs(t - self.t) <= self.problem.timeline.resolution:
-            return self.state
+            return self.state.copy()
         times = self.times[: self.order + 1]
         return np.tensordot(lagrange(times, t), self.states[self.slots[: len(times)]], axes=1)

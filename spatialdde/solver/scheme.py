@@ -34,7 +34,8 @@ class Scheme(ABC):
     def advance(self, stop: float, times: np.ndarray) -> Iterator[np.ndarray]:
         """Step toward `stop` for a moment, and yield the states at those of `times` that were passed.
 
-        Output never moves a step. A failure raises SolveError and leaves the scheme at its last good step.
+        They are the caller's to keep. Output never moves a step. A failure raises SolveError and leaves the scheme
+        at its last good step.
         """
 
     @abstractmethod

@@ -93,3 +93,13 @@ def test_nonlinear_diffusion():
     case = sird(solver__tolerance=1e-12, time__end=5, boundary__left__s=0.3)
     keys = ["parameters.nu_i", "parameters.sigma", "parameters.A", "boundary.left.s"]
     assert worst_mismatch(case, keys, np.array([5.0])) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("scheme", "mesh"),
+    [("adaptive", None), ("rk4", None), ("bdf2", None), ("backward-euler", None), ("bdf2", LINE)],
+)
+def test_states_that_were_handed_out_stay_as_they_are(scheme, mesh):
+    case = make("-0.3 * u", 10, scheme=scheme, step=0.1, mesh=mesh, initial={"u": 1})
+    pairs = [(batch, batch.copy()) for batch in Simulation(Problem(case)).states(np.arange(11.0))]
+    assert all(np.array_equal(kept, copy) for kept, copy in pairs)
