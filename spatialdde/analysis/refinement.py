@@ -34,10 +34,8 @@ def with_finer_step(case: Case, halvings: int = 1, most: int = 1) -> Case:
     changes = {"time.step": timeline.step / 2**halvings} if timeline.step else {}
     if timeline.scheme == "adaptive":
         factor = float(np.clip((timeline.rtol / _LEAST_RTOL) ** (1 / most), 1, _TIGHTER)) ** halvings
-        changes |= {
-            "time.rtol": max(timeline.rtol / factor, _LEAST_RTOL),
-            "time.atol": timeline.atol / factor,
-        }
+        changes["time.rtol"] = max(timeline.rtol / factor, _LEAST_RTOL)
+        changes |= {"time.atol": timeline.atol / factor} if timeline.atol else {}
     return case.set(changes)
 
 

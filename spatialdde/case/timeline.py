@@ -23,7 +23,7 @@ class Timeline:
         self.start, self.start_date, self.step = time.start, time.start_date, time.step
         self.end = self.time_of(time.end, "[time] end")
         self.scheme = time.scheme or ("adaptive" if spec.mesh is None else "bdf2")
-        self.rtol, self.atol = time.rtol, time.atol or time.rtol * 1e-4
+        self.rtol, self.atol = time.rtol, time.atol
         # Times closer than this are one time: it is a few hundred times their rounding error.
         self.resolution = 1e-13 * max(abs(self.start), abs(self.end))
         self._check(spec.mesh is not None)

@@ -31,7 +31,7 @@ def tangents(roots: Sequence[Node], direction: Direction) -> tuple[Node, ...]:
     found: dict[Node, Node] = {}
     for current in ordered(roots):
         changes = tuple(found[arg] for arg in current.args)
-        found[current] = direction(current, changes) or _chain_rule(current, changes)
+        found[current] = direction(current, changes) or chain_rule(current, changes)
     return tuple(found[root] for root in roots)
 
 
@@ -40,7 +40,7 @@ def partials(roots: Sequence[Node], variable: Node) -> tuple[Node, ...]:
     return tangents(roots, lambda current, _: ONE if current is variable else None)
 
 
-def _chain_rule(current: Node, changes: tuple[Node, ...]) -> Node:
+def chain_rule(current: Node, changes: tuple[Node, ...]) -> Node:
     if all(change is ZERO for change in changes):
         return ZERO
     args = current.args

@@ -34,6 +34,16 @@ def density(kind: str, first: float, second: float, tail: float) -> Density:
     return (_gamma if kind == "gamma" else _lognormal)(first, second, tail)
 
 
+def weight_beyond(kind: str, mean: float, sd: float, lags: np.ndarray) -> np.ndarray:
+    """Of the whole gamma or lognormal kernel, before its tail is cut off."""
+    from scipy import special
+
+    if kind == "gamma":
+        return special.gammaincc((mean / sd) ** 2, lags * mean / sd**2)
+    variance = math.log1p((sd / mean) ** 2)
+    return special.ndtr((np.log(mean / lags) - variance / 2) / math.sqrt(variance))
+
+
 def _gamma(mean: float, sd: float, tail: float) -> Density:
     from scipy import special
 

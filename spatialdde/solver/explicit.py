@@ -17,7 +17,7 @@ from spatialdde.solver.kernels.history import FINE, TOO_EARLY
 from spatialdde.solver.kernels.stages import BREAKS, LEFT, NOW, RIGHT, STEP, STEPS, Run, Tableau
 from spatialdde.solver.past import Past
 from spatialdde.solver.problem import Problem
-from spatialdde.solver.scheme import Scheme
+from spatialdde.solver.scheme import SMALLEST, Scheme
 
 
 def _tableau(rows: list[list[float]], error: list[float], bulge: list[float]) -> Tableau:
@@ -48,9 +48,17 @@ DORMAND_PRINCE = _tableau(
 )
 RK4 = _tableau([[1 / 2], [0, 1 / 2], [0, 0, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]], [0.0] * 5, [0.0] * 5)
 
-_IMPLICIT = 'Try [time] scheme = "bdf2" or "backward-euler", with a step.'
+_IMPLICIT = (
+    'The scheme "bdf2" can take longer steps, but does not control their error: if you try it, shorten '
+    "[time] step until `run --check` finds the error small."
+)
 _FEWEST_STEPS = 50  # so that a quiet start does not lead to one leap over all that follows
 _PACE_STEPS = 20_000  # between looks at how fast the run moves
+_SLOW = 10_000_000  # steps to the end, from which a run says that it crawls
+_CANCELLED = 1e6  # a rate within this many rounding errors of zero is mostly rounding
+_NEGLIGIBLE = 1e-4  # of the relative tolerance
+_MEMORY = 1e-4  # of the run: over this an integral row forgets its level, faster than any rate that matters
+_REMEMBERED = ("clock", "counts", "u", "atol", "noise", "born", "passed", "verdicts")
 _TOO_ROUGH = 0.02  # a fixed step whose error estimate is this share of the solution is far too long
 
 
@@ -86,7 +94,10 @@ class RungeKutta(Scheme):
             np.zeros(len(tests)),
             tableau,
             timeline.rtol if self.adaptive else 1e-11,
+            np.full(shape[0], (self.adaptive and timeline.atol) or SMALLEST),
             np.zeros(shape[0]),
+            np.full(shape, -np.inf),
+            np.isin(np.arange(shape[0]), list(problem.system.integrals)),
             np.array(past.rows, dtype=np.int64),
             problem.partners,
             np.array([timeline.start, 0.0, timeline.start, timeline.end]),
@@ -113,12 +124,10 @@ class RungeKutta(Scheme):
 
     def begin(self) -> None:
         self.state[:] = self.problem.initial
-        self.run.atol[:] = self._absolute_tolerances()
         self._take_history_breaks()
         self.restart()
-        size = self.run.atol.max() + self.run.rtol * np.abs(self.state).max()
-        span = self.problem.timeline.end - self.t
-        speed = np.abs(self.run.slopes[0]).max() * self.run.rtol / size
+        span, present = self.problem.timeline.end - self.t, self.state != 0
+        speed = np.abs(self.run.slopes[0][present] / self.state[present]).max(initial=0.0)
         self.run.clock[STEP] = span * min(1e-4, max(1e-8, 1e-3 / max(speed * span, 1e-300)))
 
     def restart(self, jumped: bool = False) -> None:
@@ -126,6 +135,7 @@ class RungeKutta(Scheme):
         self._make_room()
         stepping.note_break(self.run, self.t, 0 if jumped else 1, self.problem.timeline.resolution)
         self._slope()
+        self.run.noise.fill(0.0)
 
     def rate(self, side: int) -> np.ndarray:
         if side > 0:
@@ -136,13 +146,15 @@ class RungeKutta(Scheme):
         timeline, counts = self.problem.timeline, self.run.counts
         self.run.clock[RIGHT], counts[stages.WRITTEN] = stop, 0
         out = np.empty((int(np.searchsorted(times, stop, side="right")), *self.state.shape))
-        budget = 50 if len(self.past.taps.edges) else 2000
+        batch, before = 50 if len(self.past.taps.edges) else 500, int(counts[STEPS])
         control = stepping.Control(
             self.adaptive,
             timeline.start,
             timeline.step or (timeline.end - timeline.start) / _FEWEST_STEPS,
             self.may_extend,
-            budget,
+            batch - before % batch,
+            self.pause_at,
+            _MEMORY * (timeline.end - timeline.start),
             self.extremes,
             self.roughness,
         )
@@ -151,8 +163,14 @@ class RungeKutta(Scheme):
             self.run, self.past.history.store, self.past.taps, control, times[: len(out)], out
         )
         yield out[: counts[stages.WRITTEN]]
+        self.has_sunk = status == stepping.SUNK
         self._mend(status)
-        self._check_pace()
+        if self.adaptive and counts[STEPS] // batch > before // batch:
+            self._allow_for_rounding()
+            self._check_pace()
+
+    def floors(self) -> np.ndarray:
+        return self.run.atol
 
     def statistics(self) -> dict[str, int]:
         names = {"steps": STEPS, "rejected_steps": stages.REJECTED, "evaluations": stages.EVALUATIONS}
@@ -163,19 +181,21 @@ class RungeKutta(Scheme):
             return []
         return [
             f"the step is too long for rk4: near t = {self.roughness[1]:.6g} one step's error is about "
-            f'{min(self.roughness[0], 1):.0%} of the solution. Shorten [time] step, or use "adaptive" or "bdf2".'
+            f'{min(self.roughness[0], 1):.0%} of the solution. Shorten [time] step, or use "adaptive".'
         ]
 
     def memory(self) -> dict[str, np.ndarray]:
         run, count = self.run, self.run.counts[BREAKS]
-        arrays = {name: getattr(run, name) for name in ("clock", "counts", "u", "atol", "passed", "verdicts")}
+        arrays = {name: getattr(run, name) for name in _REMEMBERED}
         breaks = {"break_times": run.break_times[:count], "break_orders": run.break_orders[:count]}
         return arrays | breaks | {"slope": run.slopes[0], "roughness": self.roughness, "pace": self.pace}
 
     def recall(self, memory: Mapping[str, np.ndarray]) -> None:
         for name in ("clock", "counts", "u"):
             getattr(self.run, name)[:] = memory[name]
-        self.run.atol[:] = self.problem.case.spec.time.atol or memory["atol"]
+        if "noise" in memory:  # earlier versions kept a default `atol` that hid troughs
+            self.run.noise[:], self.run.born[:] = memory["noise"], memory["born"]
+            self.run.atol[:] = (self.adaptive and self.problem.timeline.atol) or memory["atol"]
         for name in ("passed", "verdicts"):
             if len(memory[name]) == len(
                 getattr(self.run, name)
@@ -191,27 +211,31 @@ class RungeKutta(Scheme):
         self.run.slopes[0], self.roughness, self.pace = memory["slope"], memory["roughness"], memory["pace"]
         self._set_breaks(memory["break_times"], memory["break_orders"])
 
-    def _absolute_tolerances(self) -> np.ndarray | float:
-        """Unless `atol` is given, it follows a species that starts small: one person in a billion matters."""
-        stated = self.problem.case.spec.time.atol
-        if not self.adaptive:
-            return 1e-300
-        if stated:
-            return stated
-        sizes = np.abs(self.state[:, 0])
-        sizes[self.past.rows] = np.maximum(
-            sizes[self.past.rows], np.abs(self.past.history.store.values[:, :, 0]).max(axis=0)
+    def _allow_for_rounding(self) -> bool:
+        """No step can resolve a small species whose rate is the rounding error of terms that cancel.
+
+        Returns whether there is a new such species.
+        """
+        timeline, run = self.problem.timeline, self.run
+        rate, error = self.rounding()
+        longest = (timeline.end - timeline.start) / _FEWEST_STEPS
+        limited = (rate < _CANCELLED * error) & (
+            longest * error > 0.01 * run.rtol * np.abs(run.u).max(axis=1)
         )
-        sizes = sizes[self.problem.partners]
-        smallest = max(sizes.min(where=sizes > 0, initial=1.0), 1e-20)
-        return self.problem.timeline.atol * np.where(sizes > 0, np.minimum(sizes, 1.0), smallest) + 1e-300
+        is_new = bool((limited & (error > 2 * run.noise)).any())
+        run.noise[:] = np.where(limited, error, 0.0)
+        return is_new
 
     def _relax_atol(self) -> bool:
-        """A species that starts small may be the rounding error of larger ones, which no step can resolve."""
-        usual = self.problem.timeline.atol
-        was_stricter = bool(self.run.atol.min() < usual)
-        self.run.atol[:] = usual
-        return was_stricter
+        """Relative to its own size, no step can follow a species to zero, or across a source that dwarfs it."""
+        run, row, timeline = self.run, self.run.counts[stages.CULPRIT], self.problem.timeline
+        in_an_instant = stages.INSTANT * timeline.resolution * np.nan_to_num(np.abs(run.slopes[:, row]).max())
+        size = self.largest()[[row, run.partner[row]]].max()
+        floor = max(_NEGLIGIBLE * run.rtol * size, min(in_an_instant, _NEGLIGIBLE * run.rtol))
+        if timeline.atol or floor <= 2 * run.atol[row]:
+            return False
+        run.atol[row] = floor
+        return True
 
     def _slope(self) -> None:
         while True:
@@ -224,9 +248,9 @@ class RungeKutta(Scheme):
         if status == TOO_EARLY and self.may_extend:
             self.may_extend = self.past.extend_for_fault()
             self._take_history_breaks()
-        elif status == stepping.STEP_VANISHED and self._relax_atol():
+        elif status == stepping.STEP_VANISHED and (self._allow_for_rounding() or self._relax_atol()):
             self.run.clock[STEP] = 1e4 * self.problem.timeline.resolution
-        elif status not in (FINE, stepping.NO_ROOM):
+        elif status not in (FINE, stepping.NO_ROOM, stepping.SUNK):
             raise SolveError(self._explain(status))
 
     def _make_room(self) -> None:
@@ -262,23 +286,21 @@ class RungeKutta(Scheme):
     def _check_pace(self) -> None:
         steps, stiff = self.run.counts[STEPS], self.run.counts[stages.STIFF]
         taken = steps - self.pace[1]
-        if not self.adaptive or taken < _PACE_STEPS:
+        if taken < _PACE_STEPS:
             return
         step = (self.t - self.pace[0]) / taken
         expected = steps + (self.problem.timeline.end - self.t) / step
         is_stiff = stiff - self.pace[2] > taken / 2
         self.pace = np.array([self.t, steps, stiff])
-        if expected > 50 * steps and self._relax_atol():
+        if expected > 50 * steps and not is_stiff and self._relax_atol():
             return
-        cause = (
-            f"The problem is stiff. {_IMPLICIT}" if is_stiff else f"Raise [time] rtol if you can. {_IMPLICIT}"
-        )
+        cause = f"The problem is stiff. {_IMPLICIT}" if is_stiff else "Raise [time] rtol, or end earlier."
         crawl = f"the adaptive method crawls, with steps of {step:.2g} near t = {self.t:.6g}."
         if expected > limits.STEPS and steps > 10 * _PACE_STEPS:
             raise SolveError(
                 f"{crawl} The end would take more steps than the limit of {limits.STEPS:,}. {cause}"
             )
-        if is_stiff or expected > limits.STEPS / 10:
+        if expected > _SLOW and steps > _SLOW / 10:
             self.note_once("crawls", f"{crawl} {cause}")
 
     def _explain(self, status: int) -> str:
@@ -293,7 +315,7 @@ class RungeKutta(Scheme):
             label = self.problem.system.label(self.past.nodes[int(self.past.taps.fault[0])])
             return f"{label} sticks at a discontinuity of the past at {now}: the equation has no solution beyond."
         if status == stages.NOT_SETTLED:
-            return f"a delay shorter than the step did not settle at {now}. Shorten the step. {_IMPLICIT}"
+            return f"a delay shorter than the step did not settle at {now}. Shorten [time] step."
         if status not in (stages.NOT_FINITE, stepping.STEP_VANISHED):
             return self.past.explain(status)
         blow_up = self.blow_up()
@@ -305,5 +327,6 @@ class RungeKutta(Scheme):
             return self.not_finite(row, 0)
         return (
             f"the step has shrunk to nothing at {now}, where {name} = {self.state[row, 0]:.6g} changes too fast. "
-            f"The solution blows up there, or the equation is singular or stiff. {_IMPLICIT}"
+            "The solution blows up there, or the equation is singular, or it has a layer thinner than 1e-12 of "
+            "the run, which an earlier [time] end would resolve."
         )

@@ -38,6 +38,10 @@ class History:
         self.store.used[KNOTS] += 1
         return self.store.values[knot]
 
+    def lower(self, channel: int, level: np.ndarray) -> None:
+        """Take `level` off the whole past of one channel."""
+        self.store.values[: self.store.used[KNOTS], channel] -= level
+
     def close_piece(self, end: float, knots: int) -> None:
         close_piece(self.store, end, knots)
 

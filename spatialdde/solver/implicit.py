@@ -15,6 +15,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from spatialdde.errors import InputError, SolveError
+from spatialdde.solver.false_roots import Barriers
+from spatialdde.solver.far_field import FarField
 from spatialdde.solver.kernels import rows
 from spatialdde.solver.kernels.extremes import HIGHEST
 from spatialdde.solver.kernels.history import value_at
@@ -32,6 +34,7 @@ _REMEMBERED = 4  # states, for the predictor
 _ROTATED = np.arange(-1, _REMEMBERED)
 _MOST_HALVINGS = 12
 _LARGE = 300_000  # unknowns
+_HIGHEST_LEVEL = 100  # of an integral row, over its last steps' change
 _LONGEST_RATIO = 2.01  # of a step to the one before; BDF2 is unstable beyond 1 + sqrt(2)
 _COUNTS = (
     "steps",
@@ -76,6 +79,8 @@ class Implicit(Scheme):
         self.newton_steps = self.newton_streak = 0  # to take before Picard is tried again; and last time
         self.first_halved = math.nan
         self.failure = ""
+        self.strayed = False  # whether the last try failed by finding only a false root
+        self.far_field = None if self.picard.is_direct else FarField(self.picard)
 
     @property
     def t(self) -> float:
@@ -112,9 +117,12 @@ class Implicit(Scheme):
         history, behind = self.past.history, self.t - self.step
         self.past.make_room(2, self.t, 2 * self.step)
         held = self._held_state()
-        jumped = (
-            jumped or np.abs(held - self.state)[self.past.rows].max(initial=0.0) > 1e-9 * np.abs(held).max()
-        )
+        if self.problem.system.held:
+            later = self._held_state(10)
+            moved, size, slope = (
+                np.abs(each).max(axis=1) for each in (held - self.state, held, later - held)
+            )
+            jumped = jumped or bool((moved > np.maximum(1e-9 * size, slope))[self.past.rows].any())
         smooth = not jumped and behind >= history.earliest and all(t <= behind for t, _ in self.past.jumps)
         self.knots = 2 if self.order == 2 and smooth else 1
         if self.knots == 2:
@@ -145,7 +153,10 @@ class Implicit(Scheme):
                 lands = end > stop - max(32 * resolution, 1e-9 * self.step)
                 if self._try_step(stop if lands else end, resolution if lands else 0.0):
                     break
-                self._halve()
+                if self.strayed and self.order == 2 and len(self.times) > 1:
+                    self.times = [self.t]  # Backward Euler keeps a species positive where BDF2 cannot
+                else:
+                    self._halve()
         self.origin, self.position = (stop, 0.0) if lands else (self.origin, position)
         if self.halvings and (self.position * 2 ** (self.halvings - 1)).is_integer():
             self.halvings -= 1
@@ -154,8 +165,13 @@ class Implicit(Scheme):
                 break
             yield self._state_at(t)[None]
 
+    def solve_directly(self) -> None:
+        super().solve_directly()
+        self.picard.use("direct")
+        self.far_field, self.counts["turned_direct"] = None, 1
+
     def statistics(self) -> dict[str, int]:
-        return {name: self.counts[name] for name in _COUNTS}
+        return {name: self.counts[name] for name in (*_COUNTS, "turned_direct")}
 
     def remarks(self) -> list[str]:
         remarks = []
@@ -174,7 +190,12 @@ class Implicit(Scheme):
         return remarks
 
     def memory(self) -> dict[str, np.ndarray]:
+        probe = np.empty((0, self.problem.width))
+        if self.far_field and self.far_field.probe.any():
+            probe = self.far_field.probe
         return {
+            "probe": self.problem.in_mesh_order(probe),
+            "direct": np.array([self.counts["turned_direct"], self.needs_direct_solves]),
             "states": self.problem.in_mesh_order(self.states[self.slots[: len(self.times)]]),
             "matrices": self.problem.in_mesh_order(self.picard.memory()),
             "times": np.array(self.times),
@@ -186,13 +207,22 @@ class Implicit(Scheme):
     def recall(self, memory: Mapping[str, np.ndarray]) -> None:
         self.times = memory["times"].tolist()
         self.states[: len(self.times)] = self.problem.in_solver_order(memory["states"])
+        turned, needs = memory.get("direct", (0, 0))
+        if turned:
+            self.solve_directly()
+        if self.far_field and len(memory.get("probe", ())):
+            self.far_field.probe[:], self.needs_direct_solves = (
+                self.problem.in_solver_order(memory["probe"]),
+                bool(needs),
+            )
         self.picard.recall(self.problem.in_solver_order(memory["matrices"]))
         self.origin, self.position, self.first_halved = memory["grid"].tolist()
         self.halvings, self.knots, self.newton_steps, self.newton_streak = memory["control"].tolist()
         self.counts.update(dict(zip(_COUNTS, memory["counts"].tolist(), strict=True)))
 
-    def _held_state(self) -> np.ndarray:
-        return self.problem.boundary.impose(self.state.copy(), self.t + self.problem.timeline.resolution)
+    def _held_state(self, instants: int = 1) -> np.ndarray:
+        just_after = self.t + instants * self.problem.timeline.resolution
+        return self.problem.boundary.impose(self.state.copy(), just_after)
 
     def _try_step(self, end: float, nudge: float) -> bool:
         """A step that ends on a stop is evaluated `nudge` before it, and so sees the old side of a switch."""
@@ -204,6 +234,7 @@ class Implicit(Scheme):
         history.close_piece(end, min(self.knots, self.order) + 1)
         equations.prepare(end - nudge, self._predict(end, u))
         equations.hold(u)
+        self.strayed = False
         try:
             self.failure = self._solve(u)
         except LookupFailed as failed:
@@ -217,10 +248,22 @@ class Implicit(Scheme):
         equations.balance(u, self.state)
         rows.watch(u, end, equations.tolerance, self.extremes)
         u.take(self.past.rows, axis=0, out=history.newest, mode="clip")
+        self.counts["steps"] += 1
+        if self.far_field and self.far_field.amplifies(u, self.state, end - self.t, self.counts["steps"]):
+            self.needs_direct_solves = True
         self.times, self.slots = [end, *self.times[: _REMEMBERED - 1]], self.slots[_ROTATED]
         self.knots = 2
-        self.counts["steps"] += 1
+        for row in self.problem.system.integrals:
+            self._lower_level(row)
         return True
+
+    def _lower_level(self, row: int) -> None:
+        """Only an integral's slope is read. Beside a level that kept growing, a small one would be rounded off."""
+        level = self.states[self.slots[len(self.times) - 1], row].copy()
+        if (np.abs(level) > _HIGHEST_LEVEL * np.abs(self.state[row] - level)).any():
+            self.states[self.slots[: len(self.times)], row] -= level
+            if row in self.past.rows:
+                self.past.history.lower(self.past.rows.index(row), level)
 
     def _predict(self, end: float, u: np.ndarray) -> float:
         """Set the known part of the time derivative and a first guess; returns the weight of the new state."""
@@ -232,25 +275,36 @@ class Implicit(Scheme):
         return a
 
     def _solve(self, u: np.ndarray) -> str:
-        """Picard, then Newton from the last state. Returns what went wrong, or nothing."""
-        equations, picard_failed = self.equations, False
+        """Picard, then Newton from the last state, then Newton behind barriers. Returns what went wrong."""
+        barriers, picard_failed = Barriers(self.equations, self.state), False
         if self.newton_steps:
             self.newton_steps -= 1
-        elif self.picard.solve(u):
+        elif not self.picard.solve(u):
+            picard_failed = True
+        elif barriers.crossed_by(u):
+            self.strayed = True
+        else:
             self.newton_streak = 0
             return self._too_fast(u)
-        else:
-            picard_failed = True
         if u.size > _LARGE and self.halvings < 3:
             return "a shorter step is cheaper than a direct solve of this size"
-        u[:] = self.state
-        equations.hold(u)
-        if not self.newton.solve(u):
-            return self._stalled()
+        solved = not self.strayed and self._newton(u)
+        if solved and barriers.crossed_by(u):
+            solved, self.strayed = False, True
+        if not solved:
+            failure = self._stalled()
+            if not (barriers and self._newton(u, barriers) and not barriers.crossed_by(u)):
+                return self._stalled() if self.strayed else failure
+        self.strayed = False
         if picard_failed:
             self.newton_steps, self.newton_streak = self.newton_streak, min(2 * self.newton_streak + 1, 31)
         self.picard.find_local_correction(u)
         return self._too_fast(u)
+
+    def _newton(self, u: np.ndarray, barriers: Barriers | None = None) -> bool:
+        u[:] = self.state
+        self.equations.hold(u)
+        return self.newton.solve(u, barriers)
 
     def _too_fast(self, u: np.ndarray) -> str:
         """An implicit step across growth faster than itself has a solution, but of the wrong sign."""
@@ -270,7 +324,7 @@ class Implicit(Scheme):
 
     def _trouble(self, row: int, column: int, what: str) -> str:
         problem, value = self.problem, self.state[row, column]
-        if abs(value) > 10 * np.abs(problem.initial).max():
+        if abs(value) > 10 * (np.abs(problem.initial[row]).max() or np.abs(problem.initial).max()):
             cause = (
                 "The solution likely blows up here: check the model's signs and parameters, or end earlier."
             )

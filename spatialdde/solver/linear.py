@@ -44,6 +44,7 @@ class LinearSolver(ABC):
     drift = 0.05  # of the diffusivities, from which the matrix is refilled
     vectors = 0  # of work space
     single_precision = False
+    is_direct = False
 
     def __init__(self, operators: Operators, consistent: bool, held: np.ndarray, lanes: int) -> None:
         self.operators, self.held, self.lanes = operators, tuple(held.T), lanes
@@ -115,7 +116,7 @@ class LinearSolver(ABC):
 
 
 class Chain(LinearSolver):
-    drift = 0.005
+    drift, is_direct = 0.005, True
 
     def _prepare(self) -> None:
         matrix.factor_chain(self.matrix, self.row_sums)
@@ -187,6 +188,8 @@ class _FromLibrary(LinearSolver):
 
 
 class SuperLU(_FromLibrary):
+    is_direct = True
+
     def _inverse(self, entries: Any) -> Inverse:
         from scipy.sparse.linalg import splu
 

@@ -10,11 +10,14 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from spatialdde.model.compile import compiled
+from spatialdde.model.rounding import rounding_errors
+from spatialdde.solver.false_roots import Barriers
 from spatialdde.solver.kernels.model import run_model
 from spatialdde.solver.local import by_state
+from spatialdde.solver.present import Present
 from spatialdde.solver.step_equations import StepEquations
 
-_MOST_ITERATIONS = 25
+_MOST_ITERATIONS, _MOST_BEHIND_BARRIERS = 25, 100
 _MOST_HALVINGS = 8  # of one update
 
 
@@ -29,23 +32,22 @@ class Newton:
             list(self.entries.values()), equations.past.nodes, problem.values, problem.width
         )
 
-    def solve(self, u: np.ndarray) -> bool:
-        equations = self.equations
+    def solve(self, u: np.ndarray, barriers: Barriers | None = None) -> bool:
         self.undefined = None
         error = self._evaluate(u)
-        for _ in range(_MOST_ITERATIONS):
+        for _ in range(_MOST_BEHIND_BARRIERS if barriers else _MOST_ITERATIONS):
             update = self._update(u) if error < np.inf else None
             if update is None:
                 return False
             self.counts["newton_iterations"] += 1
-            start, scale = u.copy(), np.abs(u) + np.abs(update)
+            start, scale = u.copy(), (np.abs(u) + np.abs(update)).max(axis=1)
             # Rows are weighed as at the start, or a row that grows would seem to converge.
-            weights = 1 / (np.sqrt(scale**2 @ equations.mass) + 1e-150)
+            weights = 1 / (scale + 1e-300)
             before = self._merit(weights)
             # A direct solve cannot give up unnoticed, so an update at rounding level means the residual is too.
-            at_rounding = (
-                np.abs(update).max(axis=1) <= 1e-13 * scale.max(axis=1) + 1e-16 * scale.max()
-            ).all()
+            at_rounding = (np.abs(update).max(axis=1) <= 1e-13 * scale + self._rounding(u)).all()
+            if barriers and (shorter := barriers.shortened(u, update)) is not update:
+                update, before = shorter, np.inf  # on the way to a barrier the residual may well rise
             for halving in range(_MOST_HALVINGS):
                 u[:] = start - update / 2**halving
                 error = self._evaluate(u)
@@ -63,6 +65,13 @@ class Newton:
             self.undefined = row, column
         return error
 
+    def _rounding(self, u: np.ndarray) -> np.ndarray:
+        """How far the rounding of its rate can move each row in this step."""
+        equations = self.equations
+        present = Present(equations.problem, equations.past, equations.t, u)
+        errors = present.rows(rounding_errors(equations.problem.system.rates))
+        return np.nan_to_num(errors, posinf=0.0).max(axis=1) / equations.knobs[0]
+
     def _merit(self, weights: np.ndarray) -> float:
         return float(np.linalg.norm(self.equations.errors * self.equations.allowed * weights))
 
@@ -70,14 +79,17 @@ class Newton:
         equations = self.equations
         free = np.ones(u.size)
         free[equations.held] = 0.0
-        keep = sparse.diags_array(free)
-        matrix = keep @ self._jacobian(u) @ keep + sparse.diags_array(1 - free)
+        # Each species in units of its own size, or the choice of pivots would depend on the user's.
+        sizes = np.maximum(np.abs(u), np.abs(equations.residual) / equations.knobs[0]).max(axis=1)
+        sizes = np.repeat(np.where(sizes > 1e-290, sizes, 1.0), u.shape[1])
+        matrix = sparse.diags_array(free / sizes) @ self._jacobian(u) @ sparse.diags_array(free * sizes)
+        matrix += sparse.diags_array(1 - free)
         try:
             # Outside the symmetric mode, this ordering takes minutes on an unstructured mesh.
             factors = splu(
                 matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True}
             )
-            update = factors.solve((equations.residual * equations.mass).ravel())
+            update = sizes * factors.solve((equations.residual * equations.mass).ravel() / sizes)
         except RuntimeError:  # singular
             return None
         return update.reshape(u.shape) if np.isfinite(update).all() else None

@@ -79,13 +79,14 @@ class Past:
         elif not self.history.store.used[0]:
             values = problem.initial[self.rows][None]
             self.history.prepend([(timeline.start, np.array([timeline.start]), values)], timeline.start)
-        before = evaluate_rows(
-            roots, problem.values, problem.width, timeline.start - timeline.resolution / 100
+        earlier, before = (
+            evaluate_rows(roots, problem.values, problem.width, timeline.start - gap * timeline.resolution)
+            for gap in (10, 0.01)
         )
         after = problem.initial
         if problem.system.held:
             after = problem.boundary.impose(after.copy(), timeline.start + timeline.resolution)
-        self._note_break(timeline.start, before, after[self.rows])
+        self._note_break(timeline.start, earlier, before, after[self.rows])
 
     def extend_for_fault(self) -> bool:
         """Fetch the earlier history that the failed look-up asked for, unless some was dropped since."""
@@ -156,18 +157,20 @@ class Past:
         self.history.prepend(pieces, begin)
         times = np.array(sorted({each.time for each in found}))
         roots, gap = [problem.system.history[row] for row in self.rows], problem.timeline.resolution
-        sides = np.empty((2 * len(times), len(roots), problem.width))
+        sides = np.empty((3 * len(times), len(roots), problem.width))
         if len(times):
             for channel, numbers in enumerate(
-                evaluate(roots, problem.values, np.r_[times - gap, times + gap][:, None])
+                evaluate(roots, problem.values, np.r_[times - 10 * gap, times - gap, times + gap][:, None])
             ):
                 sides[:, channel] = numbers
         for k, t in enumerate(times):
-            self._note_break(t, sides[k], sides[len(times) + k])
+            self._note_break(t, *sides[k :: len(times)])
 
-    def _note_break(self, t: float, before: np.ndarray, after: np.ndarray) -> None:
+    def _note_break(self, t: float, earlier: np.ndarray, before: np.ndarray, after: np.ndarray) -> None:
+        """A jump stands out from the values, and also from the change between `earlier` and `before`."""
+        slope = np.nan_to_num(np.abs(before - earlier)).max(axis=1, initial=0.0)
         size = np.maximum(np.abs(before), np.abs(after)).max(axis=1, initial=0.0)
-        jumping = np.abs(after - before).max(axis=1, initial=0.0) > np.maximum(1e-9 * size, 1e-13)
+        jumping = np.abs(after - before).max(axis=1, initial=0.0) > np.maximum(1e-9 * size, slope)
         jumping[[k for k, row in enumerate(self.rows) if row in self.problem.system.integrals]] = False
         self.breaks.append((t, 0 if jumping.any() else 1))
         if jumping.any():

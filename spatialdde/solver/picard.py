@@ -36,7 +36,14 @@ class Picard:
         self.sizes = np.zeros(len(self.correction))
         self.aims = np.zeros((2, LANES))
         self.tails = np.zeros(len(self.correction))
-        self.solvers = [(group, self._solver(group)) for group in equations.groups if group.own]
+        self.use(problem.case.spec.solver.linear)
+
+    @property
+    def is_direct(self) -> bool:
+        return all(solver.is_direct for _, solver in self.solvers)
+
+    def use(self, linear: str) -> None:
+        self.solvers = [(group, self._solver(group, linear)) for group in self.equations.groups if group.own]
 
     def solve(self, u: np.ndarray) -> bool:
         """Improve `u` in place, at least once. Returns whether it reached the tolerance.
@@ -110,12 +117,11 @@ class Picard:
             solver.diffusivity[: diffusivity.shape[1]] = diffusivity.T
             solver.refill()
 
-    def _solver(self, group: Group) -> LinearSolver:
+    def _solver(self, group: Group, name: str) -> LinearSolver:
         equations, problem = self.equations, self.equations.problem
         assert problem.operators is not None
         held_rows, nodes = np.divmod(equations.held, problem.width)
         entry, lane = np.nonzero(held_rows[:, None] == group.picks)
-        name = problem.case.spec.solver.linear
         held = np.column_stack([nodes[entry], lane])
         return linear_solver(name, problem.operators, bool(equations.consistent), held, len(group.rows))
 

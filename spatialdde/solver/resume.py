@@ -121,6 +121,8 @@ def _recalled(source: Path, summary: Mapping[str, Any], changes: Mapping[str, An
         raise damaged(path, error) from None
     if alters:
         run.simulation.scheme.restart()
+    if (case.timeline.step, case.spec.solver.mass) != (stored.timeline.step, stored.spec.solver.mass):
+        run.simulation.can_replay = False
     return run
 
 

@@ -54,7 +54,7 @@ class Run:
             self.watch.seconds["solve_s"] = float(saved["solve_seconds"])
 
     def summary(self, status: str) -> dict[str, Any]:
-        case, sums = self.case, self.record.sums
+        case = self.case
         return {
             "format": layout.FORMAT,
             "version": __version__,
@@ -67,12 +67,22 @@ class Run:
             "scheme": case.timeline.scheme,
             "time_reached": self.simulation.t,
             "outputs": self.record.count,
-            "final_totals": dict(zip(case.species, sums[-1, 0].tolist(), strict=True)) if len(sums) else {},
+            "final_totals": self._final_totals(),
             **self.simulation.scheme.statistics(),
             "kernel_tails": case.equations.kernels.tails,
             "timing": dict(self.watch.seconds),
             **self.extra,
         }
+
+    def _final_totals(self) -> dict[str, float]:
+        """At the time reached, which is no output time if the run stopped early."""
+        simulation, record = self.simulation, self.record
+        if record.count and abs(record.times[-1] - simulation.t) <= 32 * self.case.timeline.resolution:
+            totals = record.sums[-1, 0]
+        else:
+            state = simulation.problem.in_mesh_order(simulation.scheme.state[: len(self.case.species)])
+            totals = state @ self.case.mesh.node_sizes if self.case.mesh else state[:, 0]
+        return dict(zip(self.case.species, totals.tolist(), strict=True))
 
     def finish(self, progress: bool | None) -> Result:
         """Run to the end. A failure or an interrupt carries the result so far as `.result`."""

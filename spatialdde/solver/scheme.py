@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from spatialdde.solver.kernels.extremes import no_extremes
+from spatialdde.model.rounding import rounding_errors
+from spatialdde.solver.kernels.extremes import HIGHEST, LOWEST, no_extremes
 from spatialdde.solver.past import Past
+from spatialdde.solver.present import Present
 from spatialdde.solver.problem import Problem
 
-_BLOW_UP = 1e3  # times the size that the solution started with
+SMALLEST = 1e-300  # below it, numbers lose their digits
+_BLOW_UP = 1e3  # times the size that a species started with
 
 
 class Scheme(ABC):
@@ -21,6 +25,9 @@ class Scheme(ABC):
         self.problem, self.past = problem, past
         self.extremes = no_extremes(len(problem.system.names))
         self.notes: dict[str, str] = {}
+        self.needs_direct_solves = False  # set once the errors of iterative ones would grow into the answer
+        self.has_sunk = False  # whether `advance` returned because a row came near its floor
+        self.pause_at = math.inf  # `advance` returns after the step that reaches this time, if not before
 
     @property
     @abstractmethod
@@ -61,14 +68,39 @@ class Scheme(ABC):
     def recall(self, memory: Mapping[str, np.ndarray]) -> None:
         """Instead of `begin`."""
 
+    def solve_directly(self) -> None:
+        """Use elimination for all linear solves from now on."""
+        self.needs_direct_solves = False
+
+    def floors(self) -> np.ndarray:
+        """For each row, the size below which the scheme does not control its error."""
+        return np.full(len(self.extremes), SMALLEST)
+
+    def present(self) -> Present:
+        return Present(self.problem, self.past, self.t - self.problem.timeline.resolution, self.state)
+
+    def rounding(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each row, the size of its rate now and the rounding error of that."""
+        rates = self.problem.system.rates
+        sizes = np.abs(self.present().rows((*rates, *rounding_errors(rates))))
+        rate, error = np.nan_to_num(sizes, posinf=0.0).max(axis=1).reshape(2, -1)
+        return rate, error
+
+    def largest(self) -> np.ndarray:
+        """For each row, its largest size so far."""
+        so_far = np.maximum(self.extremes[:, HIGHEST], -self.extremes[:, LOWEST])
+        return np.maximum(so_far, np.abs(self.problem.initial).max(axis=1))
+
     def note_once(self, topic: str, message: str) -> None:
         self.notes.setdefault(topic, message)
 
     def blow_up(self) -> str | None:
         """Called once the solve has failed: the message for that, if the solution has exploded."""
-        sizes = np.abs(self.state[: self.problem.system.base_rows])
-        row, column = np.unravel_index(sizes.argmax(), sizes.shape)
-        if not sizes[row, column] > _BLOW_UP * (np.abs(self.problem.initial).max() or 1.0):
+        count = len(self.problem.case.species)
+        sizes, first = np.abs(self.state[:count]), np.abs(self.problem.initial[:count]).max(axis=1)
+        growth = sizes / np.where(first > 0, first, first.max() or 1.0)[:, None]
+        row, column = np.unravel_index(growth.argmax(), growth.shape)
+        if not growth[row, column] > _BLOW_UP:
             return None
         return (
             f"the solution blows up at {self.problem.timeline.describe(self.t)}: {self.problem.system.names[row]} "

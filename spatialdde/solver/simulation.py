@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 
 import numpy as np
 
 from spatialdde.errors import InputError, SolveError
-from spatialdde.solver.kernels.extremes import LOWEST, LOWEST_AT, NEGATIVE_FROM
+from spatialdde.solver.negatives import negative_species
 from spatialdde.solver.past import Past
 from spatialdde.solver.problem import Problem
 from spatialdde.solver.scheme import Scheme
 from spatialdde.solver.stops import Stop, plan_stops
+from spatialdde.solver.troughs import Troughs
 
 
 def is_explicit(scheme: str) -> bool:
@@ -24,6 +27,9 @@ class Simulation:
     def __init__(self, problem: Problem, saved: Mapping[str, np.ndarray] | None = None) -> None:
         self.problem, self.past = problem, Past(problem)
         self.scheme = self._scheme()
+        self.troughs = Troughs(self.scheme)
+        self.can_replay = True  # whether the case, run from its start, leads to the present state
+        self.pauses_each_step = False
         self._notes: list[str] = []
         self._failure: SolveError | None = None
         with problem.case.named_errors():
@@ -36,6 +42,9 @@ class Simulation:
                     {k.removeprefix("scheme_"): saved[k] for k in saved if k.startswith("scheme_")}
                 )
                 self.scheme.extremes[:] = saved["extremes"]
+                self.scheme.notes.update(saved["notes"].tolist() if "notes" in saved else ())
+                self.can_replay = bool(saved.get("can_replay", True))
+                self.troughs.restore(saved)
             self.stops = plan_stops(problem, self.past, is_explicit(problem.timeline.scheme), self._notes)
 
     @property
@@ -47,8 +56,39 @@ class Simulation:
 
         An empty batch marks a moment between steps, at which `saved` is complete.
         """
+        times, done = np.ascontiguousarray(times, dtype=float), 0
+        for batch in self._states(times):
+            done += len(batch)
+            yield batch
+            if not len(batch) and self.scheme.needs_direct_solves and (twin := self._direct_twin()):
+                yield from self._replayed(twin, times[done:])
+                return
+
+    def _direct_twin(self) -> Simulation | None:
+        """The same run at its start, with direct solves. If there can be none, this one changes over."""
+        with suppress(InputError):  # a stored case lacks its Python functions
+            if self.can_replay:
+                twin = Simulation(self.problem)
+                twin.scheme.solve_directly()
+                return twin
+        self.scheme.solve_directly()
+        self.scheme.note_once(
+            "far field",
+            f"by {self.problem.timeline.describe(self.t)} the iterative linear solver's errors have grown ahead "
+            'of a front, which may come too early. Run the case from its start with [solver] linear = "direct".',
+        )
+        return None
+
+    def _replayed(self, twin: Simulation, times: np.ndarray) -> Iterator[np.ndarray]:
+        """The output so far stands, as the errors were still too small to see. The twin takes over from here."""
+        caught_up = self.t - 32 * self.problem.timeline.resolution
+        for batch in twin._states(times):
+            if twin.t >= caught_up:
+                self.past, self.scheme, self.troughs = twin.past, twin.scheme, twin.troughs
+                yield batch
+
+    def _states(self, times: np.ndarray) -> Iterator[np.ndarray]:
         scheme, margin = self.scheme, 32 * self.problem.timeline.resolution
-        times = np.ascontiguousarray(times, dtype=float)
         pause = np.empty((0, *scheme.state.shape))
         done = int(np.searchsorted(times, self.t + margin / 32, side="right"))
         if done:
@@ -61,10 +101,15 @@ class Simulation:
                 if stop.time < self.t - margin:
                     continue
                 while self.t < stop.time - margin:
+                    look = self.troughs.next_look(self.t)
+                    wanted = look if self.troughs.are_in_sight else math.inf
+                    scheme.pause_at = self.t if self.pauses_each_step else wanted
                     for batch in scheme.advance(stop.time, times[done:]):
                         done += len(batch)
                         if len(batch):
                             yield self.problem.in_mesh_order(batch)
+                    if self.t >= look - margin / 32 or scheme.has_sunk:
+                        self.troughs.look(scheme)
                     yield pause
                 self._cross(stop)
         except InputError as error:
@@ -74,10 +119,17 @@ class Simulation:
 
     def saved(self) -> dict[str, np.ndarray]:
         memory = {f"scheme_{name}": array for name, array in self.scheme.memory().items()}
-        return {"t": np.array(self.t), "extremes": self.scheme.extremes} | memory | self.past.saved()
+        own = {
+            "t": np.array(self.t),
+            "extremes": self.scheme.extremes,
+            "notes": np.array(list(self.scheme.notes.items()), dtype=str),
+            "can_replay": np.array(self.can_replay),
+        }
+        return own | memory | self.past.saved() | self.troughs.saved()
 
     def warnings(self) -> list[str]:
-        notes = [*self._notes, *self.scheme.notes.values(), *self.scheme.remarks(), *self._negative()]
+        scheme = self.scheme
+        notes = [*self._notes, *scheme.notes.values(), *scheme.remarks(), *negative_species(scheme)]
         return list(dict.fromkeys(notes))
 
     def _scheme(self) -> Scheme:
@@ -92,6 +144,7 @@ class Simulation:
     def _begin(self) -> None:
         try:
             self.scheme.begin()
+            self.troughs.look(self.scheme)
         except SolveError as failure:  # reported like any later one, after the initial state
             self._failure = failure
 
@@ -102,28 +155,3 @@ class Simulation:
             self.scheme.state[size:] += (self.scheme.rate(-1) - self.scheme.rate(+1))[:size] * stop.drift
         if stop.jumps:
             self.scheme.restart(jumped=stop.drift is not None)
-
-    def _negative(self) -> list[str]:
-        case, parts = self.problem.case, []
-        for row, name in enumerate(case.species):
-            extremes = self.scheme.extremes[row]
-            if (
-                extremes[LOWEST] < 0
-                and name not in case.equations.scope.model.signed
-                and self.problem.initial[row].min() >= 0
-            ):
-                parts.append(
-                    f"{name} goes negative at t = {extremes[NEGATIVE_FROM]:.6g} and reaches "
-                    f"{extremes[LOWEST]:.4g} at t = {extremes[LOWEST_AT]:.6g}"
-                )
-        if not parts:
-            return []
-        cause = (
-            "A delayed loss can do that to the true solution"
-            if self.past.nodes
-            else "Check the model and the step"
-        )
-        return [
-            f"{'; '.join(parts)}. {cause}; nothing was clipped. If a species may "
-            "change sign, list it in [model] signed."
-        ]

@@ -118,7 +118,7 @@ class StepEquations:
     def balance(self, u: np.ndarray, before: np.ndarray) -> None:
         """Make each total what its budget says, so that errors within the tolerance do not add up in it."""
         if self.groups:
-            rows.balance(u, before, self.mass, self.measures, self.knobs[0], self._balanced)
+            rows.balance(u, before, self.mass, self.measures, self.knobs[0], self.volume, self._balanced)
 
     def _add_diffusion(self, group: Group, u: np.ndarray) -> None:
         operators = self.operators

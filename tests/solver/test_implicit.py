@@ -292,10 +292,11 @@ def test_negative_values_are_kept_and_reported_once(settings):
     assert sd.solve(case.set({"model.signed": ["u"]})).warnings == []
 
 
-def test_a_crawl_suggests_the_implicit_schemes():
-    with pytest.warns(sd.RunWarning, match=r'stiff.*"bdf2"'):
-        sd.solve(make("-1e5 * (u - 2 - cos(t))", 2))
-    with pytest.raises(sd.SolveError, match=r'crawls.*"bdf2"'):
+def test_only_a_long_crawl_suggests_the_implicit_schemes():
+    assert sd.solve(make("-1e5 * (u - 2 - cos(t))", 2)).warnings == []
+    with pytest.warns(sd.RunWarning, match=r'stiff.*"bdf2".*--check'):
+        sd.solve(make("-2e7 * (u - 2 - cos(t))", 2))
+    with pytest.raises(sd.SolveError, match=r'crawls.*"bdf2".*--check'):
         sd.solve(make("-1e10 * (u - 2 - cos(t))", 2))
 
 

@@ -54,7 +54,7 @@ def parameter_table(case: Case) -> list[Row]:
 def solver_table(result: Result) -> list[Row]:
     case, summary = result.case, result.summary
     timeline, solver, mesh = case.timeline, case.spec.solver, case.mesh
-    scheme = f"rtol {timeline.rtol:g}, atol {timeline.atol:g}"
+    scheme = f"rtol {timeline.rtol:g}" + (f", atol {timeline.atol:g}" if timeline.atol else "")
     if timeline.scheme != "adaptive":
         scheme = f"step {timeline.step:g} {time_unit(case)}"
     rows = [Row("status", result.status), Row("scheme", f"{timeline.scheme}, {scheme}")]

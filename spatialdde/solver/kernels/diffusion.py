@@ -134,11 +134,15 @@ def pack_right_side(
 def unpack_solution(
     solution: np.ndarray, factor: np.ndarray, scale: np.ndarray, rows: np.ndarray, targets: np.ndarray
 ) -> None:
-    """Where the solution is too small for its precision, the row keeps what it had: the local correction."""
+    """Where the solution is too small for its precision, the row keeps what it had: the local correction.
+
+    A subnormal number counts as zero. Rounding can carry one across the whole mesh undiminished.
+    """
+    lost = 1e-36 if solution.itemsize == 4 else 1e-300
     for block in range((rows.shape[1] + 3) // 4):
         store(solution, block, load_block(solution, block) * load_block(factor, block))
     for k in range(len(targets)):
         row, flat, size = rows[targets[k]], flattened(solution[0, k:]), 1 / scale[k]
         for node in range(len(row)):
-            value, before = flat[4 * node], row[node]
+            value, before = choose(abs(flat[4 * node]) < lost, 0.0, flat[4 * node]), row[node]
             row[node] = choose((value == 0) & (abs(before) <= 1e-30 * size), before, value * size)

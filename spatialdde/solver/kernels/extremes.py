@@ -7,6 +7,7 @@ import numpy as np
 from spatialdde.model.jit import helper
 
 HIGHEST, LOWEST, LOWEST_AT, NEGATIVE_FROM = range(4)  # the columns of `extremes`
+NEAR_FLOOR = 100.0  # within this factor of its absolute tolerance, a value may be a percent off
 
 
 def no_extremes(rows: int) -> np.ndarray:

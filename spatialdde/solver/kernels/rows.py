@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from spatialdde.model.jit import summing_kernel
+from spatialdde.model.jit import helper, summing_kernel
 from spatialdde.solver.kernels.extremes import HIGHEST, LOWEST, note_extremes
 from spatialdde.solver.kernels.lanes import flattened, lane, larger, like, load, smaller
 
@@ -14,6 +14,11 @@ from spatialdde.solver.kernels.lanes import flattened, lane, larger, like, load,
 # use, and always by enough to damp the predictor's noise.
 _AIM, _DEEPEST, _SHALLOWEST = 0.6, 0.02, 0.3
 _STRETCH = 16
+_BULK = 1e-4  # of a row's typical size: below it is a tail
+_UNDERFLOWS, _LIFT = (
+    1e-250,
+    2.0**500,
+)  # a sum of squares below the first is taken again, of values times the second
 SIZE, NET, ALLOWED, ERROR = range(4)  # the rows of what `measure` fills
 
 
@@ -54,6 +59,17 @@ def predict(
             guess[node] = last if rough & (size <= small) else ahead
 
 
+@helper
+def _norm(squares: float, values: np.ndarray, mass: np.ndarray) -> float:
+    """The root of `squares`, which is the sum of mass values^2."""
+    if not squares < _UNDERFLOWS:
+        return math.sqrt(squares)
+    lifted = 0.0
+    for node in range(len(mass)):
+        lifted += mass[node] * (_LIFT * values[node]) ** 2
+    return math.sqrt(lifted) / _LIFT
+
+
 @summing_kernel
 def measure(
     residual: np.ndarray,
@@ -74,9 +90,9 @@ def measure(
             error += mass[node] * errors[node] * errors[node]
             size += mass[node] * values[node] * values[node]
             net += mass[node] * errors[node]
-        out[SIZE, row], out[NET, row] = math.sqrt(size), net
-        out[ALLOWED, row] = limits[row] * max(out[SIZE, row], 1e-3 * out[SIZE, partners[row]]) + 1e-150
-        out[ERROR, row] = math.sqrt(error) / out[ALLOWED, row]
+        out[SIZE, row], out[NET, row] = _norm(size, values, mass), net
+        out[ALLOWED, row] = limits[row] * max(out[SIZE, row], 1e-3 * out[SIZE, partners[row]]) + 1e-300
+        out[ERROR, row] = _norm(error, errors, mass) / out[ALLOWED, row]
         worst = max(worst, out[ERROR, row]) if error + size + worst < np.inf else np.nan
     return worst
 
@@ -98,15 +114,15 @@ def measure_tails(
     stretches, worst = u.shape[1] // _STRETCH, 0.0
     for row in range(len(u)):
         errors, values, total = flattened(residual[row]), flattened(u[row]), 0.0
-        unit = volume / (_STRETCH * (measures[ALLOWED, row] / limits[row]) ** 2 + 1e-300)
+        unit = 1 / (measures[ALLOWED, row] / limits[row] * math.sqrt(_STRETCH / volume) + 1e-300)
         for stretch in range(stretches):
             error, size = 0.0, 0.0
             for node in range(_STRETCH):
-                error += errors[_STRETCH * stretch + node] ** 2
-                size += values[_STRETCH * stretch + node] ** 2
-            share = math.sqrt(size * unit) + 1e-40
+                error += (unit * errors[_STRETCH * stretch + node]) ** 2
+                size += (unit * values[_STRETCH * stretch + node]) ** 2
+            share = math.sqrt(size) + 1e-40
             error = min(error, size * (1e6 * limits[row]) ** 2)  # or the rim of the tail would hide the rest
-            total += error * unit / (share * min(1.0, 1e4 * math.sqrt(share)))
+            total += error / (share * min(1.0, 1e4 * math.sqrt(share)))
         out[row] = math.sqrt(total / max(stretches, 1)) / limits[row]
         worst = max(worst, out[row])
     return worst
@@ -119,7 +135,7 @@ def norms(rows: np.ndarray, mass: np.ndarray, out: np.ndarray) -> float:
         values, size = rows[row], 0.0
         for node in range(len(mass)):
             size += mass[node] * values[node] * values[node]
-        out[row] = math.sqrt(size)
+        out[row] = _norm(size, values, mass)
     return out.sum()
 
 
@@ -136,24 +152,39 @@ def aim(
     """For the linear solve of the rows `picks`: the scale of each right side, and the reduction to reach."""
     for k, row in enumerate(picks):
         excess = max(a * sizes[row] / measures[ALLOWED, row], tails[row])
-        out[0, k] = math.sqrt(volume) / (sizes[row] + 1e-160)
+        out[0, k] = 1 / (sizes[row] / math.sqrt(volume) + 1e-300)
         out[1, k] = min(max(_AIM / excess, _DEEPEST), _SHALLOWEST)
+
+
+@helper
+def _room(value: float, old: float, per_bulk: float) -> float:
+    return min(abs(value), abs(value - old)) * min(1.0, abs(value) * per_bulk)
 
 
 @summing_kernel
 def balance(
-    u: np.ndarray, before: np.ndarray, mass: np.ndarray, measures: np.ndarray, a: float, closed: np.ndarray
+    u: np.ndarray,
+    before: np.ndarray,
+    mass: np.ndarray,
+    measures: np.ndarray,
+    a: float,
+    volume: float,
+    closed: np.ndarray,
 ) -> None:
-    """Take the residual's integral off each `closed` row, where the step changed it, and keeping signs."""
+    """Take the residual's integral off each `closed` row, where the step changed it, and keeping signs.
+
+    Tails are spared: beside a bulk at rest, they would pay for its rounding errors with their growth.
+    """
     for row in range(len(u)):
         values, old, room = u[row], before[row], 0.0
         excess = measures[NET, row] / a if closed[row] else 0.0
+        per_bulk = 1 / (_BULK * measures[SIZE, row] / math.sqrt(volume) + 1e-300)
         for node in range(len(mass) if excess else 0):
-            room += mass[node] * min(abs(values[node]), abs(values[node] - old[node]))
+            room += mass[node] * _room(values[node], old[node], per_bulk)
         if room > 0:
             share = max(-0.5, min(0.5, excess / room))
             for node in range(len(mass)):
-                values[node] -= share * min(abs(values[node]), abs(values[node] - old[node]))
+                values[node] -= share * _room(values[node], old[node], per_bulk)
 
 
 @summing_kernel

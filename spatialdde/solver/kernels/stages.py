@@ -30,6 +30,7 @@ from spatialdde.solver.kernels.lanes import flattened
 from spatialdde.solver.kernels.reference import refer, typed
 
 KNOT_PLACES = np.array([0.0, 0.2, 0.5, 0.8, 1.0])  # where in a step its dense output is stored
+INSTANT = 1e4  # times the resolution: a span too short for anything in it to matter
 NOT_FINITE, NOT_SETTLED = 4, 5  # further to the outcomes of a look-up
 # Entries of `Run.clock`: the time, the next step, and the stops on either side.
 NOW, STEP, LEFT, RIGHT = range(4)
@@ -58,6 +59,9 @@ class Run(NamedTuple):
     tableau: Tableau
     rtol: float
     atol: np.ndarray  # by row
+    noise: np.ndarray  # by row: the rounding error of the rate, where its terms cancel
+    born: np.ndarray  # by entry: the end of the last step that it began at rest on zero
+    integrals: np.ndarray  # by row: whether it accumulates a definition for a kernel
     delayed_rows: np.ndarray  # the row of each channel of the store
     partner: np.ndarray  # the row whose size also counts in a row's error
     clock: np.ndarray
@@ -255,9 +259,21 @@ def dense_state(run: Run, h: float, theta: float, out: np.ndarray) -> None:
 
 
 @helper
-def allowance(run: Run, row: int, column: int, new: float) -> float:
+def allowance(run: Run, row: int, column: int, new: float, h: float) -> float:
     size = max(abs(run.u[row, column]), abs(new), 1e-3 * abs(run.u[run.partner[row], column]))
-    return run.atol[row] + run.rtol * size
+    return run.atol[row] + run.rtol * size + h * run.noise[row]
+
+
+@helper
+def is_at_rest(run: Run, row: int, column: int) -> bool:
+    return run.u[row, column] == 0 and run.slopes[0, row, column] == 0
+
+
+@helper
+def is_newborn(run: Run, row: int, column: int, h: float, resolution: float) -> bool:
+    """A value that leaves zero as a high power of the time has the same relative error for any step."""
+    now = run.clock[NOW]
+    return now + h <= (now if is_at_rest(run, row, column) else run.born[row, column]) + INSTANT * resolution
 
 
 @routine
@@ -288,13 +304,13 @@ def attempt(run: Run, store: Store, taps: Taps, end: float, most_passes: int) ->
         status = compute_stages(run, store, taps, h, known, len(run.weights), typed(False))
         if status != FINE:
             return status
-        if _store_dense_output(run, store, h) <= 0.01 or not run.counts[OVERLAPS]:
+        if _store_dense_output(run, store, h, taps.limits[0]) <= 0.01 or not run.counts[OVERLAPS]:
             return FINE
     return NOT_SETTLED
 
 
 @routine
-def _store_dense_output(run: Run, store: Store, h: float) -> float:
+def _store_dense_output(run: Run, store: Store, h: float, resolution: float) -> float:
     """Returns how far that moved the newest piece, in units of the tolerance."""
     first, moved, new = store.used[KNOTS] - len(KNOT_PLACES), 0.0, run.past[-1]
     for knot in range(1, len(KNOT_PLACES)):
@@ -303,8 +319,9 @@ def _store_dense_output(run: Run, store: Store, h: float) -> float:
             row, stored = run.delayed_rows[channel], store.values[first + knot, channel]
             mix(run, run.weights, stages, h, row, new)
             for column in range(len(new)):
-                if run.counts[OVERLAPS]:
-                    limit = max(allowance(run, row, column, new[column]), 1e-13 * abs(new[column]))
+                if run.counts[OVERLAPS] and not is_newborn(run, row, column, h, resolution):
+                    size = max(abs(new[column]), abs(run.trial[row, column]))
+                    limit = max(allowance(run, row, column, size, h), 1e-13 * size)
                     moved = max(moved, abs(new[column] - stored[column]) / limit)
                 stored[column] = new[column]
     return moved
@@ -317,7 +334,7 @@ def withdraw(store: Store) -> None:
 
 
 @routine
-def error_of(run: Run, h: float) -> float:
+def error_of(run: Run, h: float, resolution: float) -> float:
     """The estimated error of the step just attempted, in units of the tolerance."""
     worst = 0.0
     for row in range(run.u.shape[0]):
@@ -325,7 +342,7 @@ def error_of(run: Run, h: float) -> float:
             error = 0.0
             for stage in range(len(run.weights)):
                 error += run.tableau.error[stage] * run.slopes[stage, row, column]
-            error = abs(h * error) / allowance(run, row, column, run.trial[row, column])
-            if error > worst:
+            error = abs(h * error) / allowance(run, row, column, run.trial[row, column], h)
+            if error > worst and not is_newborn(run, row, column, h, resolution):
                 worst, run.counts[CULPRIT] = error, row
     return worst

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from spatialdde.model.jit import helper, kernel, routine
-from spatialdde.solver.kernels.extremes import HIGHEST, note_extremes
+from spatialdde.solver.kernels.extremes import HIGHEST, LOWEST, NEAR_FLOOR, note_extremes
 from spatialdde.solver.kernels.history import FINE, KNOTS, PIECES, TOO_EARLY, Store, Taps
 from spatialdde.solver.kernels.reference import refer, typed
 from spatialdde.solver.kernels.stages import (
     BREAKS,
+    INSTANT,
     KNOT_PLACES,
     NOW,
     PASSES,
@@ -25,10 +26,12 @@ from spatialdde.solver.kernels.stages import (
     TURNS,
     WRITTEN,
     Run,
+    allowance,
     attempt,
     changed_test,
     dense_state,
     error_of,
+    is_at_rest,
     is_tracked,
     read_past,
     stretch,
@@ -37,7 +40,7 @@ from spatialdde.solver.kernels.stages import (
 )
 
 # Further outcomes of `advance`.
-NO_ROOM, STEP_VANISHED, STUCK = 6, 7, 8
+NO_ROOM, STEP_VANISHED, STUCK, SUNK = 6, 7, 8, 9
 _ROUGHEST_IGNORED = 5  # a jump in this derivative no longer lowers the order of a step
 _A_TEST = 2**30
 _MOST_TURNS = 1000  # back and forth over a discontinuity, with no free step between
@@ -50,6 +53,8 @@ class Control(NamedTuple):
     step: float  # the fixed step, or the longest
     may_extend: bool  # whether more history can be had on request
     budget: int  # steps before returning
+    pause_at: float  # or the time
+    memory: float  # over which a row of `Run.integrals` forgets its level
     extremes: np.ndarray
     roughness: np.ndarray  # of fixed steps: the largest error estimate relative to the solution, and when
 
@@ -150,20 +155,22 @@ def _looks_stiff(run: Run) -> bool:
         gap = 0.0
         for stage in range(last):
             gap += (run.tableau.a[last, stage] - run.tableau.a[last - 1, stage]) * run.slopes[stage, row, 0]
-        state_change += gap * gap
-        slope_change += (run.slopes[last, row, 0] - run.slopes[last - 1, row, 0]) ** 2
+        unit = max(abs(run.u[row, 0]), abs(run.trial[row, 0])) + run.atol[row]
+        state_change += (gap / unit) ** 2
+        slope_change += ((run.slopes[last, row, 0] - run.slopes[last - 1, row, 0]) / unit) ** 2
     return slope_change > state_change
 
 
 @helper
 def _note_roughness(run: Run, control: Control, h: float) -> None:
-    size, error = 0.0, 0.0
+    """A species counts once it has a size of its own: a first step from zero is all error."""
     for row in range(len(run.u)):
-        if run.partner[row] == row:
-            size = max(size, abs(run.trial[row, 0]), control.extremes[row, HIGHEST])
-            error = max(error, abs(h / 6 * (run.slopes[-1, row, 0] - run.slopes[-2, row, 0])))
-    if error > control.roughness[0] * size > 0:
-        control.roughness[0], control.roughness[1] = error / size, run.clock[NOW]
+        before = max(abs(run.u[row, 0]), control.extremes[row, HIGHEST], -control.extremes[row, LOWEST])
+        size = max(before, abs(run.trial[row, 0]))
+        error = abs(h / 6 * (run.slopes[-1, row, 0] - run.slopes[-2, row, 0]))
+        is_species = run.partner[row] == row and not run.integrals[row]
+        if is_species and before > 0 and error > control.roughness[0] * size:
+            control.roughness[0], control.roughness[1] = error / size, run.clock[NOW]
 
 
 @routine
@@ -178,8 +185,12 @@ def _accept(run: Run, control: Control, end: float, times: np.ndarray, out: np.n
     else:
         _note_roughness(run, control, end - t)
     for row in range(run.u.shape[0]):
+        # Only an integral's slope is read. Beside a level that kept growing, a small slope would be rounded off.
+        kept = math.exp((t - end) / control.memory) if run.integrals[row] else 1.0
         for column in range(run.u.shape[1]):
-            run.u[row, column] = run.trial[row, column]
+            if is_at_rest(run, row, column):
+                run.born[row, column] = end
+            run.u[row, column] = kept * run.trial[row, column]
             run.slopes[0, row, column] = run.slopes[-1, row, column]
         note_extremes(control.extremes[row], run.u[row, 0], run.u[row, 0], end, run.rtol, run.atol[row])
     run.clock[NOW] = end
@@ -194,6 +205,26 @@ def _next_step(run: Run, h: float, error: float) -> float:
     return max(h * growth, run.clock[STEP] if growth > 1 else 0.0)
 
 
+@helper
+def _leap_over_zero(run: Run, control: Control, h: float, resolution: float) -> float:
+    """An error that shortens the step, where a species would go negative for the first time.
+
+    A loss such as u / (u + 1e-9) is level on both sides of zero, so no estimate sees it let up in between.
+    """
+    worst = 0.0
+    for row in range(len(run.u) if h > INSTANT * resolution else 0):
+        old, new = run.u[row, 0], run.trial[row, 0]
+        is_species = run.partner[row] == row and not run.integrals[row]
+        if (
+            is_species
+            and new < 0
+            and old > allowance(run, row, 0, 0.0, h)
+            and not control.extremes[row, LOWEST]
+        ):
+            worst = max(worst, min(1 - new / old, 5.0) ** 5 + 1e-9)
+    return worst
+
+
 @routine
 def _take_step(
     run: Run, store: Store, taps: Taps, control: Control, times: np.ndarray, out: np.ndarray
@@ -203,7 +234,9 @@ def _take_step(
         end = _planned_end(run, control, min(limit, _next_fixed_crossing(run, taps)), resolution)
         h = end - t
         status = attempt(run, store, taps, end, 12 if control.adaptive else 200)
-        error = error_of(run, h) if status == FINE and control.adaptive else 0.0
+        error = 0.0
+        if status == FINE and control.adaptive:
+            error = max(error_of(run, h, resolution), _leap_over_zero(run, control, h, resolution))
         reached, stray = h, 0
         if status == FINE and (run.lags.address or run.tests.address):
             reached, stray = _moving_crossing(run, store, taps, h)
@@ -244,6 +277,14 @@ def _switch(run: Run, taps: Taps) -> None:
     run.counts[TURNS] += 1
 
 
+@helper
+def _rows_afloat(run: Run) -> int:
+    count = 0
+    for row in range(len(run.u)):
+        count += run.partner[row] == row and abs(run.u[row, 0]) >= NEAR_FLOOR * run.atol[row]
+    return count
+
+
 @kernel
 def advance(run: Run, store: Store, taps: Taps, control: Control, times: np.ndarray, out: np.ndarray) -> int:
     """Step toward the next stop, and write the state at each of `times` passed into `out`."""
@@ -259,7 +300,10 @@ def advance(run: Run, store: Store, taps: Taps, control: Control, times: np.ndar
             return NO_ROOM
         if control.adaptive and run.clock[STEP] < 16 * taps.limits[0]:
             return STEP_VANISHED
+        afloat = _rows_afloat(shared[0])
         status = _take_step(*shared, times, out)
-        if status != FINE:
+        if status == FINE and _rows_afloat(shared[0]) < afloat:
+            return SUNK
+        if status != FINE or run.clock[NOW] >= control.pause_at:
             return status
     return FINE

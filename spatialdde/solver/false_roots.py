@@ -1,0 +1,128 @@
+"""Solutions of an implicit step that the flow cannot reach.
+
+With a loss such as V u / (K + u), a long step has a second root beyond the pole at u = -K. With
+V u^2 / (K^2 + u^2) there is no pole, but still a root far below zero, where the loss goes on.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from spatialdde.model.graph import STATE, Node, node, ordered
+from spatialdde.solver.present import Present
+from spatialdde.solver.step_equations import StepEquations
+
+_BISECTIONS = 40
+_NEAREST = 0.1  # of its distance from a barrier: how much of it one update leaves
+
+
+@lru_cache(maxsize=64)
+def divisors(rates: tuple[Node, ...]) -> tuple[Node, ...]:
+    """The factors that depend on the present state and that the rates may divide by."""
+    pending = []
+    for each in ordered(rates, lambda inner: inner.op != "past"):
+        if each.op == "div":
+            pending.append(each.args[1])
+        elif each.op == "tan":
+            pending.append(node("cos", *each.args))
+        elif each.op == "pow" and not (each.args[1].op == "const" and each.args[1].value >= 0):
+            pending.append(each.args[0])
+    found: dict[Node, None] = {}
+    while pending:
+        each = pending.pop()
+        if each.op in ("mul", "div", "neg", "abs", "named", "pow"):
+            pending += each.args[: 2 if each.op == "mul" else 1]
+        elif each.varies & STATE and each.op != "past":
+            found[each] = None
+    return tuple(found)
+
+
+class Barriers:
+    """What a step from the state `before` must not cross: the poles of the rates, and for some species zero."""
+
+    def __init__(self, equations: StepEquations, before: np.ndarray) -> None:
+        self.equations, self.before, system = equations, before, equations.problem.system
+        self.rates = system.rates[: system.base_rows]
+        self.divisors = divisors(self.rates)
+        self.positive: list[int] = []
+        self.unseen = 10 * equations.tolerance
+
+    def __bool__(self) -> bool:
+        return bool(self.divisors or self.positive)
+
+    def crossed_by(self, u: np.ndarray) -> bool:
+        """A species that is found below zero joins the barriers."""
+        count = len(self.equations.problem.case.species)
+        lowest = u[:count].min(axis=1)
+        dragged = [row for row in np.flatnonzero(lowest < 0).tolist() if self._drags_down(row, u)]
+        self.positive = sorted({*self.positive, *dragged})
+        return bool(dragged) or (bool(self.divisors) and self._passes_a_pole(u))
+
+    def shortened(self, u: np.ndarray, update: np.ndarray) -> np.ndarray:
+        """`update`, cut at each node so that `u - update` stays short of the barriers."""
+        here = self._heights(self._present(), u)
+        columns = np.flatnonzero(~_stays(here, self._heights(self._present(), u - update)))
+        if not len(columns):
+            return update
+        present, low, high = self._present(columns), np.zeros(len(columns)), np.ones(len(columns))
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            fine = _stays(
+                here[:, columns], self._heights(present, u[:, columns] - middle * update[:, columns])
+            )
+            low, high = np.where(fine, middle, low), np.where(fine, high, middle)
+        share = np.ones(u.shape[1])
+        share[columns] = low
+        return share * update
+
+    def _present(self, columns: np.ndarray | None = None) -> Present:
+        equations = self.equations
+        return Present(equations.problem, equations.past, equations.t, self.before, columns)
+
+    def _heights(self, present: Present, u: np.ndarray) -> np.ndarray:
+        slack = self.unseen**2 * self.before[self.positive].max(axis=1, keepdims=True, initial=0.0)
+        return np.vstack([present.rows(self.divisors, u), u[self.positive] + slack])
+
+    def _drags_down(self, row: int, u: np.ndarray) -> bool:
+        """Whether the row is negative only through a loss that its own negative value keeps up."""
+        equations, values = self.equations, u[row]
+        small = self.unseen * np.abs(values).max()
+        if values.min() > -small or self.before[row].min() < -self.unseen * self.before[row].max():
+            return False
+        columns = np.flatnonzero(values < -small)
+        if np.isin(row * len(values) + columns, equations.held).any():
+            return False
+        present, emptied = self._present(columns), u[:, columns]
+        below = present.rows([self.rates[row]], emptied)[0]
+        emptied[row] = 0.0
+        at_zero = present.rows([self.rates[row]], emptied)[0]
+        return bool(((at_zero >= 0) & (below < 0.5 * equations.knobs[0] * values[columns])).any())
+
+    def _passes_a_pole(self, u: np.ndarray) -> bool:
+        present = self._present()
+        old, new = present.rows(self.divisors), present.rows(self.divisors, u)
+        flipped = np.signbit(old) != np.signbit(new)
+        for k in np.flatnonzero(flipped.any(axis=1)):
+            seen = np.abs(new[k] - old[k]) > self.unseen * np.abs(old[k]).max()
+            columns = np.flatnonzero(flipped[k] & seen & (old[k] != 0) & (new[k] != 0))
+            if len(columns) and self._is_pole(self.divisors[k], columns, u[:, columns]):
+                return True
+        return False
+
+    def _is_pole(self, divisor: Node, columns: np.ndarray, end: np.ndarray) -> bool:
+        """A guard, or a numerator that vanishes too, keeps the rates bounded as the divisor nears zero."""
+        present = self._present(columns)
+        near, far, side = present.u, end, np.signbit(present.rows([divisor])[0])
+        for _ in range(_BISECTIONS):
+            middle = (near + far) / 2
+            same = np.signbit(present.rows([divisor], middle)[0]) == side
+            near, far = np.where(same, middle, near), np.where(same, far, middle)
+        width = far - near
+        close, further = (np.abs(present.rows(self.rates, far + k * width)) for k in (10, 1e4))
+        return bool((close > 100 * further).any())
+
+
+def _stays(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    return ~(new * np.sign(old) < _NEAREST * np.abs(old)).any(axis=0)
