@@ -5,6 +5,7 @@ EXPRESSION_NESTING = 60  # brackets, calls and powers inside one another
 MODEL_TERMS = 50_000  # operations, with definitions and delays written out
 SPECIES = 500
 SCHEDULE_VALUES = 40_000
+NOISE_DRAWS = 50_000_000  # of one entry, over all nodes and times
 MESH_CELLS = 20_000_000
 STEPS = 100_000_000
 OUTPUTS = 2_000_000

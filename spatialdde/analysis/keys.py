@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 from collections.abc import Collection, Iterable
 
 from spatialdde.case.case import Case
@@ -36,10 +37,12 @@ def key_label(case: Case, key: str) -> str:
     if table == "kernels" and rest[0] == "weights":
         return f"{key} (delay {(case.spec.kernels[name].delays or [])[int(rest[1])]})"
     schedule = case.equations.scope.parameters.get(name) if table == "parameters" else None
-    if not isinstance(schedule, Schedule) or not rest:
+    if not isinstance(schedule, Schedule) or rest[:1] != ["values"]:
         return short_name(key)
     moment = schedule.at[int(rest[1])]
-    when = f"{moment:%Y-%m-%d}" if isinstance(moment, datetime.datetime) else f"t = {moment:g}"
+    when = f"t = {moment:g}" if isinstance(moment, float) else f"t = {moment}"
+    if isinstance(moment, datetime.datetime):
+        when = f"{moment:%Y-%m-%d}"
     return f"{short_name(key)} ({'at' if schedule.between == 'linear' else 'from'} {when})"
 
 
@@ -62,7 +65,8 @@ def _expanded(case: Case, name: str, known: Collection[str]) -> list[str]:
         entries = [other for other in known if other.startswith(f"{key}.")]
         if key.removeprefix("kernels.") in case.spec.kernels and key.startswith("kernels."):
             entries = [other for other in entries if ".delays." not in other]
-        # A schedule has a key of its own beside those of its values.
+        # A schedule has a key of its own beside those of its values, and its times must be named.
+        entries = [other for other in entries if not re.search(r"\.at\.\d+$", other.removeprefix(key))]
         schedules = {other.partition(".values.")[0] for other in entries if ".values." in other}
         if entries or key in known:
             return sorted(set(entries) - schedules, key=_natural) or [key]
@@ -88,6 +92,11 @@ def _why_not(case: Case, path: str, known: Collection[str]) -> str:
             f'"{bare}" is a definition, not a parameter. Name a parameter in it, or move it to [parameters].'
         )
     holder, _, index = bare.rpartition(".")
+    times = scope.schedule_times.get(f"parameters.{holder}".removesuffix(".at"), ())
+    if holder.endswith(".at") and times:
+        if index == "0":
+            return f'the solution does not depend on "{bare}": the first value also holds before its time.'
+        return f'"{path}" is no entry: that list has the entries 0 to {len(times) - 1}.'
     count = sum(short_name(key).rpartition(".")[0] in (holder, f"kernels.{holder}") for key in known)
     if index.isdecimal() and count and holder:
         return f'"{path}" is no entry: that list has the entries 0 to {count - 1}.'

@@ -52,6 +52,10 @@ class Means:
         values = self.scope.values
         if isinstance(value, dict) and "values" in value:
             return value | {"values": [self.entry(each) for each in value["values"]]}
+        if key in self.scope.node_draws:
+            means = (self.scope.node_draws[key] @ self.weights).tolist()
+            times = self.case.timeline.start + value.get("every", 0) * np.arange(len(means))
+            return {"at": times.tolist(), "values": means} if len(means) > 1 else means[0]
         if key in values.fields:
             return float(self.weights @ values.fields[key])
         if key in values.functions:

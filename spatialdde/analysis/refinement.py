@@ -9,6 +9,7 @@ import numpy as np
 
 from spatialdde import limits
 from spatialdde.case.case import Case
+from spatialdde.case.section import place_of
 from spatialdde.errors import InputError
 from spatialdde.mesh.refine import refine as refine_mesh
 
@@ -40,7 +41,7 @@ def with_finer_step(case: Case, halvings: int = 1, most: int = 1) -> Case:
 
 
 def with_finer_mesh(case: Case, halvings: int) -> Case:
-    """The coarse mesh's nodes come first. Arrays from Python are interpolated, like the mesh's own data."""
+    """The coarse mesh's nodes come first. Arrays and random fields are interpolated, like the mesh's own data."""
     assert case.mesh is not None and case.spec.mesh is not None
     arrays = {
         f"{table}.{name}": value
@@ -48,6 +49,13 @@ def with_finer_mesh(case: Case, halvings: int) -> Case:
         for name, value in getattr(case.spec, table).items()
         if isinstance(value, np.ndarray) and value.ndim
     }
+    for key, draws in case.equations.scope.node_draws.items():
+        if len(draws) > 1:
+            raise InputError(
+                f"{case.origin.label}: {place_of(key.split('.'))}: is drawn anew at each node as time goes on, so "
+                "every mesh poses another problem. Refine the step, or leave out `every`."
+            )
+        arrays[key] = draws[0]
     carrier = replace(case.mesh, point_data=arrays)
     for _ in range(halvings if arrays else 0):
         carrier = refine_mesh(carrier)

@@ -11,7 +11,8 @@ from spatialdde.case.case import Case
 from spatialdde.model.build import build
 from spatialdde.model.builtin import builtin_model
 from spatialdde.model.evaluate import evaluate
-from spatialdde.model.graph import SOLUTION, TIME, Node, const, ordered, total
+from spatialdde.model.graph import SOLUTION, TIME, Node, const, total
+from spatialdde.model.switches import switches
 
 
 class Condition(NamedTuple):
@@ -68,9 +69,9 @@ def _times(case: Case, sides: list[Node]) -> list[float]:
     start, end = case.timeline.start, case.timeline.end
     if not (sides[0].varies | sides[1].varies) & TIME:
         return [start]
-    switches = {t for each in ordered(sides) if each.op == "table" for t in each.value if start < t < end}
+    changes = {each.time for each in switches(sides, case.equations.values, start, end) if each.time < end}
     # A switch at the very end never acts.
-    return [*np.linspace(start, end - 10 * case.timeline.resolution, 201), *switches]
+    return [*np.linspace(start, end - 10 * case.timeline.resolution, 201), *changes]
 
 
 def _mean_delay(case: Case, kernel: str) -> Node:

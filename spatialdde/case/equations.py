@@ -7,7 +7,7 @@ import difflib
 from spatialdde import limits
 from spatialdde.case.boundaries import boundary_terms
 from spatialdde.case.kernels import Kernels
-from spatialdde.case.schema import CaseFile
+from spatialdde.case.schema import CaseFile, Schedule
 from spatialdde.case.scope import Scope
 from spatialdde.case.start import Start
 from spatialdde.case.timeline import Timeline
@@ -77,7 +77,8 @@ class Equations:
         for name in spec.parameters:
             scope.lookup(name)
         for name in spec.parameters:
-            for formula in [spec.parameters[name], *getattr(spec.parameters[name], "values", ())]:
+            entry = spec.parameters[name]
+            for formula in [*entry.at, *entry.values] if isinstance(entry, Schedule) else [entry]:
                 used.update(names_in(parse(formula)) if isinstance(formula, str) else ())
         for formula in spec.data.formulas() if spec.data else ():
             used.update(NAME.findall(formula))

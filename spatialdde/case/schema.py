@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import math
+import re
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -49,6 +50,14 @@ def _moment(value: Any) -> float | datetime.datetime:
         raise ValueError(f"must be a number, or a date such as 2020-02-27, not {shown(value)}.") from None
 
 
+def _moment_or_formula(value: Any) -> float | datetime.datetime | str:
+    """A mistyped date must not pass for a subtraction or a division."""
+    is_formula = isinstance(value, str) and not re.match(
+        r"\s*(\d+[-/.]\d+[-/.]\d+|\d{4}-\d\d|\d{4}-W)", value
+    )
+    return value if is_formula else _moment(value)
+
+
 Formula = Annotated[float | str, PlainValidator(_formula)]
 Date = Annotated[datetime.datetime, PlainValidator(as_date)]
 Moment = Annotated[float | datetime.datetime, PlainValidator(_moment)]
@@ -56,7 +65,7 @@ Positive = Annotated[float, Field(gt=0)]
 
 
 class Schedule(Section):
-    at: list[Moment]
+    at: list[Annotated[float | datetime.datetime | str, PlainValidator(_moment_or_formula)]]
     values: list[Formula]
     between: Literal["constant", "linear"] = "constant"
 
@@ -72,11 +81,20 @@ class Schedule(Section):
 
 
 class Noise(Section):
-    """A schedule of draws from U(0, 1) or N(0, 1)."""
+    """Draws from U(0, 1) or N(0, 1): one for each node or one for all, renewed `every` so long."""
 
     noise: Literal["uniform", "normal"]
-    every: Positive
+    every: Positive | None = None
     seed: int = Field(ge=0)
+    per: Literal["node", "domain"] | None = None
+
+    @model_validator(mode="after")
+    def _says_how_often(self) -> Self:
+        if self.every is None and self.per is None:
+            raise ValueError(
+                'needs per = "node" for a draw at each node, or `every` for how long each draw is held, or both.'
+            )
+        return self
 
 
 class LostFunction(Section):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,18 +12,20 @@ from typing import Any
 import numpy as np
 
 from spatialdde import limits
+from spatialdde.case.noise import noise_of
 from spatialdde.case.python_values import at_nodes, of_time, takes_time
 from spatialdde.case.schema import CaseFile, LostFunction, ModelSection, Noise, Schedule
 from spatialdde.case.section import place_of
 from spatialdde.case.timeline import Timeline
+from spatialdde.case.unoffered import unoffered_call, unoffered_name
 from spatialdde.errors import InputError, suggest
 from spatialdde.mesh.mesh import Mesh
 from spatialdde.model import schedules
 from spatialdde.model.build import FUNCTIONS, build
 from spatialdde.model.builtin import builtin_model
 from spatialdde.model.delays import lag_of, shifted, taps_in
-from spatialdde.model.evaluate import Values
-from spatialdde.model.graph import SOLUTION, TIME, Node, T, const, node, ordered, state
+from spatialdde.model.evaluate import Values, evaluate
+from spatialdde.model.graph import SOLUTION, SPACE, TIME, Node, T, const, node, ordered, state
 from spatialdde.model.syntax import NAME, Tree, quoted
 
 Path = tuple[Any, ...]
@@ -57,6 +60,8 @@ class Scope:
         self.functions: dict[str, Callable[[float], np.ndarray]] = {}
         self.values = Values(self.inputs, self.fields, self.functions)
         self.labels: dict[Node, str] = {}
+        self.schedule_times: dict[str, list[float]] = {}  # by dotted key
+        self.node_draws: dict[str, np.ndarray] = {}  # by dotted key, as (times, nodes)
         self.used: set[str] = set()
         self.notes: list[str] = []
         self._resolved: dict[str, Node] = {}
@@ -96,7 +101,9 @@ class Scope:
             return self.mesh_field(name)
         known = [*self.species, *self.parameters, *self.model.define, *self._mesh_fields(), *FUNCTIONS]
         hint = suggest(name, known)
-        if name in FUNCTIONS:
+        if missing := unoffered_name(name, self.species, self.mesh):
+            hint = missing
+        elif name in FUNCTIONS:
             hint = f"It is a function: write {name}(...)."
         elif not hint.startswith("Did"):
             hint = "Give it a value under [parameters]."
@@ -138,7 +145,7 @@ class Scope:
         if isinstance(value, Schedule):
             return self._schedule(path, value)
         if isinstance(value, Noise):
-            return self._noise(value)
+            return noise_of(value, path, self)
         if isinstance(value, LostFunction) or (callable(value) and takes_time(value, path[0])):
             if path[0] != "history":
                 raise InputError("only a history can be a Python function of time. Use an expression.")
@@ -150,26 +157,30 @@ class Scope:
         return self.expression(path, value)
 
     def _schedule(self, path: Path, schedule: Schedule) -> Node:
-        times = [self.timeline.time_of(moment, place_of(path)) for moment in schedule.at]
+        moments = [self._time((*path, "at", k), moment) for k, moment in enumerate(schedule.at)]
+        times = self.schedule_times[".".join(map(str, path))] = list(
+            map(float, evaluate(moments, self.values))
+        )
         for earlier, later in pairwise(times):
-            if later <= earlier:
+            if not later > earlier:
                 raise InputError(f"the times in `at` must increase, but {later:g} follows {earlier:g}.")
+        if not np.isfinite(times).all():
+            raise InputError("a time in `at` is not a finite number. Correct it.")
         values = [self.quantity((*path, "values", k), value) for k, value in enumerate(schedule.values)]
-        return (schedules.linear if schedule.between == "linear" else schedules.stepwise)(times, values)
+        if schedule.between == "linear":
+            return schedules.linear(moments, values)
+        return schedules.stepwise(moments[1:], values)
 
-    def _noise(self, noise: Noise) -> Node:
-        count = (self.timeline.end - self.timeline.start) / noise.every
-        if count > limits.SCHEDULE_VALUES:
+    def _time(self, path: Path, moment: float | datetime.datetime | str) -> Node:
+        if not isinstance(moment, str):
+            return self.quantity(path, self.timeline.time_of(moment, place_of(path[:-2])))
+        time = self.quantity(path, moment)
+        if time.varies:
             raise InputError(
-                f"{count:.3g} draws are over the limit of {limits.SCHEDULE_VALUES:,}. Raise every."
+                f"{place_of(path)}: {quoted(moment)} must be one fixed time. For a switch that depends on the "
+                "place or on a species, use where(test, a, b)."
             )
-        draws = np.random.Generator(np.random.PCG64(noise.seed)).random(math.ceil(count))
-        if noise.noise == "normal":
-            from scipy.special import ndtri
-
-            draws = ndtri(draws)
-        times = self.timeline.start + noise.every * np.arange(len(draws))
-        return schedules.stepwise(times.tolist(), [const(draw) for draw in draws])
+        return time
 
     def _delay(self, call: Tree, visit: Callable[[Tree], Node]) -> Node:
         name, *arguments = call.parts
@@ -182,20 +193,29 @@ class Scope:
             result = self.average(now, arguments[1].text)
         else:
             if not any(name.text in table for table in (self.species, self.parameters, self.model.define)):
-                hint = suggest(name.text, [*FUNCTIONS, *self.species, *self.model.define, *self.parameters])
+                known = [*FUNCTIONS, *self.species, *self.model.define, *self.parameters]
+                hint = unoffered_call(name.text, self.species) or suggest(name.text, known)
                 raise InputError(f'unknown function "{name.text}" in {quoted(call.text)}. {hint}')
-            now, when = visit(name), visit(arguments[0])
             if len(arguments) > 1:
-                raise InputError(f"{quoted(call.text)} must have one argument, a time such as t - 1.")
+                raise InputError(
+                    f"{quoted(call.text)} must have one argument, a time such as t - 1. It is read at the same "
+                    "place; values at other places are not offered."
+                )
+            now, when = visit(name), visit(arguments[0])
             if not when.varies & TIME and not now.varies & (SOLUTION | TIME):
                 raise InputError(f'the argument in {quoted(call.text)} is no time. Is a "*" missing?')
+            if when.varies & SPACE and not when.varies & (TIME | SOLUTION):
+                self.notes.append(
+                    f"{place_of(self._places[-1])}: {quoted(call.text)} is read as {name.text} at the time "
+                    f"{quoted(arguments[0].text)}. Values at other places are not offered."
+                )
             if not when.varies & TIME and when.varies & SOLUTION:
                 self.notes.append(
                     f"{place_of(self._places[-1])}: {quoted(call.text)} is read as {name.text} at the time "
                     f'{quoted(arguments[0].text)}. For a product, add a "*".'
                 )
             result = shifted(now, lag_of(when))
-        if len(ordered([result])) > limits.MODEL_TERMS + 2 * limits.SCHEDULE_VALUES:
+        if len(ordered([result])) > limits.MODEL_TERMS + 3 * limits.SCHEDULE_VALUES:
             raise InputError(
                 f"with its delays written out, {quoted(call.text)} is too large. Nest fewer delays."
             )

@@ -9,6 +9,15 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from spatialdde.errors import InputError, suggest
 
+_NOT_OFFERED = {
+    "equations": "Whole equations are not offered: split each into [model.reaction] and [model.diffusion].",
+    "advection": "Advection is not offered.",
+    "events": "Events are not offered. A rate can switch by a schedule, or by where(test, a, b).",
+    "periodic": "Periodic domains are not offered.",
+    "symmetry": "Cylindrical and spherical symmetry are not offered.",
+    "over": "Kernels in space are not offered: a kernel averages over the past.",
+}
+
 
 class Section(BaseModel):
     """A table with fixed keys. Strict, so that `true` or "3" is never taken for a number."""
@@ -21,7 +30,7 @@ class Section(BaseModel):
         known = [field.alias or name for name, field in cls.model_fields.items()]
         for key in table if isinstance(table, dict) else ():
             if key not in known:
-                raise ValueError(f'unknown key "{key}". {suggest(str(key), known)}')
+                raise ValueError(f'unknown key "{key}". {_NOT_OFFERED.get(key) or suggest(str(key), known)}')
         return table
 
 

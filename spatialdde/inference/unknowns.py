@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -39,7 +40,9 @@ def unknowns_of(
         case = case.set({handles[name]: formula, home: short_name(handles[name])})
     entries = _entries(case, series)
     if not wanted:
-        numbers = (short_name(key).partition(".values.")[0] for key in entries if not entries[key].varies)
+        numbers = (
+            re.sub(r"\.(values|at)\.\d+$", "", short_name(key)) for key in entries if not entries[key].varies
+        )
         raise InputError(
             "[fit] parameters: nothing is named to fit. Give --to NAME..., or list the names there. "
             f"The case has: {', '.join(sorted(set(numbers))[:30]) or 'no parameter'}."

@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import lru_cache
 
-from spatialdde.model.graph import DYNAMIC, ONE, SOLUTION, ZERO, Node, const, ordered
+from spatialdde.model.graph import DYNAMIC, ONE, SOLUTION, ZERO, Node, const, ordered, table_parts
 
 _TEMPLATES = {
     "add": "{0} + {1}",
@@ -132,13 +132,14 @@ class _Writer:
         return f"f[{slot} * n + j]" if self.holds_fields(current) else f"c[{slot}]"
 
     def holds_fields(self, table: Node) -> bool:
-        return any(option.varies & self.by_node for option in table.args[1:])
+        return any(option.varies & self.by_node for option in table_parts(table.args)[1])
 
     def place_tables(self) -> None:
         """Tables go last and are found through a header, so that their lengths are not in the source."""
         for header, table in self.tables:
+            _, options, levels = table_parts(table.args)
             first_time = len(self.constants)
-            self.constants += map(const, table.value)
+            self.constants += [ZERO, *levels]  # the first option needs no level
             home = self.fields if self.holds_fields(table) else self.constants
-            self.constants[header : header + 3] = map(const, (first_time, len(table.value), len(home)))
-            home += table.args[1:]
+            self.constants[header : header + 3] = map(const, (first_time, len(options), len(home)))
+            home += options

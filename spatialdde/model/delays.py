@@ -9,7 +9,19 @@ from collections.abc import Iterable
 import numpy as np
 
 from spatialdde.model.evaluate import Values, evaluate
-from spatialdde.model.graph import DYNAMIC, ONE, Node, T, Tap, const, node, ordered, rewrite, total
+from spatialdde.model.graph import (
+    DYNAMIC,
+    ONE,
+    Node,
+    T,
+    Tap,
+    const,
+    node,
+    ordered,
+    rewrite,
+    table_parts,
+    total,
+)
 
 Range = tuple[float, float]
 _ANYTHING: Range = (-math.inf, math.inf)
@@ -109,7 +121,8 @@ def _range(current: Node, args: list[Range]) -> Range:
             return -1.0, 1.0
         case (("lt" | "le" | "eq"), _):
             return 0.0, 1.0
-        case (("where" | "table"), [_, *options]):
+        case (("where" | "table"), _):
+            options = args[1:] if current.op == "where" else table_parts(args)[1]
             return _hull([end for option in options for end in option])
     return _ANYTHING
 

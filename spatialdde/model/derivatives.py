@@ -13,7 +13,7 @@ from functools import cache
 from spatialdde.errors import InputError
 from spatialdde.files import write_text
 from spatialdde.model.build import build
-from spatialdde.model.graph import ONE, ZERO, Node, node, ordered, where
+from spatialdde.model.graph import ONE, ZERO, Node, node, ordered, table, table_parts, where
 from spatialdde.model.jit import compile_cache
 
 _SMOOTH = ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh")
@@ -49,8 +49,10 @@ def chain_rule(current: Node, changes: tuple[Node, ...]) -> Node:
             return changes[0]
         case "past" | "lt" | "le" | "eq":
             return ZERO
-        case "where" | "table":
-            return node(current.op, args[0], *changes[1:], value=current.value)
+        case "where":
+            return where(args[0], *changes[1:])
+        case "table":
+            return table(args[0], table_parts(changes)[1], table_parts(args)[2])
         case "abs":
             return where(node("lt", args[0], ZERO), -changes[0], changes[0])
         case "min":

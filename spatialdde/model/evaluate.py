@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from spatialdde.model.graph import OPERATIONS, Node, ordered
+from spatialdde.model.graph import OPERATIONS, Node, ordered, table_parts
 
 
 @dataclass(frozen=True)
@@ -66,10 +66,6 @@ def evaluate_rows(
     return rows
 
 
-def table_index(times: Sequence[float], when: Any) -> Any:
-    return np.maximum(np.searchsorted(times, when, side="right") - 1, 0)
-
-
 @lru_cache(maxsize=512)
 def _program(roots: tuple[Node, ...]) -> list[Node]:
     return ordered(roots)
@@ -90,14 +86,14 @@ def _special(current: Node, known: Mapping[Node, Any], values: Values, t: Any) -
         case "named":
             return known[current.args[0]]
         case "table":
-            when, *options = (known[arg] for arg in current.args)
-            return _pick(table_index(current.value, when), options)
+            when, options, levels = table_parts([known[arg] for arg in current.args])
+            return _pick(np.searchsorted(levels, when, side="right"), options)
         case "function":
             return _call(values.functions[current.value], known[current.args[0]])
     raise KeyError(f"no value is given for {current}")
 
 
-def _pick(index: Any, options: list[Any]) -> Any:
+def _pick(index: Any, options: Sequence[Any]) -> Any:
     if np.ndim(index) == 0:
         return options[index]
     if all(isinstance(option, float) for option in options):

@@ -10,7 +10,7 @@ Leaves:
     row, knob  a field and a number that a scheme hands to a kernel, `value` is the position
 Operations, besides those of OPERATIONS:
     past       `value` (a Tap) of the solution, `args[0]` time units ago
-    table      `args[1 + k]`, where `args[0]` has reached `value[k]` but not `value[k + 1]`
+    table      one of its options, by how many of its fixed levels `args[0]` has reached; see `table`
     named      `args[0]`, which the case calls `value`
     function   the Python function `value` at the time `args[0]`
 """
@@ -18,8 +18,8 @@ Operations, besides those of OPERATIONS:
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple, TypeVar
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -28,6 +28,8 @@ import numpy as np
 SPACE, TIME, STATE, PAST, SEED, SCHEME = 1, 2, 4, 8, 16, 32
 SOLUTION = STATE | PAST
 DYNAMIC = TIME | SOLUTION | SCHEME
+
+Part = TypeVar("Part")
 
 
 class Tap(NamedTuple):
@@ -135,6 +137,16 @@ def where(test: Node, a: Node, b: Node) -> Node:
     return node("where", test, a, b)
 
 
+def table(clock: Node, options: Sequence[Node], levels: Sequence[Node]) -> Node:
+    """`options[k]` where `clock` has reached k of the increasing `levels`, of which there is one fewer."""
+    return node("table", clock, *options, *levels)
+
+
+def table_parts(args: Sequence[Part]) -> tuple[Part, Sequence[Part], Sequence[Part]]:
+    """The clock, the options and the levels, from a table's arguments or from what stands for them."""
+    return args[0], args[1 : len(args) // 2 + 1], args[len(args) // 2 + 1 :]
+
+
 def total(terms: Iterable[Node]) -> Node:
     return sum(terms, ZERO)
 
@@ -155,8 +167,10 @@ def _simplified(op: str, args: tuple[Node, ...], value: Any) -> Node | None:
         return -last
     if (op == "mul" and ZERO in args) or (op == "div" and first is ZERO):
         return ZERO
-    if op in ("where", "table") and all(arg is last for arg in args[1:]):
+    if op == "where" and args[1] is last:
         return last
+    if op == "table" and all(option is args[1] for option in table_parts(args)[1]):
+        return args[1]
     if op == "past" and first is ZERO and value == Tap(value.row):
         return state(value.row)
     return None

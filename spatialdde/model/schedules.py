@@ -4,21 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from spatialdde.model.graph import DYNAMIC, ZERO, Node, T, const, node, where
+from spatialdde.model.graph import DYNAMIC, ZERO, Node, T, node, table, where
 
 
-def stepwise(times: Sequence[float], values: Sequence[Node]) -> Node:
+def stepwise(changes: Sequence[Node], values: Sequence[Node]) -> Node:
+    """`changes` are the times from which the second and the later values hold."""
     if not any(value.varies & DYNAMIC for value in values):
-        return node("table", T, *values, value=tuple(times))
+        return table(T, values, changes)
     result = values[0]
-    for time, value in zip(times[1:], values[1:], strict=True):
-        result = where(node("le", const(time), T), value, result)
+    for time, value in zip(changes, values[1:], strict=True):
+        result = where(node("le", time, T), value, result)
     return result
 
 
-def linear(times: Sequence[float], values: Sequence[Node]) -> Node:
+def linear(times: Sequence[Node], values: Sequence[Node]) -> Node:
     """Straight lines between the values, and level beyond them."""
-    slopes = [(values[k + 1] - values[k]) / const(times[k + 1] - times[k]) for k in range(len(times) - 1)]
-    pieces = [times[0] - 1, *times]
-    since = T - stepwise(pieces, [const(time) for time in pieces])
-    return stepwise(pieces, [values[0], *values]) + stepwise(pieces, [ZERO, *slopes, ZERO]) * since
+    slopes = [(values[k + 1] - values[k]) / (times[k + 1] - times[k]) for k in range(len(times) - 1)]
+    since = T - stepwise(times, [times[0], *times])
+    return stepwise(times, [values[0], *values]) + stepwise(times, [ZERO, *slopes, ZERO]) * since

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spatialdde.errors import InputError
-from spatialdde.model.evaluate import Values, evaluate, table_index
-from spatialdde.model.graph import SEED, SOLUTION, SPACE, TIME, Node, T, ordered
+from spatialdde.model.evaluate import Values, evaluate
+from spatialdde.model.graph import SEED, SOLUTION, SPACE, TIME, ZERO, Node, T, ordered, table_parts
 
 _SAMPLES, _MOST_SAMPLES = 20_001, 10_000_000
 _MOST_PEAKS = 2000  # a function with more keeps the steps short by itself
@@ -20,15 +20,19 @@ _MOST_PEAKS = 2000  # a function with more keeps the steps short by itself
 class Switch(NamedTuple):
     time: float
     jumps: bool  # or else only the slope changes
-    clock: Node  # reaches a fixed level at `time`
+    clock: Node  # reaches `level` at `time`
+    level: Node = ZERO
 
 
 def switches(roots: Sequence[Node], values: Values, start: float, end: float) -> list[Switch]:
     """Those from `start` to `end`, in order of time."""
     found: list[Switch] = []
     for clock, levels, jumps in _clocks(tuple(roots)):
-        known = [switch.time for switch in found]
-        found += (Switch(time, jumps, clock) for time in crossings(clock, levels, values, start, end, known))
+        numbers = np.array(evaluate(levels, values), dtype=float)
+        times = crossings(clock, numbers.tolist(), values, start, end, [switch.time for switch in found])
+        readings = evaluate([clock], values, np.array(times))[0] if times else ()
+        nearest = np.searchsorted((numbers[1:] + numbers[:-1]) / 2, readings)
+        found += (Switch(time, jumps, clock, levels[k]) for time, k in zip(times, nearest, strict=True))
     return sorted(found, key=lambda switch: switch.time)
 
 
@@ -65,7 +69,7 @@ def crossings(
         return times[(times >= start) & (times <= end)].tolist()
 
     def branch(times: np.ndarray) -> np.ndarray:
-        return table_index([-np.inf, *levels], evaluate([clock], values, times)[0] + 0 * times)
+        return np.searchsorted(levels, evaluate([clock], values, times)[0] + 0 * times, side="right")
 
     beside = np.add.outer(near, 1e-9 * (end - start) * np.array([-1, 1])).ravel()
     count, seen = _SAMPLES, -1
@@ -96,21 +100,57 @@ def is_clock(expression: Node) -> bool:
     return bool(expression.varies & TIME) and not expression.varies & (SOLUTION | SPACE)
 
 
+class Threshold(NamedTuple):
+    """An expression changes its form where `clock` passes one of the fixed `levels`."""
+
+    clock: Node
+    levels: tuple[Node, ...]
+    jumps: bool  # or else only the slope changes
+
+
 @lru_cache(maxsize=256)
-def _clocks(roots: tuple[Node, ...]) -> list[tuple[Node, tuple[float, ...], bool]]:
-    clocks: dict[tuple[Node, tuple[float, ...]], bool] = {}
-    for current in ordered(roots):
-        if current.op == "table":
-            key = (current.args[0], current.value[1:])
-        elif current.op in ("lt", "le", "min", "max") and current.varies & TIME:
-            key = (current.args[0] - current.args[1], (0.0,))
-        elif current.op == "abs":
-            key = (current.args[0], (0.0,))
+def thresholds(roots: tuple[Node, ...]) -> list[Threshold]:
+    """All in the expressions, whatever their clocks depend on."""
+    parts = ordered(roots)
+    divisors = set(ordered(each.args[1] for each in parts if each.op == "div"))
+    conditions = set(ordered((each.args[0] for each in parts if each.op == "where"), _is_not_a_comparison))
+    found: dict[tuple[Node, tuple[Node, ...]], bool] = {}
+    for each in parts:
+        if each.op == "table":
+            clock, _, levels = table_parts(each.args)
+        elif each.op in ("lt", "le", "min", "max", "abs"):
+            clock, levels = each.args[0] if each.op == "abs" else each.args[0] - each.args[1], (ZERO,)
         else:
             continue
-        if is_clock(key[0]):
-            clocks[key] = clocks.get(key, False) or current.op in ("table", "lt", "le")
-    return [(clock, levels, jumps) for (clock, levels), jumps in clocks.items()]
+        # A corner makes a jump in abs(s) / s, and in where(max(s, 0), a, b).
+        jumps = each.op in ("table", "lt", "le") or each in conditions or _is_a_sign(each, parts, divisors)
+        found[clock, tuple(levels)] = found.get((clock, tuple(levels)), False) or jumps
+    return [Threshold(clock, levels, jumps) for (clock, levels), jumps in found.items()]
+
+
+def _is_not_a_comparison(each: Node) -> bool:
+    return each.op not in ("lt", "le", "eq", "past")
+
+
+def _is_a_sign(corner: Node, parts: list[Node], divisors: set[Node]) -> bool:
+    inner = corner.args[0]
+    if corner.op != "abs" or divisors.isdisjoint((corner, inner)):
+        return False
+    return any(
+        each.op == "div"
+        and {*_factors(each.args[0])} & {corner, inner}
+        and {*_factors(each.args[1])} & {corner, inner}
+        for each in parts
+    )
+
+
+def _factors(product: Node) -> list[Node]:
+    return ordered([product], lambda each: each.op in ("mul", "neg"))
+
+
+@lru_cache(maxsize=256)
+def _clocks(roots: tuple[Node, ...]) -> list[Threshold]:
+    return [each for each in thresholds(roots) if is_clock(each.clock)]
 
 
 @lru_cache(maxsize=256)

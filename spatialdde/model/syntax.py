@@ -21,6 +21,22 @@ _TOKEN = re.compile(
 )
 _TYPESET = str.maketrans("−–·×⋅", "--***")
 _SPELLING = {"**": "^", "≤": "<=", "≥": ">=", "≠": "!="}
+NEUTRAL = (
+    "Neutral equations, whose rates hold a time derivative, are not offered. For a second-order equation, make "
+    "the derivative a species of its own."
+)
+SPATIAL = (
+    "Derivatives in space are not offered in an expression, so there is no advection or cross-diffusion. "
+    "For diffusion, give the diffusivity under [model.diffusion]."
+)
+NONLOCAL = "Integrals over space are not offered. For an integral over the past, use delayed(u, kernel)."
+_NOT_OFFERED = {
+    **dict.fromkeys("'′″", NEUTRAL),
+    **dict.fromkeys("∇∂∆", SPATIAL),
+    "∫": NONLOCAL,
+    "%": "A remainder is not offered. For a season, compare a sine, as in where(sin(2*pi*t/365) > 0, a, b).",
+    **dict.fromkeys("[{", "Use round brackets. Vectors, tensors and lists are not offered."),
+}
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 
@@ -152,7 +168,9 @@ class _Parser:
 
     def refuse(self, remedy: str, after_value: bool = True) -> NoReturn:
         token = self.next
-        if token.kind == "other" or token.text in ("if", "and", "or", "for", "in"):
+        if token.text in _NOT_OFFERED:
+            remedy = _NOT_OFFERED[token.text]
+        elif token.kind == "other" or token.text in ("if", "and", "or", "for", "in"):
             remedy = (
                 "An expression is not Python code: it holds numbers, names, + - * / ^, comparisons "
                 "and calls such as exp(x) or where(test, a, b)."

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import lru_cache
 
 from spatialdde.errors import InputError
 from spatialdde.model.derivatives import Direction, tangents
-from spatialdde.model.graph import ZERO, Node, Tap, node, state
+from spatialdde.model.graph import ZERO, Node, Tap, node, rewrite, state
 from spatialdde.model.system import Flux, Held, System
+
+OFFSET = "offset of an entry"
 
 
 @lru_cache(maxsize=32)
@@ -37,6 +41,32 @@ def tangent_system(system: System, keys: frozenset[str]) -> System:
         system.labels,
         keys,
     )
+
+
+@lru_cache(maxsize=32)
+def with_offset(system: System, key: str) -> System:
+    """`system` with the input `OFFSET` added to the entry `key`, which is an expression."""
+
+    def moved(roots: Iterable[Node]) -> tuple[Node, ...]:
+        return offset_in(roots, key)
+
+    return replace(
+        system,
+        rates=moved(system.rates),
+        fluxes=tuple(flux._replace(coefficient=moved([flux.coefficient])[0]) for flux in system.fluxes),
+        held=tuple(held._replace(value=moved([held.value])[0]) for held in system.held),
+        initial=moved(system.initial),
+        history=moved(system.history),
+    )
+
+
+def offset_in(roots: Iterable[Node], key: str) -> tuple[Node, ...]:
+    def rule(old: Node, args: tuple[Node, ...]) -> Node | None:
+        if old.op not in ("input", "named") or old.value != key:
+            return None
+        return node("named", (args[0] if args else old) + node("input", value=OFFSET), value=key)
+
+    return rewrite(roots, rule)
 
 
 def along(keys: frozenset[str], size: int) -> Direction:

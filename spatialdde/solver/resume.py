@@ -13,7 +13,7 @@ from spatialdde.case.load import load
 from spatialdde.case.overrides import key_parts
 from spatialdde.case.schema import Schedule
 from spatialdde.errors import InputError
-from spatialdde.model.graph import ordered
+from spatialdde.model.graph import ordered, table_parts
 from spatialdde.results.checkpoint import damaged, read_checkpoint
 from spatialdde.results.folder import CASE, CHECKPOINT, RunFolder, has_fields, kept_checkpoint, read_summary
 from spatialdde.results.result import Result
@@ -164,6 +164,8 @@ def _as_schedules(old: Case, new: Case, t: float) -> dict[str, Any]:
     acting = {each.value for each in ordered(new.equations.system.terms) if each.op in ("input", "named")}
     for name, value in after.items():
         if name in before and not np.array_equal(value, before[name]):
+            if _only_moves_later_times(old, new, name, t):
+                continue
             if f"parameters.{name}" not in acting:
                 raise InputError(
                     f"[parameters] {name}: acts on the start alone, so a branch cannot change it. Start a new run."
@@ -179,6 +181,27 @@ def _as_schedules(old: Case, new: Case, t: float) -> dict[str, Any]:
     return changes
 
 
+def _only_moves_later_times(old: Case, new: Case, name: str, t: float) -> bool:
+    """Whether a parameter does nothing but time stepwise changes, none of which has happened either way."""
+    system = new.equations.system
+    entries = ordered((*system.terms, *system.initial, *system.history))
+    key, is_used = f"parameters.{name}", False
+    moved = {each for each in entries if each.op in ("input", "named") and each.value == key}
+    for each in entries:
+        if moved.isdisjoint(each.args):
+            continue
+        if not each.varies:
+            moved.add(each)
+        elif each.op == "table" and moved.isdisjoint(table_parts(each.args)[1]):
+            is_used = True
+        else:
+            return False
+    before, after = (case.equations.scope.schedule_times for case in (old, new))
+    pairs = (pair for key in after.keys() & before for pair in zip(before[key], after[key], strict=False))
+    at_start = moved.intersection((*system.initial, *system.history, *system.terms))
+    return is_used and not at_start and all(min(pair) >= t for pair in pairs if pair[0] != pair[1])
+
+
 def _steps(case: Case, name: str) -> list[tuple[float, Any]]:
     value = case.equations.scope.parameters[name]
     if isinstance(value, int | float | str):
@@ -187,5 +210,5 @@ def _steps(case: Case, name: str) -> list[tuple[float, Any]]:
         raise InputError(
             f"[parameters] {name}: only numbers, expressions and stepwise schedules can change in mid-run."
         )
-    times = [case.timeline.time_of(moment, name) for moment in value.at]
+    times = case.equations.scope.schedule_times[f"parameters.{name}"]
     return list(zip([min(times[0], case.timeline.start), *times[1:]], value.values, strict=True))

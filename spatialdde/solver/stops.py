@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatialdde.errors import InputError
 from spatialdde.model.derivatives import partials, tangents
 from spatialdde.model.evaluate import evaluate_rows
 from spatialdde.model.graph import SOLUTION, SPACE, TIME, ZERO, Node, T, ordered
@@ -27,19 +26,7 @@ class Stop(NamedTuple):
 def plan_stops(problem: Problem, past: Past, kinks: bool, notes: list[str]) -> list[Stop]:
     """In order, ending with the end. With `kinks`, also where only the equations' slope changes."""
     timeline, system = problem.timeline, problem.system
-    found = [
-        each
-        for each in switches(system.terms, problem.values, timeline.start, timeline.end)
-        if kinks or each.jumps
-    ]
-    jumping = [
-        (t, [row for row, jumps in zip(past.rows, channels, strict=True) if jumps])
-        for t, channels in past.jumps
-    ]
-    for held in system.held:
-        steps = switches([held.value], problem.values, timeline.start, timeline.end)
-        jumping += [(each.time, [held.row]) for each in steps if each.jumps]
-    found += _echoes(problem, past, jumping, notes)
+    found = [each for each in find_switches(problem, past, notes) if kinks or each.jumps]
     # As the user wrote them: the solver's own guard on fractional powers is no switch.
     kinds = _switches_depend_on(problem.case.equations.system.terms)
     if timeline.scheme == "bdf2" and TIME | SPACE in kinds:
@@ -49,11 +36,6 @@ def plan_stops(problem: Problem, past: Past, kinks: bool, notes: list[str]) -> l
         )
     stops = [Stop(each.time, True, _drift(problem, each) if each.jumps else None) for each in found]
     if system.keys:
-        if any(kind & SOLUTION for kind in kinds):
-            notes.append(
-                "the model switches on a comparison of its species. The sensitivities leave out the shift of that "
-                "switch, and are right only if the rates are continuous across it."
-            )
         derivative_rows = list(range(system.base_rows, len(system.names)))
         kicks = [(stop.time, derivative_rows) for stop in stops if stop.drift is not None]
         stops += [Stop(each.time, True) for each in _echoes(problem, past, kicks, notes)]
@@ -74,6 +56,23 @@ def plan_stops(problem: Problem, past: Past, kinks: bool, notes: list[str]) -> l
     return [*merged, Stop(timeline.end, False)]
 
 
+def find_switches(problem: Problem, past: Past, notes: list[str]) -> list[Switch]:
+    """The jumps and corners of the equations in time: their own, and those that their delays meet."""
+    timeline = problem.timeline
+    own = switches(problem.system.terms, problem.values, timeline.start, timeline.end)
+    return [*own, *_echoes(problem, past, jumps_of_rows(problem, past), notes)]
+
+
+def jumps_of_rows(problem: Problem, past: Past) -> list[tuple[float, list[int]]]:
+    """When the solution itself jumps, in the history or on the boundary, and in which rows."""
+    timeline = problem.timeline
+    jumps = [(t, np.array(past.rows)[channels].tolist()) for t, channels in past.jumps]
+    for held in problem.system.held:
+        steps = switches([held.value], problem.values, timeline.start, timeline.end)
+        jumps += [(each.time, [held.row]) for each in steps if each.jumps]
+    return jumps
+
+
 def _echoes(
     problem: Problem, past: Past, jumps: list[tuple[float, list[int]]], notes: list[str]
 ) -> Iterator[Switch]:
@@ -87,11 +86,6 @@ def _echoes(
         if not lag.varies & (SOLUTION | SPACE):
             times = crossings(T - lag, levels, problem.values, timeline.start, timeline.end)
             yield from (Switch(t, True, T - lag) for t in times)
-        elif problem.system.keys and (lag.varies & SOLUTION or _change(problem, lag) is not ZERO):
-            raise InputError(
-                f"{problem.system.label(tap)} meets a jump between history and initial value at a time that "
-                "depends on the state or the place, and that has no sensitivity equation here. Remove the jump."
-            )
         elif timeline.scheme == "bdf2":
             notes.append(
                 f"{problem.system.label(tap)} meets a jump of the history between steps, as its delay depends on "
@@ -111,7 +105,7 @@ def _change(problem: Problem, expression: Node) -> Node:
 
 
 def _drift(problem: Problem, switch: Switch) -> np.ndarray | None:
-    change = _change(problem, switch.clock) if problem.system.keys else ZERO
+    change = _change(problem, switch.clock - switch.level) if problem.system.keys else ZERO
     if change is ZERO:
         return None
     moved, speed = evaluate_rows(

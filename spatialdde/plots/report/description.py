@@ -174,14 +174,19 @@ def _worked_out(case: Case, name: str, given: Any) -> str:
 def _quantity(case: Case, given: Any) -> str:
     if isinstance(given, Schedule):
         word = "at" if given.between == "linear" else "from"
-        moments = (time_text(case, case.timeline.time_of(moment, "at")) for moment in given.at)
+        moments = (
+            moment if isinstance(moment, str) else time_text(case, case.timeline.time_of(moment, "at"))
+            for moment in given.at
+        )
         entries = [
             (f"{word} {moment}", formula(value)) for moment, value in zip(moments, given.values, strict=True)
         ]
         return _listing(entries) + (" with straight lines between" if given.between == "linear" else "")
     if isinstance(given, Noise):
         law = "U(0, 1)" if given.noise == "uniform" else "N(0, 1)"
-        return f"draws from {law}, each held for {given.every:g} (seed {given.seed})"
+        where = " at each node" if given.per == "node" else ""
+        held = f", each held for {given.every:g}" if given.every else ""
+        return f"draws from {law}{where}{held} (seed {given.seed})"
     if isinstance(given, LostFunction) or callable(given):
         name = given.function if isinstance(given, LostFunction) else getattr(given, "__name__", "")
         return f"the Python function {name}"

@@ -1,0 +1,137 @@
+"""Random fields, schedules whose times are parameters, and features that are not offered."""
+
+import numpy as np
+import pytest
+from problems import LINE, make
+
+import spatialdde as sd
+
+PER_NODE = {"noise": "normal", "seed": 1, "per": "node"}
+
+
+def turing(noise):
+    return make(
+        {"u": "200*(0.1 - u + u^2*v)", "v": "200*(0.9 - u^2*v)"},
+        0.1,
+        diffusion={"u": 1, "v": 40},
+        step=0.0005,
+        parameters={"z": noise},
+        mesh={"interval": [0, 1], "cells": 100},
+        initial={"u": "1 + 0.01*z", "v": 0.9},
+    )
+
+
+def test_a_draw_at_each_node_seeds_a_pattern():
+    result = sd.solve(turing(PER_NODE))
+    assert (result.field("u").std(), result.warnings) == (pytest.approx(0.8, abs=0.1), [])
+
+
+def test_one_draw_for_all_nodes_is_warned_of_unless_it_is_meant():
+    same = {"noise": "normal", "seed": 1, "every": 1}
+    with pytest.warns(sd.RunWarning, match='same at every node.*per = "node"'):
+        sd.solve(turing(same))
+    assert sd.solve(turing(same | {"per": "domain"})).warnings == []
+    assert sd.solve(turing(same).set({"mesh": None})).warnings == []
+
+
+@pytest.mark.parametrize(("law", "mean", "sd_"), [("normal", 0, 1), ("uniform", 0.5, 12**-0.5)])
+def test_the_draws_have_their_law_and_follow_the_seed(law, mean, sd_):
+    def draws(seed):
+        start = {"u": PER_NODE | {"noise": law, "seed": seed}}
+        return sd.solve(make("0", step=1, mesh={"interval": [0, 1], "cells": 9999}, initial=start)).field("u")
+
+    assert (draws(1).mean(), draws(1).std()) == pytest.approx((mean, sd_), abs=0.03)
+    assert np.array_equal(draws(1), draws(1))
+    assert abs(np.corrcoef(draws(1), draws(2))[0, 1]) < 0.04
+
+
+def test_draws_in_space_and_time_survive_a_stored_and_extended_run(tmp_path):
+    case = make(
+        "z", 4, step=0.5, mesh={"interval": [0, 1], "cells": 4000}, parameters={"z": PER_NODE | {"every": 1}}
+    )
+    whole = sd.solve(case)
+    assert whole.field("u").var() == pytest.approx(4, rel=0.1)
+    sd.solve(case.set({"time.end": 2}), tmp_path / "run")
+    assert sd.resume(tmp_path / "run", {"time.end": 4}).field("u") == pytest.approx(
+        whole.field("u"), abs=1e-12
+    )
+    assert sd.solve(sd.well_mixed(case)).totals["u"] == pytest.approx(whole.totals["u"], abs=1e-12)
+    assert "at each node" in sd.report(tmp_path / "run").page.read_text(encoding="utf-8")
+    with pytest.raises(sd.InputError, match="every mesh poses another problem"):
+        sd.converge(case, refine="mesh")
+
+
+def test_a_finer_mesh_keeps_the_random_field():
+    case = make("z - u", diffusion=0.1, step=0.1, mesh=LINE, parameters={"z": PER_NODE})
+    assert sd.converge(case, refine="mesh", levels=4).order == pytest.approx(2, abs=0.2)
+
+
+def timed(at, **parameters):
+    return make("b", 10, parameters={"b": {"at": at, "values": [1, 0, 2]}} | parameters)
+
+
+def test_the_times_of_a_schedule_may_be_expressions(tmp_path):
+    result = sd.solve(timed([0, "T0", "T0 + length"], T0=2.5, length=4), tmp_path / "run")
+    assert (result.totals["u"][-1], result.warnings) == (pytest.approx(2.5 + 2 * 3.5), [])
+    assert "T0 + length" in sd.report(tmp_path / "run").page.read_text(encoding="utf-8")
+
+
+def test_a_branch_may_move_a_time_that_lies_ahead(tmp_path):
+    sd.solve(timed([0, "T0", 8], T0=5).set({"output.checkpoints": [3]}), tmp_path / "run")
+    branch = sd.resume(tmp_path / "run", {"parameters.T0": 4}, at=3, out=tmp_path / "later")
+    assert branch.totals["u"][-1] == pytest.approx(4 + 2 * 2)
+    with pytest.raises(sd.InputError, match="cannot change in mid-run"):
+        sd.resume(tmp_path / "run", {"parameters.T0": 2}, at=3, out=tmp_path / "earlier")
+
+
+@pytest.mark.parametrize(
+    ("time", "message"),
+    [
+        ("2020-02-30", "must be a number, or a date"),
+        ("09/03/2020", "must be a number, or a date"),
+        ("u", "must be one fixed time"),
+        ("t + 1", "must be one fixed time"),
+        ("T1", 'unknown name "T1"'),
+        ("4*5", "must increase"),
+    ],
+)
+def test_bad_times(time, message):
+    with pytest.raises(sd.InputError, match=message):
+        timed([0, time, 8])
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        *(
+            (term, "Neutral equations")
+            for term in ("u'(t - 1)", "u_t(t - 1)", "dudt", "diff(u, t)", "du/dt", "udot")
+        ),
+        *(
+            (term, "Derivatives in space")
+            for term in ("u_xx", "laplace(u)", "div(u)", "dx(u)", "∇u", "Δu", "du_dx")
+        ),
+        *((term, "Integrals over space") for term in ("integral(u)", "mean(u)", "convolve(u, K)")),
+        ("u(0, t - 1)", "other places"),
+        ("[1, 2]", "Vectors"),
+        ("randn(1)", "Stochastic"),
+        ("y", "only x"),
+        ("heaviside(t)", "comparison"),
+        ("t % 7", "remainder"),
+    ],
+)
+def test_what_is_not_offered_is_named(term, message):
+    with pytest.raises(sd.InputError, match=message) as error:
+        make(term, mesh=LINE, step=0.1)
+    assert "Give it a value" not in str(error.value) and "not Python" not in str(error.value)
+
+
+@pytest.mark.parametrize("key", ["model.equations", "events", "mesh.periodic"])
+def test_so_is_a_table_that_is_not_offered(key):
+    with pytest.raises(sd.InputError, match="not offered"):
+        make("0", mesh=LINE, step=0.1).set({key: True})
+
+
+def test_a_cases_own_names_win():
+    case = make("u_x * mean(t) + du", parameters={"u_x": 2, "mean": 3, "du": 1})
+    assert sd.solve(case).totals["u"][-1] == pytest.approx(7)
