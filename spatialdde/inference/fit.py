@@ -164,7 +164,9 @@ class _Calibration:
                 *([f"the fit has not converged: {shortfall}"] if shortfall else []),
                 *self.notes,
                 *spread.warnings,
+                *case.equations.scope.notes,
                 *of_the_run,
+                *best.warnings,
             ],
         )
 

@@ -23,6 +23,9 @@ from spatialdde.inference.unknowns import Unknown
 from spatialdde.inference.worker import Outcome
 
 _RECENT = 4  # trials
+_UNMOVED = 1e-6  # of each unknown's size
+_EXACT = 1e-5  # of the observations: a misfit that is only the solver's error
+_WORTH_A_STEP = 0.01  # of the cost
 _WORTH_SHARING = 6.0  # seconds for one run per key: starting a process takes about two
 
 
@@ -30,6 +33,7 @@ class Point(NamedTuple):
     values: np.ndarray  # of the unknowns
     residuals: np.ndarray
     jacobian: np.ndarray  # (rows, unknowns)
+    warnings: tuple[str, ...] = ()  # of the runs that gave the Jacobian
 
     @property
     def cost(self) -> float:
@@ -113,7 +117,27 @@ class Search:
             self.shortfall = f"it is held up beside values at which the model fails ({cause}) Set bounds."
         else:
             self.best = self._onto_bounds(self.best)
+            if (np.abs(self.best.values - start) <= _UNMOVED * sizes).all():
+                self.shortfall = self._why_unmoved(self.best, sizes, tolerance)
         return self.best
+
+    def _why_unmoved(self, point: Point, sizes: np.ndarray, tolerance: float) -> str:
+        """Nothing, if the start is the optimum: the slopes are there, and promise no gain."""
+        scale, slopes = np.linalg.norm(self.observed * self.factors), point.jacobian * sizes
+        if np.linalg.norm(slopes) <= 1e-10 * max(scale, np.sqrt(point.cost)):
+            return (
+                "it cannot leave its start, as small changes there move no observation. Start from other values, "
+                "such as a switch that lies among the observations."
+            )
+        free = np.isnan(holding_bounds(point, self.unknowns))
+        step = np.linalg.lstsq(slopes[:, free], point.residuals, rcond=1e-5)[0]
+        promised = np.sum((slopes[:, free] @ step) ** 2)
+        if promised <= max(max(_WORTH_A_STEP, 10 * tolerance) * point.cost, (_EXACT * scale) ** 2):
+            return ""
+        return (
+            "it cannot leave its start: the derivatives promise a better fit, but no step gives one. The model "
+            "may jump or have a corner there. Start from other values."
+        )
 
     def _onto_bounds(self, point: Point) -> Point:
         """The method stays strictly inside the bounds, and would leave 1e-17 where 0 is meant."""
@@ -121,13 +145,13 @@ class Search:
         values = np.where(np.isnan(bounds), point.values, bounds)
         if not np.array_equal(values, point.values):
             with suppress(InputError, SolveError):
-                moved = Point(values, self._residuals(values), point.jacobian)
+                moved = point._replace(values=values, residuals=self._residuals(values))
                 return moved if moved.cost <= (1 + 1e-6) * point.cost else point
         return point
 
     def _first(self, start: np.ndarray) -> Point:
         try:
-            self.best = Point(start, self._residuals(start), self._jacobian(start))
+            self.best = Point(start, self._residuals(start), *self._jacobian(start))
         except SolveError as error:
             raise SolveError(f"the fit cannot start: {error} Start it from other values.") from None
         self.tell(f"start: misfit {self._misfit():.6g}")
@@ -154,7 +178,7 @@ class Search:
         try:
             residuals = self._residuals(values)
             if residuals @ residuals < self.best.cost:
-                self.best = Point(values, residuals, self._jacobian(values))
+                self.best = Point(values, residuals, *self._jacobian(values))
                 self.iterations += 1
                 self.tell(f"iteration {self.iterations}: misfit {self._misfit():.6g}")
             return residuals
@@ -178,14 +202,14 @@ class Search:
         self._run_seconds = min(self._run_seconds, seconds) if self.best else seconds
         return self._finite((predicted - self.observed) * self.factors, "value")
 
-    def _jacobian(self, values: np.ndarray) -> np.ndarray:
+    def _jacobian(self, values: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
         keys = {
             each.key: max(abs(value), abs(each.start) or 1.0)
             for each, value in zip(self.unknowns, values.tolist(), strict=True)
         }
         is_slow = self.case.mesh is not None and self._run_seconds * len(keys) > _WORTH_SHARING
-        derivatives = _derivatives(self._at(values), self.series, keys, self.workers if is_slow else 1)
-        return self._finite(derivatives * self.factors[:, None], "derivative")
+        found = _derivatives(self._at(values), self.series, keys, self.workers if is_slow else 1)
+        return self._finite(found.arrays["columns"] * self.factors[:, None], "derivative"), found.warnings
 
     def _finite(self, rows: np.ndarray, what: str) -> np.ndarray:
         good = (np.abs(rows) < 1e100).reshape(len(rows), -1).all(axis=1)
@@ -197,20 +221,23 @@ class Search:
         return rows
 
 
-def _derivatives(case: Case, series: Sequence[Series], keys: Mapping[str, float], workers: int) -> np.ndarray:
+def _derivatives(case: Case, series: Sequence[Series], keys: Mapping[str, float], workers: int) -> Outcome:
     """On a mesh each key takes a run of its own, so processes can share the keys."""
     count = min(workers, len(keys))
     if count == 1:
-        return _columns(case, series, keys).arrays["columns"]
+        return _columns(case, series, keys)
     shares = {first: dict(list(keys.items())[first::count]) for first in range(count)}
     derivatives = np.empty((sum(len(each.times) for each in series), len(keys)))
+    warnings: list[str] = []
     with closing(execute(partial(_columns, case, series), shares, count, None)) as outcomes:
         for first, outcome in outcomes:
             if outcome.error:
                 raise SolveError(outcome.error)
             derivatives[:, first::count] = outcome.arrays["columns"]
-    return derivatives
+            warnings += outcome.warnings
+    return Outcome({"columns": derivatives}, tuple(sorted(set(warnings))))
 
 
 def _columns(case: Case, series: Sequence[Series], keys: Mapping[str, float]) -> Outcome:
-    return Outcome({"columns": np.concatenate(predict(case, series, keys).derivatives)})
+    found = predict(case, series, keys)
+    return Outcome({"columns": np.concatenate(found.derivatives)}, tuple(found.derivative_warnings))

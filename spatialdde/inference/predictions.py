@@ -29,7 +29,8 @@ _SLOPE_SPAN = 1e-5  # of the run: the half-width of the difference that gives a 
 class Predictions(NamedTuple):
     values: list[np.ndarray]  # for each series, (rows,)
     derivatives: list[np.ndarray]  # for each series, (rows, keys)
-    warnings: list[str]
+    warnings: list[str]  # of the runs
+    derivative_warnings: list[str]
 
 
 def predict(case: Case, series: Sequence[Series], keys: Mapping[str, float] | None = None) -> Predictions:
@@ -39,10 +40,10 @@ def predict(case: Case, series: Sequence[Series], keys: Mapping[str, float] | No
     graphs = [(root, *tangents([root], direction)) for root in (observed(case, each) for each in series)]
     reads = [_reads(case, graph, each.times) for graph, each in zip(graphs, series, strict=True)]
     times = np.unique(np.concatenate([[], *(when.ravel() for read in reads for when in read.values())]))
-    totals, changes, warnings = _totals(case, times, keys)
+    totals, changes, warnings, doubts = _totals(case, times, keys)
     values = replace(case.equations.values, seeds=dict(zip(keys, np.eye(len(keys)), strict=True)))
     places = [None, *(case.mesh.regions if case.mesh else ())]
-    result = Predictions([], [], warnings)
+    result = Predictions([], [], warnings, doubts)
     for each, graph, read in zip(series, graphs, reads, strict=True):
         given = {}
         for leaf, when in read.items():
@@ -110,7 +111,7 @@ def _reads(case: Case, graph: Sequence[Node], times: np.ndarray) -> dict[Node, n
 
 def _totals(
     case: Case, times: np.ndarray, keys: Mapping[str, float]
-) -> tuple[np.ndarray, np.ndarray, list[str]]:
+) -> tuple[np.ndarray, np.ndarray, list[str], list[str]]:
     """The totals as (times, species, places) and their derivatives, from the history and then from a run."""
     weights, size = integration_weights(case.mesh), len(case.species)
     totals = np.zeros((len(times), size, weights.shape[0]))
@@ -122,10 +123,10 @@ def _totals(
     if first:
         totals[:first], changes[:first, ..., columns] = _history(case, times[:first], list(moving))
     if first == len(times):
-        return totals, changes, []
+        return totals, changes, [], []
     run = trajectory(case, times[first:], moving, observe=weights)
     totals[first:], changes[first:, ..., columns] = run.values, run.derivatives
-    return totals, changes, run.warnings
+    return totals, changes, run.warnings, run.derivative_warnings
 
 
 def _history(case: Case, times: np.ndarray, keys: list[str]) -> tuple[np.ndarray, np.ndarray]:

@@ -57,7 +57,7 @@ _PACE_STEPS = 20_000  # between looks at how fast the run moves
 _SLOW = 10_000_000  # steps to the end, from which a run says that it crawls
 _CANCELLED = 1e6  # a rate within this many rounding errors of zero is mostly rounding
 _NEGLIGIBLE = 1e-4  # of the relative tolerance
-_MEMORY = 1e-4  # of the run: over this an integral row forgets its level, faster than any rate that matters
+_FORGOTTEN = 50  # e-folds of an integral row's level, over the reach of the shortest kernel
 _REMEMBERED = ("clock", "counts", "u", "atol", "noise", "born", "passed", "verdicts")
 _TOO_ROUGH = 0.02  # a fixed step whose error estimate is this share of the solution is far too long
 
@@ -114,6 +114,10 @@ class RungeKutta(Scheme):
         self.state = self.run.u
         self.roughness = np.array([_TOO_ROUGH, np.nan])
         self.may_extend = True
+        reaches = past.taps.edges[past.taps.panels[past.taps.panels[:, 1] > 0, 1] - 1]
+        self.memory_span = max(
+            reaches.min(initial=np.inf) / _FORGOTTEN, 1e-6 * (timeline.end - timeline.start)
+        )
         self.pace = np.array(
             [timeline.start, 0.0, 0.0]
         )  # the time, the steps and the stiff ones at the last look
@@ -154,7 +158,7 @@ class RungeKutta(Scheme):
             self.may_extend,
             batch - before % batch,
             self.pause_at,
-            _MEMORY * (timeline.end - timeline.start),
+            self.memory_span,
             self.extremes,
             self.roughness,
         )

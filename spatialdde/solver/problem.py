@@ -12,7 +12,7 @@ from spatialdde.case.checks import location
 from spatialdde.errors import InputError
 from spatialdde.model.evaluate import Values, evaluate_rows
 from spatialdde.model.roots import noise_key, with_tolerant_roots
-from spatialdde.model.tangent import tangent_system
+from spatialdde.model.tangent import OFFSET, tangent_system, with_offset
 from spatialdde.solver.held import HeldValues
 from spatialdde.solver.operators import Operators, operators_of
 
@@ -26,7 +26,7 @@ class Problem:
     for each direction if the `seeds` are arrays.
 
     `seeds` adds the sensitivity equations along a direction, given as a change of each key. `inputs` replaces
-    numbers of the case without checking it again.
+    numbers of the case without checking it again, and `offset` adds a number to the entry of one key.
     """
 
     def __init__(
@@ -34,12 +34,18 @@ class Problem:
         case: Case,
         seeds: Mapping[str, float | np.ndarray] | None = None,
         inputs: Mapping[str, float] | None = None,
+        offset: tuple[str, float] | None = None,
     ) -> None:
         self.case, self.timeline, self.mesh = case, case.timeline, case.mesh
-        tolerant = with_tolerant_roots(case.equations.system)
-        system, values = tolerant or case.equations.system, case.equations.values
-        self.system = tangent_system(system, frozenset(seeds)) if seeds else system
+        system, values = case.equations.system, case.equations.values
         numbers = {**values.inputs, **(inputs or {})}
+        if offset and offset[0] in numbers:
+            numbers[offset[0]] += offset[1]
+        elif offset:
+            system, numbers[OFFSET] = with_offset(system, offset[0]), offset[1]
+        tolerant = with_tolerant_roots(system)
+        system = tolerant or system
+        self.system = tangent_system(system, frozenset(seeds)) if seeds else system
         self.values = Values(numbers, values.fields, values.functions, seeds or {})
         self.operators: Operators | None = None
         if self.mesh is None:

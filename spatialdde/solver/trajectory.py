@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,14 +11,17 @@ import numpy as np
 from spatialdde.case.case import Case
 from spatialdde.model.evaluate import evaluate
 from spatialdde.model.graph import DYNAMIC, ordered
+from spatialdde.solver.moving_jumps import moving_jumps
 from spatialdde.solver.problem import Problem
+from spatialdde.solver.quotients import Quotients
 from spatialdde.solver.simulation import Simulation
 
 
 class Trajectory(NamedTuple):
     values: np.ndarray  # (times, species, points)
     derivatives: np.ndarray  # (times, species, points, keys)
-    warnings: list[str]
+    warnings: list[str]  # of the runs
+    derivative_warnings: list[str]
 
 
 def differentiable_keys(case: Case) -> dict[str, float]:
@@ -49,21 +53,38 @@ def trajectory(
     The points are the nodes; or the rows of the matrix `observe`, which is applied to each field as it comes.
     `inputs` replaces numbers of the case, by dotted key, without checking it again.
     """
-    keys, species = keys or {}, len(case.species)
-    values, derivatives, warnings = np.empty(0), [], []
+    keys = keys or {}
+    with case.named_errors():
+        moves = moving_jumps(case, keys, inputs)
+        values, found, warnings = _by_equations(
+            case, times, {k: keys[k] for k in keys if k not in moves}, inputs, observe
+        )
+        quotients = Quotients(case, times, inputs, partial(_states, times=times, observe=observe))
+        found |= {key: quotients.derivative(key, move) for key, move in moves.items()}
+    derivatives = np.stack([found[key] for key in keys], axis=-1) if keys else np.empty((*values.shape, 0))
+    return Trajectory(values, derivatives, list(dict.fromkeys(warnings)), quotients.warnings)
+
+
+def _by_equations(
+    case: Case, times: np.ndarray, keys: Mapping[str, float], inputs: Mapping[str, float] | None, observe: Any
+) -> tuple[np.ndarray, dict[str, np.ndarray], list[str]]:
+    species, values, derivatives, warnings = len(case.species), np.empty(0), [], []
     for seeds in _directions(case, keys):
         simulation = Simulation(Problem(case, seeds, inputs))
-        states = np.concatenate(
-            [_observed(batch, case, observe) for batch in simulation.states(times) if len(batch)]
-        )
+        states = _states(simulation, times, observe)
         change = states[:, simulation.problem.system.base_rows :][:, :species]
         values = states[:, :species] if case.mesh else states[:, :species, :1]
-        derivatives.append(change[..., None] if case.mesh else change[:, :, None])
+        derivatives += [change] if case.mesh else np.split(change, change.shape[2], axis=2)
         warnings += simulation.warnings()
-    scaled = (
-        np.concatenate(derivatives, axis=-1) / list(keys.values()) if keys else np.empty((*values.shape, 0))
+    found = {key: change / size for (key, size), change in zip(keys.items(), derivatives, strict=False)}
+    return values, found, warnings
+
+
+def _states(simulation: Simulation, times: np.ndarray, observe: Any) -> np.ndarray:
+    case = simulation.problem.case
+    return np.concatenate(
+        [_observed(batch, case, observe) for batch in simulation.states(times) if len(batch)]
     )
-    return Trajectory(values, scaled, list(dict.fromkeys(warnings)))
 
 
 def _directions(case: Case, keys: Mapping[str, float]) -> Iterator[Mapping[str, Any]]:

@@ -1,0 +1,225 @@
+"""Which parameters move a jump of the equations in a way that the sensitivity equations do not cover.
+
+Those equations hold between jumps. At an isolated jump of the rates in time, `Simulation` adds the missing
+kick. Every other moving jump needs differences of whole runs; see `quotients`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property, lru_cache
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from spatialdde.case.case import Case
+from spatialdde.model.derivatives import partials, tangents
+from spatialdde.model.evaluate import evaluate, evaluate_rows
+from spatialdde.model.graph import ONE, SOLUTION, SPACE, TIME, ZERO, Node, T, const, ordered
+from spatialdde.model.switches import Switch, switches, thresholds
+from spatialdde.model.system import System
+from spatialdde.solver.past import Past
+from spatialdde.solver.problem import Problem
+from spatialdde.solver.staircase import cell_change, window
+from spatialdde.solver.state_switches import jumps_with_state
+from spatialdde.solver.stops import find_switches, jumps_of_rows
+
+_SHIFT = 1e-5  # of the run: how far a difference moves a switch that steps land on
+_STEPS = 2  # and one that they do not
+_SAMPLES = 33
+
+
+class Move(NamedTuple):
+    """How to take the difference for one key: over the changes `down` (below 0) and `up` of its value.
+
+    exact   the solution is as smooth in the key as the true one, so the changes are small
+    space   the jump moves node by node
+    steps   it moves step by step, at each node
+    state   it does that, and how far is not known beforehand
+    """
+
+    kind: Literal["exact", "space", "steps", "state"]
+    down: float
+    up: float
+
+
+def moving_jumps(
+    case: Case, keys: Mapping[str, float], inputs: Mapping[str, float] | None
+) -> dict[str, Move]:
+    """For those of `keys`, each given with its typical size, that need differences."""
+    suspects = _suspects(case.equations.system)
+    if not keys or not (suspects.by_state or suspects.keys.intersection(keys)):
+        return {}
+    survey = _Survey(Problem(case, inputs=inputs), suspects)
+    return {key: move for key, size in keys.items() if (move := survey.move(key, size))}
+
+
+class _Suspects(NamedTuple):
+    """Each node is zero where a jump is; among the `fixed` ones, also where a corner is."""
+
+    fixed: list[Node]
+    in_space: list[Node]
+    by_state: bool
+    keys: frozenset[str]  # all that may move one, or a delay
+
+
+@lru_cache(maxsize=64)
+def _suspects(system: System) -> _Suspects:
+    roots = (*system.terms, *system.initial, *system.history)
+    found = thresholds(roots)
+    fixed = [each.clock - level for each in found if not each.clock.varies for level in each.levels]
+    for each in ordered(roots, lambda inner: not _guards_a_division(inner)):
+        if each.op in ("eq", "where") and not (each if each.op == "eq" else each.args[0]).varies:
+            fixed.append(each.args[0] - each.args[1] if each.op == "eq" else each.args[0])
+    local = [each for each in found if each.jumps and each.clock.varies & (SPACE | SOLUTION) == SPACE]
+    lags = [tap.args[0] for tap in system.taps]
+    return _Suspects(
+        fixed,
+        [each.clock - level for each in local for level in each.levels],
+        any(each.jumps and each.clock.varies & SOLUTION for each in found)
+        or any(lag.varies & SOLUTION for lag in lags),
+        _keys_in([*fixed, *lags, *(part for each in found for part in (each.clock, *each.levels))]),
+    )
+
+
+def _guards_a_division(each: Node) -> bool:
+    return each.op == "mul" and all(arg.op == "eq" for arg in each.args) and bool(each.varies & SOLUTION)
+
+
+def _keys_in(roots: Iterable[Node]) -> frozenset[str]:
+    return frozenset(each.value for each in ordered(roots) if each.op in ("input", "named"))
+
+
+def _by(key: str, roots: Sequence[Node]) -> tuple[Node, ...]:
+    """The derivatives by one key, with the solution held fixed."""
+
+    def direction(current: Node, changes: tuple[Node, ...]) -> Node | None:
+        return sum(changes, ONE) if current.op in ("input", "named") and current.value == key else None
+
+    return tangents(roots, direction)
+
+
+class _Survey:
+    def __init__(self, problem: Problem, suspects: _Suspects) -> None:
+        self.problem, self.suspects, self.timeline = problem, suspects, problem.timeline
+        self.system, self.values = problem.case.equations.system, problem.values
+        self.past = Past(problem)
+        self.past.begin()
+        jumping = {row for _, rows in jumps_of_rows(problem, self.past) for row in rows}
+        self.lags_on_jumps = [
+            tap.args[0] for tap in self.system.taps if tap.value.row in jumping and not tap.value.kernel
+        ]
+
+    def move(self, key: str, size: float) -> Move | None:
+        """Where a key moves several kinds of jump, the widest staircase decides, or else the smallest change."""
+        found = (
+            self._in_space(key),
+            self._by_state(size),
+            self._in_time(key, size),
+            self._at_a_point(key, size),
+        )
+        moves = sorted(filter(None, found), key=lambda move: move.up - move.down)
+        staircases = [move for move in moves if move.kind != "exact"]
+        return staircases[-1] if staircases else moves[0] if moves else None
+
+    @cached_property
+    def _switches(self) -> list[Switch]:
+        return sorted(find_switches(self.problem, self.past, []), key=lambda each: each.time)
+
+    @cached_property
+    def _switches_without_kick(self) -> list[Switch]:
+        """Those of the history and of held values: the solution itself jumps there."""
+        start, end = self.timeline.start, self.timeline.end
+        earliest = start - min(self.past.reach, max(self.past.surely_needed, 10 * (end - start)))
+        history = [self.system.history[row] for row in self.past.rows]
+        found = switches([each.value for each in self.system.held], self.values, start, end)
+        return found + (switches(history, self.values, earliest, start) if earliest < start else [])
+
+    @cached_property
+    def _state_moves_a_jump(self) -> bool:
+        if any(lag.varies & SOLUTION for lag in self.lags_on_jumps):
+            return True
+        return self.suspects.by_state and jumps_with_state(self.problem)
+
+    def _by_state(self, size: float) -> Move | None:
+        if not self._state_moves_a_jump:
+            return None
+        if self.timeline.scheme in ("adaptive", "rk4"):
+            return Move("exact", -1e-4 * size, 1e-4 * size)
+        return Move("state", -0.01 * size, 0.01 * size)
+
+    def _at_a_point(self, key: str, size: float) -> Move | None:
+        gaps = self.suspects.fixed
+        for gap, slope in zip(
+            evaluate(gaps, self.values), evaluate(_by(key, gaps), self.values), strict=True
+        ):
+            if abs(gap) < 1e-12 * abs(slope) * size:
+                return Move("exact", -1e-4 * size, 1e-4 * size)
+        return None
+
+    def _in_time(self, key: str, size: float) -> Move | None:
+        if key not in self.suspects.keys:
+            return None
+        drifts, unkicked = (self._drifts(key, each) for each in (self._switches, self._switches_without_kick))
+        moving = (drifts != 0) & np.array([each.jumps for each in self._switches], dtype=bool)
+        if not unkicked.any() and (not moving.any() or self._kicks_suffice(drifts, moving)):
+            return None
+        fastest = np.abs(np.r_[drifts, unkicked]).max()
+        change = 1e-3 * size
+        if np.isfinite(fastest):
+            change = min(change, _SHIFT * (self.timeline.end - self.timeline.start) / fastest)
+        return Move("exact", -change, change)
+
+    def _kicks_suffice(self, drifts: np.ndarray, moving: np.ndarray) -> bool:
+        """A kick cannot pass through a kernel's integral, a consistent mass or a delay that steps do not follow.
+
+        Nor can it tell apart two switches at one time, or act on the first instant.
+        """
+        problem, margin = self.problem, 32 * self.timeline.resolution
+        times = np.array([each.time for each in self._switches])
+        together = (np.diff(times) <= margin) & ~np.isclose(drifts[1:], drifts[:-1], rtol=1e-9, atol=0)
+        return not (
+            self.system.integrals
+            or (problem.mesh is not None and problem.case.spec.solver.mass == "consistent")
+            or any(tap.args[0].varies & (SOLUTION | SPACE) for tap in self.system.taps)
+            or together.any()
+            or not np.isfinite(drifts).all()
+            or (times[moving] <= self.timeline.start + margin).any()
+        )
+
+    def _drifts(self, key: str, found: Sequence[Switch]) -> np.ndarray:
+        """How fast each switch moves with the key."""
+        changes = _by(key, [each.clock - each.level for each in found])
+        drifts = np.zeros(len(found))
+        for k, (each, change) in enumerate(zip(found, changes, strict=True)):
+            if change is not ZERO:
+                moved, speed = evaluate([change, *partials([each.clock], T)], self.values, each.time)
+                drifts[k] = 0.0 if not moved else -moved / speed if speed else np.inf
+        return drifts
+
+    def _in_space(self, key: str) -> Move | None:
+        mesh = self.problem.mesh
+        if mesh is None or key not in self.suspects.keys:
+            return None
+        local = [lag for lag in self.lags_on_jumps if lag.varies & (SPACE | SOLUTION) == SPACE]
+        echoes = [T - lag - const(t) for lag in local for t, _ in jumps_of_rows(self.problem, self.past)]
+        gaps = [gap for gap in (*self.suspects.in_space, *echoes) if _by(key, [gap])[0] is not ZERO]
+        still = [gap for gap in gaps if not gap.varies & TIME]
+        found = window(self.problem, key, still, _by(key, still)) if still else None
+        if found:
+            return Move("space", *found)
+        change = max((self._change_for_steps(key, gap) for gap in gaps if gap.varies & TIME), default=0.0)
+        return Move("steps", -change, change) if change else None
+
+    def _change_for_steps(self, key: str, gap: Node) -> float:
+        """The change of the key that moves the switch by a few steps at a typical node, or else by a cell."""
+        start, end = self.timeline.start, self.timeline.end
+        roots, changes, by_cells = [gap, *_by(key, [gap]), *partials([gap], T)], [], []
+        before = None
+        for t in np.linspace(start - self.past.surely_needed, end, _SAMPLES):
+            now, moved, speed = evaluate_rows(roots, self.values, self.problem.width, t)
+            crossed = (moved != 0) & (speed != 0) & ((now > 0) != (now > 0 if before is None else before))
+            changes += (_STEPS * (self.timeline.step or 0) * np.abs(speed[crossed] / moved[crossed])).tolist()
+            by_cells.append(cell_change(self.problem, now, moved))
+            before = now > 0
+        return float(np.median(changes)) if changes else max(by_cells)
