@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spatialdde.analysis.caveats import boundary_warnings
+from spatialdde.analysis.caveats import boundary_warnings, search_warnings, time_warnings
 from spatialdde.analysis.equilibrium import Balance, describe, least_change
 from spatialdde.analysis.linearise import State, time_of
 from spatialdde.analysis.modes import Spectral
@@ -37,11 +37,16 @@ class Branch:
         self.case, self.at, self.t = case, at, time_of(case, t)
         self.keys = [name if "." in name else f"parameters.{name}" for name in names]
         values = np.array([self._value(key) for key in self.keys])
-        balance, given = Balance(case, self.t), uniform_state(case, at, self.t)[0]
+        balance, (given, varying) = Balance(case, self.t), uniform_state(case, at, self.t)
         self.start = Point(values, balance, balance.search(given), given)
         self.as_given = np.array_equal(given, self.start.state)
         self.warnings: list[str] = []
-        for text in boundary_warnings(balance, self.start.state):
+        state = self.start.state
+        for text in (
+            *boundary_warnings(balance, state),
+            *search_warnings(balance, given, varying, state),
+            *time_warnings(balance),
+        ):
             self.warn(text)
         if balance.unbalanced(given).any():
             self.warn(

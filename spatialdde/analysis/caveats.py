@@ -8,6 +8,7 @@ from spatialdde.analysis.dispersion import Dispersion
 from spatialdde.analysis.equilibrium import Balance, describe, null_space
 from spatialdde.analysis.linearise import Frozen
 from spatialdde.analysis.modes import Spectral
+from spatialdde.analysis.seasons import frozen_note, season_warning
 from spatialdde.model.graph import SOLUTION, TIME
 
 _NODES_PER_WAVE = 6
@@ -19,8 +20,8 @@ def warnings_on(
     case, found = balance.case, []
     if varying:
         found.append(
-            f"the state is not uniform, so the mean of {', '.join(varying)} over the mesh is used. "
-            "Give a uniform state with --at."
+            f"the state is not uniform, so the mean of {', '.join(varying)} over the mesh is used, and the "
+            "result says nothing about that profile. Give a uniform state with --at."
         )
     rates = balance.unbalanced(state)
     if rates.any():
@@ -34,10 +35,7 @@ def warnings_on(
         found.append(
             "the state is on a corner of abs, min, max or a comparison: the roots hold on one side only."
         )
-    if any(tap.args[0].varies & TIME for tap in case.equations.system.taps):
-        found.append(
-            "a delay changes in time. It is frozen here, but a changing delay can alter the stability."
-        )
+    found += time_warnings(balance)
     if case.mesh is not None and dispersion is not None:
         spacing = np.median(case.mesh.cell_sizes * case.mesh.dimension) ** (1 / case.mesh.dimension)
         found += [
@@ -47,6 +45,38 @@ def warnings_on(
             if low * spacing * _NODES_PER_WAVE > 2 * np.pi
         ]
     return found
+
+
+def time_warnings(balance: Balance) -> list[str]:
+    case = balance.case
+    found = season_warning(case, case.timeline.describe(balance.t))
+    if any(tap.args[0].varies & TIME for tap in case.equations.system.taps):
+        found.append(
+            "a delay changes in time. It is frozen here, but a changing delay can alter the stability."
+        )
+    return found
+
+
+def search_warnings(balance: Balance, given: np.ndarray, varying: list[str], found: np.ndarray) -> list[str]:
+    """Where a search from `given` has ended at an equilibrium that the user hardly meant."""
+    case = balance.case
+    ended = f"the search for an equilibrium ended at {describe(case, found)}"
+    held = [case.species[each.row] for each in case.equations.system.held]
+    vanished = [name for name, old, new in zip(case.species, given, found, strict=True) if old and not new]
+    if set(varying) & set(held) & set(vanished):
+        return [
+            f"{ended}, far from the profile that was given. Only uniform states can be analysed, so the result "
+            "says nothing about a steady profile between the held values. Follow that with runs."
+        ]
+    if given.any() and not found.any() and not balance.is_linear(given):
+        return [f"{ended}, and the result is about that. For another one, start nearer to it with --at."]
+    signed = case.equations.scope.model.signed
+    if any(
+        old >= 0 > new and name not in signed
+        for name, old, new in zip(case.species, given, found, strict=True)
+    ):
+        return [f"{ended}, where a species is negative. For another one, start nearer to it with --at."]
+    return []
 
 
 def boundary_warnings(balance: Balance, state: np.ndarray) -> list[str]:
@@ -62,17 +92,14 @@ def boundary_warnings(balance: Balance, state: np.ndarray) -> list[str]:
     names = ", ".join(case.species[row] for row in sorted(set(rows)))
     return [
         f"the state does not meet the boundary condition of {names}, so it is no steady state on this mesh. "
-        "Give one that does with --at."
+        "Only uniform states can be analysed: give one that does with --at, or follow the profile with runs."
     ] * bool(rows)
 
 
 def notes_on(balance: Balance, spectral: Spectral, dispersion: Dispersion | None) -> list[str]:
     case, equation, notes = balance.case, spectral.equation, []
     system = case.equations.system
-    if any(term.varies & TIME for term in system.terms):
-        notes.append(
-            f"Schedules, and all else that changes in time, are frozen at {case.timeline.describe(balance.t)}."
-        )
+    notes += frozen_note(case, case.timeline.describe(balance.t))
     if any(tap.args[0].varies & SOLUTION for tap in system.taps):
         notes.append("State-dependent delays have their values at this state.")
     if spectral.neutral:
@@ -86,8 +113,8 @@ def notes_on(balance: Balance, spectral: Spectral, dispersion: Dispersion | None
             )
     if not spectral.roots and np.isfinite(spectral.complete):
         notes.append(
-            f"No {'other ' * bool(spectral.neutral)}root has a real part above {spectral.complete:.4g}. The tail "
-            "of the delays sets the pace at which a disturbance dies out."
+            f"No {'other ' * bool(spectral.neutral)}root has a real part above {spectral.complete:.4g}."
+            + " The tail of the delays sets the pace at which a disturbance dies out." * bool(system.taps)
         )
     if dispersion and dispersion.bands and spectral.growth < 0:
         low, high = dispersion.bands[0]

@@ -52,6 +52,10 @@ class Balance:
     def is_solved(self, state: np.ndarray) -> bool:
         return bool((np.abs(self.rates(state)) <= _EXACT * self.frozen.sizes(self.spread(state))[:, 0]).all())
 
+    def is_linear(self, state: np.ndarray) -> bool:
+        """Between zero and `state`. If so, all equilibria there have the same roots."""
+        return np.allclose(self.jacobian(state), self.jacobian(0 * state), rtol=1e-9, atol=0)
+
     def with_totals(self, start: np.ndarray, model: np.ndarray) -> np.ndarray | None:
         """An equilibrium near `start` that has the conserved totals of the state `model`."""
         return self._newton(start, self.conserved, self.conserved @ model)

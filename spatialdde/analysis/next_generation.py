@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from spatialdde.analysis.head_counts import HeadCounts
 from spatialdde.analysis.laplacian import diffusivities, factorised, free_nodes, stiffness
-from spatialdde.analysis.linearise import Frozen, Term, check_finite, row_of
+from spatialdde.analysis.linearise import Frozen, Term, check_finite
 from spatialdde.case.case import Case
 from spatialdde.errors import InputError, SolveError
-from spatialdde.model.evaluate import evaluate
 from spatialdde.model.graph import Node
 
 _SINGULAR = 1e-13
@@ -35,13 +35,13 @@ class Generations:
         self.healthy[self.rows] = 0
         self.gains = list(equations.infections.values())
         self.rates = [equations.reactions[row] for row in self.rows]
+        self.counts = HeadCounts(case, state, self.rows, t, [*self.gains, *self.rates])
         self.f = self._matrix(self.gains)
         self.v = self.f - self._matrix(self.rates)
 
     def terms(self, expressions: Sequence[Node]) -> list[Term]:
         """The linearisation in the infected species, which are numbered as in `names`."""
-        frozen = Frozen(self.case, expressions, self.t)
-        terms = frozen.terms(self.healthy, self._head_counts(frozen))
+        terms = self.counts.terms(Frozen(self.case, expressions, self.t))
         return [
             each._replace(column=self.rows.index(each.column)) for each in terms if each.column in self.rows
         ]
@@ -121,17 +121,6 @@ class Generations:
             total[:, :, term.column] += term.slopes.T
         check_finite(self.case, self.names, total)
         return total
-
-    def _head_counts(self, frozen: Frozen) -> dict[Node, Any]:
-        members: dict[Node, set[int]] = {}
-        for each in frozen.nodes:
-            if each.op == "state" or (each.op == "past" and not each.value.slope):
-                members[each] = {row_of(each)}
-            elif each.op == "add" and all(arg in members for arg in each.args):
-                members[each] = members[each.args[0]] | members[each.args[1]]
-        counts = [each for each, rows in members.items() if rows - set(self.rows)]
-        values = evaluate(counts, self.case.equations.values, self.t, frozen.given(self.state))
-        return dict(zip(counts, values, strict=True))
 
     def _never_removed(self) -> InputError:
         return InputError(

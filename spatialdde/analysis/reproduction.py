@@ -12,6 +12,7 @@ import numpy as np
 from spatialdde.analysis.assumptions import broken_assumptions
 from spatialdde.analysis.linearise import State, state_of, time_of
 from spatialdde.analysis.next_generation import Generations
+from spatialdde.analysis.seasons import frozen_note, season_warning
 from spatialdde.case.case import Case, require_solvable
 from spatialdde.errors import InputError, RunWarning
 from spatialdde.results.result import Result
@@ -25,6 +26,7 @@ class ReproductionNumber:
     local     at each node as if it stood alone (Viguerie 2020, eq. 69); one column without a mesh
     profile   where the infected of a small outbreak gather, scaled to at most 1
     warnings  the assumptions of the method that do not hold
+    notes     how to read the number
     """
 
     case: Case
@@ -33,6 +35,7 @@ class ReproductionNumber:
     local: np.ndarray
     profile: np.ndarray
     warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
 
     @property
     def value(self) -> float:
@@ -75,10 +78,14 @@ def reproduction_number(
             rows.append((when, value, local, profile))
             for kind, text in broken_assumptions(generations, local, skip=set(notes)):
                 notes[kind] = f"at {case.timeline.describe(when)}, {text}"
-    for note in notes.values():
+        moment = case.timeline.describe(rows[0][0]) if len(rows) == 1 else "each time in turn"
+        problems = (*notes.values(), *season_warning(case, moment))
+    for note in problems:
         warnings.warn(note, RunWarning, stacklevel=2)
     times, values, fields, profiles = map(np.array, zip(*rows, strict=True))
-    return ReproductionNumber(case, times, values, fields, profiles, tuple(notes.values()))
+    return ReproductionNumber(
+        case, times, values, fields, profiles, problems, tuple(frozen_note(case, moment))
+    )
 
 
 def _states(source: Case | Result, at: State | None, t: Any) -> Iterator[tuple[float, np.ndarray]]:

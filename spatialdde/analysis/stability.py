@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spatialdde.analysis.caveats import notes_on, warnings_on
+from spatialdde.analysis.caveats import boundary_warnings, notes_on, search_warnings, warnings_on
 from spatialdde.analysis.dispersion import Dispersion, dispersion_of
 from spatialdde.analysis.equilibrium import Balance, describe, is_uniform
 from spatialdde.analysis.linearise import State, state_of, time_of
@@ -67,7 +67,8 @@ class Stability:
 
     def __repr__(self) -> str:
         root = "" if self.leading is None else f", rightmost root {self.leading:.6g}"
-        return f"Stability({self.verdict}{root}{f' in mode {self.mode.number}' if self.mode else ''})"
+        verdict = self.verdict if self.is_equilibrium else "no equilibrium"
+        return f"Stability({verdict}{root}{f' in mode {self.mode.number}' if self.mode else ''})"
 
 
 def stability(
@@ -88,6 +89,7 @@ def stability(
         spectral = Spectral(balance, state, roots)
         dispersion = dispersion_of(spectral)
         problems = warnings_on(balance, state, [] if equilibrium else varying, spectral, dispersion)
+        problems += search_warnings(balance, given, varying, state) if equilibrium else []
         notes = notes_on(balance, spectral, dispersion)
     if describe(case, state) != describe(case, given):
         notes.insert(0, f"This equilibrium was found from {describe(case, given)}.")
@@ -101,7 +103,7 @@ def stability(
         case=case,
         t=balance.t,
         state=dict(zip(case.species, state.tolist(), strict=True)),
-        is_equilibrium=not balance.unbalanced(state).any(),
+        is_equilibrium=not (balance.unbalanced(state).any() or boundary_warnings(balance, state)),
         verdict="stable" if spectral.growth < 0 else "unstable" if spectral.growth > 0 else "marginal",
         roots=values[order],
         leading=first.value if first else None,
@@ -115,6 +117,14 @@ def stability(
         notes=tuple(notes),
         warnings=tuple(problems),
     )
+
+
+def is_equilibrium(case: Case, at: State | None, t: Any) -> bool:
+    """Whether the reactions are at rest in the state that `stability` would take."""
+    require_solvable(case, "stability")
+    with case.named_errors():
+        balance = Balance(case, time_of(case, t))
+        return not balance.unbalanced(uniform_state(case, at, balance.t)[0]).any()
 
 
 def uniform_state(case: Case, at: State | None, t: float) -> tuple[np.ndarray, list[str]]:

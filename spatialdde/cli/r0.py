@@ -58,7 +58,16 @@ def r0(
     files = _write(found, columns, out_folder(out, found.case, "r0"))
     if as_json:
         summary = {"r0": found.value, "infected": list(found.case.equations.infections)}
-        print_json({"format": 1, **summary, **columns, "warnings": found.warnings, "files": files})
+        print_json(
+            {
+                "format": 1,
+                **summary,
+                **columns,
+                "warnings": found.warnings,
+                "notes": found.notes,
+                "files": files,
+            }
+        )
     else:
         _show(found, columns, files)
 
@@ -127,4 +136,6 @@ def _show(found: ReproductionNumber, columns: dict[str, np.ndarray], files: list
     for k in np.flatnonzero(np.diff(found.values > 1))[:_ROWS]:
         way = "falls below" if found.values[k] > 1 else "rises above"
         print(f"It {way} 1 between t = {found.times[k]:g} and {case.timeline.describe(found.times[k + 1])}.")
+    for note in found.notes:
+        print(f"\n{note}")
     print("\nWritten: " + ", ".join(map(str, files)))

@@ -66,7 +66,7 @@ def stability(
     """Characteristic roots about the initial state, or --at."""
     from spatialdde.analysis.chart import stability_chart
     from spatialdde.analysis.critical import critical_value
-    from spatialdde.analysis.stability import stability
+    from spatialdde.analysis.stability import is_equilibrium, stability
 
     state, ranges = parse_state(at), dict(_range("--chart", entry) for entry in chart or ())
     if chart and (len(chart) != 2 or None in ranges.values()):
@@ -75,10 +75,14 @@ def stability(
         )
     name, between = _range("--critical", critical) if critical is not None else (None, None)
     case = load_case(source, settings)
-    found = stability(case, at=state, t=time, equilibrium=equilibrium, roots=roots)
+    # A critical value and a chart follow an equilibrium, and all of one report must be about the same state.
+    follows = bool(name or chart) and not is_equilibrium(case, state, time)
+    found = stability(case, at=state, t=time, equilibrium=equilibrium or follows, roots=roots)
     with warnings.catch_warnings():
         if equilibrium:  # that the state had to be found is no news
             warnings.filterwarnings("ignore", ".* is no equilibrium", RunWarning)
+        for said in found.warnings:
+            warnings.filterwarnings("ignore", re.escape(said), RunWarning)
         threshold = critical_value(case, name, between=between, at=state, t=time) if name else None
         if chart and case.mesh and sys.stderr.isatty():
             say(f"Charting {points} by {points} points over all modes. Fewer --points are quicker.")
@@ -174,7 +178,10 @@ def _write(
 
 def _show(found: Stability) -> None:
     state = ", ".join(f"{name} = {value:.8g}" for name, value in found.state.items())
-    print(f"{found.case.title}\n{_VERDICTS[found.verdict]} about {state}.")
+    verdict = f"{_VERDICTS[found.verdict]} about {state}."
+    if not found.is_equilibrium:
+        verdict = f"No verdict: {state} is no steady state. These roots describe the first moments only."
+    print(f"{found.case.title}\n{verdict}")
     if found.mode and found.verdict != "stable":
         print(f"The leading root is that of {_mode_text(found.mode)}.")
     rows, neutral = [], found.neutral
@@ -195,6 +202,8 @@ def _show(found: Stability) -> None:
         print_table(["mode", "Laplacian eigenvalue", "growth rate", "frequency"], modes)
     bands = [f"{low:.6g} to {high:.6g}" for low, high in (found.dispersion.bands if found.dispersion else ())]
     lines = [f"Unstable wavenumbers: {'; '.join(bands)}."] * bool(bands) + list(found.notes)
+    if found.conditions:
+        lines.append("Published conditions, for the state that their paper analyses, which may be another:")
     lines += [f"{condition.name.capitalize()}: {condition}" for condition in found.conditions]
     print("".join(f"\n{line}" for line in lines), end="\n" * bool(lines))
 
@@ -209,7 +218,7 @@ def _threshold_text(found: CriticalValue) -> str:
     if found.value is None or found.root is None:
         verdict = "stable" if found.growth[0] < 0 else "not stable"
         return (
-            f"No critical value: the equilibrium is {verdict} at all {len(found.values)} values of {found.key} "
+            f"No critical value: that state is {verdict} at all {len(found.values)} values of {found.key} "
             f"tried, from {found.values[0]:.6g} to {found.values[-1]:.6g}."
         )
     event = "the equilibrium ends in a fold" if found.kind == "fold" else "a real root crosses zero"

@@ -46,7 +46,9 @@ def draw_roots(ax: Axes, found: Stability) -> None:
     ax.axvline(0, color=INK, linewidth=0.8)
     ax.set(xlabel="real part", ylabel="imaginary part")
     ax.locator_params(axis="x", nbins=6)
-    ax.set_title(f"Rightmost roots: {found.verdict}", fontsize=10)
+    ax.set_title(
+        f"Rightmost roots: {found.verdict if found.is_equilibrium else 'no steady state'}", fontsize=10
+    )
     boxed_legend(ax)
 
 
