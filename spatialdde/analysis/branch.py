@@ -87,9 +87,10 @@ class Branch:
             return None
         # Where branches cross, Newton's method may land on the other. Then its tangent does not lead back.
         reached = Point(values, balance, state, given)
-        misses = np.append(predicted - state, _predicted(reached, point.balance, point.given) - point.state)
-        allowed = 0.3 * np.abs(state - point.state).max() + slack * (np.abs(point.state).max() or 1)
-        return reached if np.abs(misses).max() <= allowed else None
+        misses = np.array([predicted - state, _predicted(reached, point.balance, point.given) - point.state])
+        sizes = np.maximum(self.start.balance.scales(self.start.given), np.abs(point.state))
+        allowed = 0.3 * np.abs((state - point.state) / sizes).max() + slack
+        return reached if np.abs(misses / sizes).max() <= allowed else None
 
     def _value(self, key: str) -> float:
         scope, (table, *rest) = self.case.equations.scope, key_parts(key)
@@ -120,7 +121,7 @@ def _predicted(point: Point, balance: Balance, given: np.ndarray) -> np.ndarray:
     wanted = np.append(-balance.rates(old), balance.conserved @ (given - point.given))
     if not (np.isfinite(matrix).all() and np.isfinite(wanted).all()):
         return np.full(len(old), np.nan)
-    return old + least_change(matrix, wanted, np.abs(old) + 1e-8 * (np.abs(old).max() or 1))[0]
+    return old + least_change(matrix, wanted, np.abs(old) + 1e-8 * balance.scales(old))[0]
 
 
 def checked_range(name: str, ends: Any) -> tuple[float, float]:

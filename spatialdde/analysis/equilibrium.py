@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from spatialdde.analysis.characteristic import Characteristic
-from spatialdde.analysis.linearise import Frozen, Term, check_finite
+from spatialdde.analysis.linearise import Frozen, Term, check_finite, state_of
 from spatialdde.case.case import Case
 from spatialdde.case.checks import location
 from spatialdde.errors import InputError
@@ -31,6 +31,19 @@ class Balance:
 
     def jacobian(self, state: np.ndarray) -> np.ndarray:
         return self.frozen.jacobian(self.spread(state))[0]
+
+    def scales(self, state: np.ndarray) -> np.ndarray:
+        """Each species' size in `state`, or where that is zero, one in its own units."""
+        return np.where(state != 0, np.abs(state), self._units)
+
+    @cached_property
+    def _units(self) -> np.ndarray:
+        """Its initial size, or else what it would gain over the run once the others are there."""
+        sizes, timeline = np.abs(state_of(self.case, None, self.t)).max(axis=1), self.case.timeline
+        for _ in range(int((sizes == 0).sum())):
+            gains = np.nan_to_num(np.abs(self.rates(sizes)), posinf=0.0) * (timeline.end - timeline.start)
+            sizes = np.where(sizes > 0, sizes, gains)
+        return np.where(sizes > 0, sizes, sizes.max() or 1.0)
 
     def spread(self, state: np.ndarray) -> np.ndarray:
         return np.broadcast_to(state[:, None], (len(state), self.width))
@@ -67,7 +80,7 @@ class Balance:
 
     def search(self, start: np.ndarray) -> np.ndarray:
         """An equilibrium near `start`, if possible with its totals. Where Newton stalls, it starts afresh."""
-        scale = np.abs(start) + (np.abs(start).max() or 1) * (start == 0)
+        scale = self.scales(start)
         draws = (
             np.random.default_rng(0).uniform(-0.5, 1, (12, len(start))) * np.geomspace(0.1, 2, 12)[:, None]
         )
@@ -87,11 +100,11 @@ class Balance:
         count = len(self.case.species)
         trials, rng = [], np.random.default_rng(1)
         for scale in np.resize([1.0, 1e-2, 1e2], 2 * count + 4):
-            state = self.spread(scale * rng.uniform(0.1, 1, count))
+            state = self.spread(scale * self._units * rng.uniform(0.1, 1, count))
             rates, sizes = self.frozen.values(state)[:, 0], self.frozen.sizes(state)[:, 0]
             if np.isfinite(rates).all():
-                trials.append(np.where(np.abs(rates) > 1e-14 * sizes, rates, 0))
-        return null_space(np.array(trials)).T if len(trials) > count else np.empty((0, count))
+                trials.append(np.where(np.abs(rates) > 1e-14 * sizes, rates / self._units, 0))
+        return null_space(np.array(trials)).T / self._units if len(trials) > count else np.empty((0, count))
 
     def neutral_count(self, state: np.ndarray, equation: Characteristic) -> int:
         """The zero roots that conserved quantities and families of equilibria account for.
@@ -99,20 +112,23 @@ class Balance:
         A family that changes a conserved total shares that total's root. Other zero roots mark a threshold.
         """
         value, slope = (each[0].real for each in equation.matrices(np.zeros(1, complex)))
-        directions = null_space(np.where(np.abs(value) > 1e-13 * equation.sizes, value, 0))
+        scales = self.scales(state)
+        ratios = scales / scales[:, None]
+        directions = null_space(np.where(np.abs(value) > 1e-13 * equation.sizes, value * ratios, 0))
         if not directions.size:
             return 0
         family = directions[:, [self._leads_to_equilibria(state, each, directions) for each in directions.T]]
-        shared = self.conserved @ slope @ family
-        rank = np.linalg.matrix_rank(shared, 1e-9 * np.abs(slope).max()) if shared.size else 0
+        totals = self.conserved * scales
+        shared = totals / np.linalg.norm(totals, axis=1, keepdims=True) @ (slope * ratios) @ family
+        rank = np.linalg.matrix_rank(shared, 1e-9 * np.abs(slope * ratios).max()) if shared.size else 0
         return len(self.conserved) + family.shape[1] - int(rank)
 
     def _leads_to_equilibria(self, state: np.ndarray, direction: np.ndarray, flat: np.ndarray) -> bool:
-        moved = np.abs(state) @ np.abs(direction) or np.abs(state).max() or 1.0
-        target = self.rates(state)
+        """`direction` is one of the columns of `flat`, in units of each species' scale."""
+        target, scales = self.rates(state), self.scales(state)
         for sign in (1, -1):  # one side may be out of bounds
-            start = state + sign * 0.01 * moved * direction
-            if self._newton(start, flat.T, flat.T @ start, target) is not None:
+            start = state + sign * 0.01 * scales * direction
+            if self._newton(start, flat.T / scales, flat.T / scales @ start, target) is not None:
                 return True
         return False
 
@@ -120,15 +136,13 @@ class Balance:
         self, state: np.ndarray, rows: np.ndarray, totals: np.ndarray, target: np.ndarray | float = 0.0
     ) -> np.ndarray | None:
         """Solve f(u) = target with rows . u = totals. Where that leaves a choice, small species move least."""
-        scale = np.abs(state).max() or 1.0
+        scale = self.scales(state)
 
         def residual(u: np.ndarray) -> np.ndarray:
             return np.concatenate([self.rates(u) - target, rows @ u - totals])
 
         def error(u: np.ndarray) -> float:
-            sizes = np.concatenate(
-                [self.frozen.sizes(self.spread(u))[:, 0], np.abs(rows).sum(axis=1) * scale]
-            )
+            sizes = np.concatenate([self.frozen.sizes(self.spread(u))[:, 0], np.abs(rows) @ scale])
             return float(np.max(np.abs(residual(u)) / np.maximum(sizes, 1e-300)))
 
         best, least = None, _EXACT
@@ -160,7 +174,7 @@ class Balance:
 
 
 def _damped_step(
-    state: np.ndarray, matrix: np.ndarray, residual: Callable[[np.ndarray], np.ndarray], smallest: float
+    state: np.ndarray, matrix: np.ndarray, residual: Callable[[np.ndarray], np.ndarray], smallest: np.ndarray
 ) -> np.ndarray | None:
     errors = residual(state)
     if not (np.isfinite(matrix).all() and np.isfinite(errors).all()):
@@ -191,12 +205,11 @@ def null_space(matrix: np.ndarray) -> np.ndarray:
 
 def least_change(matrix: np.ndarray, wanted: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The least-squares solution that is smallest relative to `scales`, and the weights of its rows."""
+    matrix = matrix * scales  # so that nothing below depends on the units of the species
     scaled, rows, columns = _equilibrated(matrix)
     step = columns * np.linalg.lstsq(scaled, rows * wanted, rcond=_RANK)[0]
     free = null_space(matrix)
-    if free.size:
-        step -= free @ np.linalg.lstsq(free / scales[:, None], step / scales)[0]
-    return step, rows
+    return scales * (step - free @ (free.T @ step)), rows
 
 
 def _equilibrated(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spatialdde.analysis.linearise import Frozen, Term, row_of
+from spatialdde.analysis.linearise import Frozen, Term
 from spatialdde.case.case import Case
 from spatialdde.model.evaluate import evaluate
-from spatialdde.model.graph import SOLUTION, Node
+from spatialdde.model.graph import SOLUTION, Node, row_of
 
 
 class HeadCounts:

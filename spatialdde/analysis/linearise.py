@@ -14,7 +14,7 @@ from spatialdde.case.checks import location
 from spatialdde.errors import InputError, suggest
 from spatialdde.model.derivatives import partials
 from spatialdde.model.evaluate import evaluate, evaluate_rows
-from spatialdde.model.graph import SOLUTION, TIME, ZERO, Node, ordered, rewrite
+from spatialdde.model.graph import SOLUTION, TIME, ZERO, Node, ordered, rewrite, row_of
 
 State = Mapping[str, Any]
 
@@ -134,10 +134,6 @@ class Frozen:
             return scope.lookup(name) if name in scope.parameters else None
 
         return rewrite(expressions, rule)
-
-
-def row_of(leaf: Node) -> int:
-    return leaf.value if leaf.op == "state" else leaf.value.row
 
 
 @lru_cache(maxsize=32)

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from spatialdde.case.case import Case
+from spatialdde.model.derivatives import partials
 from spatialdde.model.evaluate import evaluate
 from spatialdde.model.graph import SOLUTION, TIME, Node, T, ordered
 from spatialdde.model.switches import switches
 
+_SAMPLES = 32
 _TURNS = 4  # of a stepwise rate, from which it is taken for a season
 
 
@@ -21,10 +21,11 @@ def frozen_note(case: Case, moment: str) -> list[str]:
 
 def season_warning(case: Case, moment: str) -> list[str]:
     """A rate that holds for a long spell may be frozen. One that keeps changing may not."""
-    terms = case.equations.system.terms
-    parts = ordered(terms, lambda each: each.op != "past" and bool(each.varies & SOLUTION))
+    parts = ordered(
+        case.equations.system.terms, lambda each: each.op != "past" and bool(each.varies & SOLUTION)
+    )
     of_time = [each for each in parts if each.varies & TIME and not each.varies & SOLUTION]
-    if not (_flows(terms) or any(_turns(case, each) >= _TURNS for each in of_time)):
+    if not any(_flows(case, each) or _turns(case, each) >= _TURNS for each in of_time):
         return []
     return [
         f"a rate keeps changing in time, as with the seasons, and is frozen at {moment}. The "
@@ -33,14 +34,11 @@ def season_warning(case: Case, moment: str) -> list[str]:
     ]
 
 
-def _flows(terms: Sequence[Node]) -> bool:
-    """Whether the time enters other than through switches, or through delays, which have their own warning."""
-    flowing = {T}
-    for each in ordered(terms):
-        moving = each.args[1:] if each.op == "table" else each.args
-        if each.op not in ("lt", "le", "eq", "past") and flowing.intersection(moving):
-            flowing.add(each)
-    return not flowing.isdisjoint(terms)
+def _flows(case: Case, rate: Node) -> bool:
+    """Whether it changes other than by switches."""
+    timeline = case.timeline
+    times = timeline.start + (timeline.end - timeline.start) * np.random.default_rng(0).random((_SAMPLES, 1))
+    return bool(np.any(evaluate(partials([rate], T), case.equations.values, times)[0]))
 
 
 def _turns(case: Case, rate: Node) -> int:

@@ -133,6 +133,20 @@ def state(row: int) -> Node:
     return node("state", value=row)
 
 
+def row_of(leaf: Node) -> int:
+    """The row of the solution that a `state` or a `past` node reads."""
+    return leaf.value if leaf.op == "state" else leaf.value.row
+
+
+def rows_in(roots: Iterable[Node]) -> set[int]:
+    return {row_of(each) for each in ordered(roots) if each.op in ("state", "past")}
+
+
+def keys_in(roots: Iterable[Node]) -> frozenset[str]:
+    """The dotted keys of the case's entries that the expressions hold."""
+    return frozenset(each.value for each in ordered(roots) if each.op in ("input", "named"))
+
+
 def where(test: Node, a: Node, b: Node) -> Node:
     return node("where", test, a, b)
 

@@ -86,3 +86,11 @@ def test_a_search_that_falls_to_zero_or_below_says_so():
     assert (falls.state, "ended at u = 0," in falls.warnings[0]) == ({"u": 0}, True)
     assert "negative" in sd.stability(make("-1 - u", initial={"u": 1}), equilibrium=True).warnings[0]
     assert sd.stability(make("-u(t - 1)", initial={"u": 1}), equilibrium=True).warnings == ()
+
+
+@pytest.mark.parametrize(("prey", "predator"), [(1, 1), (1e9, 1e-12), (1e-15, 1e6)])
+def test_the_equilibrium_that_is_found_does_not_depend_on_units(prey, predator):
+    rates = {"u": f"u*(1 - u/{prey} - v/{predator})", "v": f"v*(2*u/{prey} - 1)"}
+    found = sd.stability(make(rates, initial={"u": 0.6 * prey, "v": 0.4 * predator}), equilibrium=True)
+    assert found.state == pytest.approx({"u": prey / 2, "v": predator / 2}, rel=1e-12, abs=0)
+    assert (found.leading, found.neutral) == (pytest.approx(complex(-1, 7**0.5) / 4), 0)
