@@ -76,6 +76,11 @@ def measure(cases: Sequence[Case], twin: Case | None, show: Callable[[float], No
             for row, exact in _exact(case, times[span]).items():
                 squares[level, 4, row] += weights[span] @ ((block[:, row] - exact) ** 2 @ mass)
         show((times[span][-1] - times[0]) / (times[-1] - times[0]))
+    # The coarse nodes may miss what lies between them, but a difference of the totals bounds that from below.
+    for level in range(last):
+        for kind, other in ((1, level + 1), (2, last)):
+            least = weights @ (totals[level] - totals[other]) ** 2 / masses[level].sum()
+            squares[level, kind] = np.maximum(squares[level, kind], least)
     return [
         Measured._make([sums, *norms, each.scheme.statistics(), each.warnings()])
         for sums, norms, each in zip(totals, np.sqrt(squares), simulations, strict=True)

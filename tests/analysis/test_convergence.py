@@ -198,3 +198,11 @@ def test_run_check_estimates_the_true_error(cli, tmp_path):
     assert found["check"]["estimated_error"] == pytest.approx(max(true_error, peak_error), rel=0.05)
     assert found["check"]["final_totals"]["u"] == pytest.approx(0.975**-20 / 1.0125**20, rel=1e-5)
     assert "Shorten [time] step" in cli("run", "growth.toml", "--check", "--force").out
+
+
+def test_what_lies_between_the_coarse_nodes_counts():
+    """Without diffusion every level is exact at its nodes, yet the first total is a third off."""
+    case = make("exp(-((x - 0.52)/0.02)^2)", mesh={"interval": [0, 1], "cells": 20}, step=0.5)
+    study = sd.converge(case, refine="mesh")
+    assert study.levels[0].estimated_error > 0.05
+    assert "accuracy of the arithmetic" not in str(study)
