@@ -29,6 +29,8 @@ def _is_number(value: Any) -> bool:
 
 
 def _formula(value: Any) -> Any:
+    if isinstance(value, datetime.date):
+        return as_date(value).isoformat(timespec="seconds").removesuffix("T00:00:00")
     if _is_number(value) or isinstance(value, str):
         return value
     raise ValueError(f"must be a number or an expression in quotes, not {shown(value)}.")
@@ -53,7 +55,7 @@ def _moment(value: Any) -> float | datetime.datetime:
 def _moment_or_formula(value: Any) -> float | datetime.datetime | str:
     """A mistyped date must not pass for a subtraction or a division."""
     is_formula = isinstance(value, str) and not re.match(
-        r"\s*(\d+[-/.]\d+[-/.]\d+|\d{4}-\d\d|\d{4}-W)", value
+        r"\s*(\d+[-/.]\d+[-/.]\d+([T ][\d:]+\S*)?|\d{4}-\d\d|\d{4}-W\S*)\s*$", value
     )
     return value if is_formula else _moment(value)
 

@@ -14,7 +14,7 @@ import numpy as np
 from spatialdde import limits
 from spatialdde.case.noise import noise_of
 from spatialdde.case.python_values import at_nodes, of_time, takes_time
-from spatialdde.case.schema import CaseFile, LostFunction, ModelSection, Noise, Schedule
+from spatialdde.case.schema import CaseFile, LostFunction, ModelSection, Noise, Schedule, as_date
 from spatialdde.case.section import place_of
 from spatialdde.case.timeline import Timeline
 from spatialdde.case.unoffered import unoffered_call, unoffered_name
@@ -26,7 +26,7 @@ from spatialdde.model.builtin import builtin_model
 from spatialdde.model.delays import lag_of, shifted, taps_in
 from spatialdde.model.evaluate import Values, evaluate
 from spatialdde.model.graph import SOLUTION, SPACE, TIME, Node, T, const, node, ordered, state
-from spatialdde.model.syntax import NAME, Tree, quoted
+from spatialdde.model.syntax import DATE, NAME, Tree, quoted
 
 Path = tuple[Any, ...]
 
@@ -95,6 +95,8 @@ class Scope:
             return state(self.species[name])
         if name in self.model.define or name in self.parameters:
             return self._resolved.get(name) or self._resolve(name)
+        if DATE.fullmatch(name):
+            return const(self._date(name))
         if name in ("t", "pi"):
             return T if name == "t" else const(math.pi)
         if name in self._mesh_fields() or (self.mesh is None and name in ("x", "y")):
@@ -112,6 +114,15 @@ class Scope:
                 f"The model {self.model.name} needs it under [parameters]. Is it missing, or misspelt there?"
             )
         raise InputError(f'unknown name "{name}" in {quoted(context or name)}. {hint}')
+
+    def _date(self, text: str) -> float:
+        try:
+            date = as_date(text)
+        except ValueError:
+            raise InputError(
+                f"{text} is no day of the calendar. Correct it; for a subtraction, add spaces."
+            ) from None
+        return self.timeline.time_of(date, place_of(self._places[-1]))
 
     def _is_builtin(self, place: Path) -> bool:
         return place[0] == "model" and len(place) == 3 and place[2] not in getattr(self._own_model, place[1])

@@ -15,8 +15,11 @@ from spatialdde import limits
 from spatialdde.errors import InputError
 
 NAME = re.compile(r"[^\W\d]\w*")
+DATE = re.compile(
+    r"[12][0-9]{3}-[01][0-9]-[0-3][0-9](?:T[0-9:]{5,8})?(?![\w.])"
+)  # a name, and no subtraction
 _TOKEN = re.compile(
-    rf"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME.pattern})"
+    rf"\s*(?:(?P<name>{NAME.pattern}|{DATE.pattern})|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<sign>\*\*|<=|>=|==|!=|[-+*/^<>(),≤≥≠])|(?P<other>\S))"
 )
 _TYPESET = str.maketrans("−–·×⋅", "--***")
@@ -168,7 +171,9 @@ class _Parser:
 
     def refuse(self, remedy: str, after_value: bool = True) -> NoReturn:
         token = self.next
-        if token.text in _NOT_OFFERED:
+        before = self.tokens[self.position - 1].kind if self.position else ""
+        is_code = (token.text == "[" and before == "name") or (token.text == "'" and not after_value)
+        if token.text in _NOT_OFFERED and not is_code:
             remedy = _NOT_OFFERED[token.text]
         elif token.kind == "other" or token.text in ("if", "and", "or", "for", "in"):
             remedy = (

@@ -1,5 +1,7 @@
 """Random fields, schedules whose times are parameters, and features that are not offered."""
 
+import datetime
+
 import numpy as np
 import pytest
 from problems import LINE, make
@@ -135,3 +137,16 @@ def test_so_is_a_table_that_is_not_offered(key):
 def test_a_cases_own_names_win():
     case = make("u_x * mean(t) + du", parameters={"u_x": 2, "mean": 3, "du": 1})
     assert sd.solve(case).totals["u"][-1] == pytest.approx(7)
+
+
+@pytest.mark.parametrize("day", ["2020-03-03", datetime.date(2020, 3, 3), "2020-03-01 + 2"])
+@pytest.mark.parametrize("rate", ["b", "t > T0", "t > 2020-03-03"])
+def test_a_date_stands_for_its_time(day, rate, tmp_path):
+    tables = {
+        "model": {"reaction": {"u": rate}},
+        "parameters": {"T0": day, "b": {"at": [0, "T0"], "values": [0, 1]}},
+    }
+    sd.solve(sd.load(tables | {"time": {"start_date": "2020-03-01", "end": 5}}), tmp_path / "run")
+    assert sd.open_run(tmp_path / "run").totals["u"][-1] == pytest.approx(3)
+    with pytest.raises(sd.InputError, match=r"needs \[time\] start_date"):
+        sd.load(tables | {"time": {"end": 5}})
