@@ -18,9 +18,11 @@ from spatialdde.case.case import Case
 from spatialdde.errors import InputError, SolveError
 from spatialdde.inference.executors import execute
 from spatialdde.inference.observations import Series
-from spatialdde.inference.predictions import predict
+from spatialdde.inference.predictions import observed, predict
 from spatialdde.inference.unknowns import Unknown
 from spatialdde.inference.worker import Outcome
+from spatialdde.model.graph import keys_in
+from spatialdde.model.switches import thresholds
 
 _RECENT = 4  # trials
 _UNMOVED = 1e-6  # of each unknown's size
@@ -119,7 +121,31 @@ class Search:
             self.best = self._onto_bounds(self.best)
             if (np.abs(self.best.values - start) <= _UNMOVED * sizes).all():
                 self.shortfall = self._why_unmoved(self.best, sizes, tolerance)
+            self.shortfall = self.shortfall or self._why_a_switch_stays(self.best)
         return self.best
+
+    def _why_a_switch_stays(self, point: Point) -> str:
+        """That the fit does not feel a small shift of a switch says nothing of a large one."""
+        system = self.case.equations.system
+        roots = (
+            *system.terms,
+            *system.initial,
+            *system.history,
+            *(observed(self.case, each) for each in self.series),
+        )
+        parts = (part for each in thresholds(roots) if each.jumps for part in (each.clock, *each.levels))
+        keys = keys_in(parts)
+        idle = [
+            each.name
+            for each, slopes in zip(self.unknowns, point.jacobian.T, strict=True)
+            if each.key in keys and not slopes.any()
+        ]
+        if not idle or np.sqrt(point.cost) <= _EXACT * np.linalg.norm(self.observed * self.factors):
+            return ""
+        return (
+            f"it cannot move {', '.join(idle)}, as a small shift of that switch changes no observation. Start it "
+            "from other values, or smooth the switch with tanh."
+        )
 
     def _why_unmoved(self, point: Point, sizes: np.ndarray, tolerance: float) -> str:
         """Nothing, if the start is the optimum: the slopes are there, and promise no gain."""
@@ -127,7 +153,7 @@ class Search:
         if np.linalg.norm(slopes) <= 1e-10 * max(scale, np.sqrt(point.cost)):
             return (
                 "it cannot leave its start, as small changes there move no observation. Start from other values, "
-                "such as a switch that lies among the observations."
+                "or smooth a switch with tanh."
             )
         free = np.isnan(holding_bounds(point, self.unknowns))
         step = np.linalg.lstsq(slopes[:, free], point.residuals, rcond=1e-5)[0]

@@ -13,6 +13,7 @@ from spatialdde.errors import SolveError
 from spatialdde.model.compile import compiled
 from spatialdde.model.graph import SOLUTION, Node, node, ordered, rewrite
 from spatialdde.solver.kernels import stages, stepping
+from spatialdde.solver.kernels.extremes import HIGHEST
 from spatialdde.solver.kernels.history import FINE, TOO_EARLY
 from spatialdde.solver.kernels.stages import BREAKS, LEFT, NOW, RIGHT, STEP, STEPS, Run, Tableau
 from spatialdde.solver.past import Past
@@ -83,6 +84,7 @@ class RungeKutta(Scheme):
         super().__init__(problem, past)
         timeline, shape = problem.timeline, (len(problem.system.names), problem.width)
         self.adaptive = timeline.scheme == "adaptive"
+        self.precision = timeline.rtol if self.adaptive else self.precision
         tableau = DORMAND_PRINCE if self.adaptive else RK4
         rates, tests = _with_held_tests(problem.system.rates)
         self.run = Run(
@@ -128,6 +130,7 @@ class RungeKutta(Scheme):
 
     def begin(self) -> None:
         self.state[:] = self.problem.initial
+        self.extremes[:, HIGHEST] = np.maximum(self.state[:, 0], 0.0)
         self._take_history_breaks()
         self.restart()
         span, present = self.problem.timeline.end - self.t, self.state != 0
@@ -172,6 +175,9 @@ class RungeKutta(Scheme):
         if self.adaptive and counts[STEPS] // batch > before // batch:
             self._allow_for_rounding()
             self._check_pace()
+
+    def speeds(self) -> np.ndarray | None:
+        return self.run.slopes[0]
 
     def floors(self) -> np.ndarray:
         return self.run.atol

@@ -56,10 +56,11 @@ def _step_weights(times: tuple[float, ...], order: int, points: int) -> tuple[fl
     """For a step to the time 0: the weight of the new state, and those that `rows.predict` takes."""
     h, weights = -times[0], np.zeros((3, _REMEMBERED))
     ratio = h / (times[0] - times[1]) if order == 2 and len(times) > 1 else 0.0
-    weights[0, :2] = (1 + ratio) / h, -(ratio**2) / (1 + ratio) / h
+    a = (1 + 2 * ratio) / (1 + ratio) / h
+    weights[0, :2] = a, -(ratio**2) / (1 + ratio) / h
     weights[1:, :points] = lagrange(times[:points], 0.0)
     weights[2, : points - 1] -= lagrange(times[: points - 1], 0.0)
-    return (1 + 2 * ratio) / (1 + ratio) / h, weights
+    return a, weights
 
 
 class Implicit(Scheme):
@@ -80,6 +81,7 @@ class Implicit(Scheme):
         self.first_halved = math.nan
         self.failure = ""
         self.strayed = False  # whether the last try failed by finding only a false root
+        self.barriers = Barriers(self.equations)
         self.far_field = None if self.picard.is_direct else FarField(self.picard)
 
     @property
@@ -165,6 +167,11 @@ class Implicit(Scheme):
                 break
             yield self._state_at(t)[None]
 
+    def speeds(self) -> np.ndarray | None:
+        if len(self.times) < 2:
+            return None
+        return (self.state - self.states[self.slots[1]]) / (self.t - self.times[1])
+
     def solve_directly(self) -> None:
         super().solve_directly()
         self.picard.use("direct")
@@ -210,11 +217,9 @@ class Implicit(Scheme):
         turned, needs = memory.get("direct", (0, 0))
         if turned:
             self.solve_directly()
-        if self.far_field and len(memory.get("probe", ())):
-            self.far_field.probe[:], self.needs_direct_solves = (
-                self.problem.in_solver_order(memory["probe"]),
-                bool(needs),
-            )
+        if len(memory.get("probe", ())):  # the errors so far go on growing, whatever solves from now on
+            self.far_field, self.needs_direct_solves = FarField(self.picard), bool(needs)
+            self.far_field.probe[:] = self.problem.in_solver_order(memory["probe"])
         self.picard.recall(self.problem.in_solver_order(memory["matrices"]))
         self.origin, self.position, self.first_halved = memory["grid"].tolist()
         self.halvings, self.knots, self.newton_steps, self.newton_streak = memory["control"].tolist()
@@ -276,7 +281,8 @@ class Implicit(Scheme):
 
     def _solve(self, u: np.ndarray) -> str:
         """Picard, then Newton from the last state, then Newton behind barriers. Returns what went wrong."""
-        barriers, picard_failed = Barriers(self.equations, self.state), False
+        barriers, picard_failed = self.barriers, False
+        barriers.start_from(self.state)
         if self.newton_steps:
             self.newton_steps -= 1
         elif not self.picard.solve(u):
@@ -293,7 +299,8 @@ class Implicit(Scheme):
             solved, self.strayed = False, True
         if not solved:
             failure = self._stalled()
-            if not (barriers and self._newton(u, barriers) and not barriers.crossed_by(u)):
+            is_worth_it = self.strayed or not self.halvings  # on the way to a blow-up it only costs time
+            if not (is_worth_it and barriers and self._newton(u, barriers) and not barriers.crossed_by(u)):
                 return self._stalled() if self.strayed else failure
         self.strayed = False
         if picard_failed:

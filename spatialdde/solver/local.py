@@ -7,7 +7,7 @@ from functools import lru_cache, reduce
 import numpy as np
 
 from spatialdde.model.derivatives import tangents
-from spatialdde.model.graph import ONE, ZERO, Node, Tap, node, ordered, state, total, where
+from spatialdde.model.graph import ONE, ZERO, Node, node, rows_in, state, total, where
 from spatialdde.model.system import System
 from spatialdde.solver.step_equations import A
 
@@ -19,12 +19,7 @@ def by_state(expressions: tuple[Node, ...], taps: tuple[Node, ...], columns: int
     """The Jacobian's entries that are not zero. A delay shorter than the step adds its weight on the state."""
     weights = {tap: node("knob", value=1 + k) for k, tap in enumerate(taps)}
     entries: Entries = {}
-    read = {
-        each.value.row if isinstance(each.value, Tap) else each.value
-        for each in ordered(expressions)
-        if each.op in ("state", "past")
-    }
-    for column in sorted(row for row in read if row < columns):
+    for column in sorted(row for row in rows_in(expressions) if row < columns):
 
         def direction(current: Node, _: tuple[Node, ...], column: int = column) -> Node | None:
             if current.op == "past":

@@ -6,7 +6,7 @@ kick. Every other moving jump needs differences of whole runs; see `quotients`.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import Literal, NamedTuple
 
@@ -15,11 +15,12 @@ import numpy as np
 from spatialdde.case.case import Case
 from spatialdde.model.derivatives import partials, tangents
 from spatialdde.model.evaluate import evaluate, evaluate_rows
-from spatialdde.model.graph import ONE, SOLUTION, SPACE, TIME, ZERO, Node, T, const, ordered
+from spatialdde.model.graph import ONE, SOLUTION, SPACE, TIME, ZERO, Node, T, const, keys_in, ordered, rows_in
 from spatialdde.model.switches import Switch, switches, thresholds
 from spatialdde.model.system import System
 from spatialdde.solver.past import Past
 from spatialdde.solver.problem import Problem
+from spatialdde.solver.simulation import is_explicit
 from spatialdde.solver.staircase import cell_change, window
 from spatialdde.solver.state_switches import jumps_with_state
 from spatialdde.solver.stops import find_switches, jumps_of_rows
@@ -34,8 +35,8 @@ class Move(NamedTuple):
 
     exact   the solution is as smooth in the key as the true one, so the changes are small
     space   the jump moves node by node
-    steps   it moves step by step, at each node
-    state   it does that, and how far is not known beforehand
+    steps   a jump falls between steps, so the changes move it, or the steps, by whole steps
+    state   the same, where it is not known beforehand how far a change moves the jump
     """
 
     kind: Literal["exact", "space", "steps", "state"]
@@ -48,7 +49,7 @@ def moving_jumps(
 ) -> dict[str, Move]:
     """For those of `keys`, each given with its typical size, that need differences."""
     suspects = _suspects(case.equations.system)
-    if not keys or not (suspects.by_state or suspects.keys.intersection(keys)):
+    if (suspects.by_state | suspects.keys).isdisjoint(keys):
         return {}
     survey = _Survey(Problem(case, inputs=inputs), suspects)
     return {key: move for key, size in keys.items() if (move := survey.move(key, size))}
@@ -59,7 +60,7 @@ class _Suspects(NamedTuple):
 
     fixed: list[Node]
     in_space: list[Node]
-    by_state: bool
+    by_state: frozenset[str]  # the keys that may move a jump by way of the solution
     keys: frozenset[str]  # all that may move one, or a delay
 
 
@@ -73,21 +74,33 @@ def _suspects(system: System) -> _Suspects:
             fixed.append(each.args[0] - each.args[1] if each.op == "eq" else each.args[0])
     local = [each for each in found if each.jumps and each.clock.varies & (SPACE | SOLUTION) == SPACE]
     lags = [tap.args[0] for tap in system.taps]
+    of_state = [*(each.clock for each in found if each.jumps), *lags]
     return _Suspects(
         fixed,
         [each.clock - level for each in local for level in each.levels],
-        any(each.jumps and each.clock.varies & SOLUTION for each in found)
-        or any(lag.varies & SOLUTION for lag in lags),
-        _keys_in([*fixed, *lags, *(part for each in found for part in (each.clock, *each.levels))]),
+        _keys_behind(system, [each for each in of_state if each.varies & SOLUTION]),
+        keys_in([*fixed, *lags, *(part for each in found for part in (each.clock, *each.levels))]),
     )
+
+
+def _keys_behind(system: System, roots: list[Node]) -> frozenset[str]:
+    """Those in the expressions, and in the equations of every row that they read, directly or not."""
+    rows: set[int] = set()
+    while True:
+        new = rows_in(roots) - rows
+        if not new:
+            return keys_in(roots)
+        rows |= new
+        roots = [
+            *roots,
+            *(part[row] for part in (system.rates, system.initial, system.history) for row in new),
+            *(flux.coefficient for flux in system.fluxes if flux.row in new),
+            *(held.value for held in system.held if held.row in new),
+        ]
 
 
 def _guards_a_division(each: Node) -> bool:
     return each.op == "mul" and all(arg.op == "eq" for arg in each.args) and bool(each.varies & SOLUTION)
-
-
-def _keys_in(roots: Iterable[Node]) -> frozenset[str]:
-    return frozenset(each.value for each in ordered(roots) if each.op in ("input", "named"))
 
 
 def _by(key: str, roots: Sequence[Node]) -> tuple[Node, ...]:
@@ -114,7 +127,7 @@ class _Survey:
         """Where a key moves several kinds of jump, the widest staircase decides, or else the smallest change."""
         found = (
             self._in_space(key),
-            self._by_state(size),
+            self._by_state(key, size),
             self._in_time(key, size),
             self._at_a_point(key, size),
         )
@@ -139,12 +152,19 @@ class _Survey:
     def _state_moves_a_jump(self) -> bool:
         if any(lag.varies & SOLUTION for lag in self.lags_on_jumps):
             return True
-        return self.suspects.by_state and jumps_with_state(self.problem)
+        return jumps_with_state(self.problem)
 
-    def _by_state(self, size: float) -> Move | None:
-        if not self._state_moves_a_jump:
+    @cached_property
+    def _jumps_between_steps(self) -> bool:
+        if is_explicit(self.timeline.scheme):
+            return False
+        by_place = [*self.lags_on_jumps, *(gap for gap in self.suspects.in_space if gap.varies & TIME)]
+        return any(each.varies & SPACE for each in by_place) or self._state_moves_a_jump
+
+    def _by_state(self, key: str, size: float) -> Move | None:
+        if key not in self.suspects.by_state or not self._state_moves_a_jump:
             return None
-        if self.timeline.scheme in ("adaptive", "rk4"):
+        if is_explicit(self.timeline.scheme):
             return Move("exact", -1e-4 * size, 1e-4 * size)
         return Move("state", -0.01 * size, 0.01 * size)
 
@@ -166,6 +186,10 @@ class _Survey:
             return None
         fastest = np.abs(np.r_[drifts, unkicked]).max()
         change = 1e-3 * size
+        # Those would move along with the grid of steps, unless that moves by a whole step.
+        if np.isfinite(fastest) and self._jumps_between_steps:
+            change = (self.timeline.step or 0) / fastest
+            return Move("steps", -change, change)
         if np.isfinite(fastest):
             change = min(change, _SHIFT * (self.timeline.end - self.timeline.start) / fastest)
         return Move("exact", -change, change)

@@ -32,7 +32,7 @@ def negative_species(scheme: Scheme) -> list[str]:
         cause = "A delayed loss can do that to the true solution"
     else:
         cause = f"Check the equation of {case.species[first]}"
-        cause += "" if problem.timeline.scheme == "adaptive" else ", and try a shorter step"
+    cause += "" if problem.timeline.scheme == "adaptive" else ", but a step that is too long can do it too"
     return [
         f"{'; '.join(parts)}. {cause}; nothing was clipped. "
         "If a species may change sign, list it in [model] signed."
@@ -52,7 +52,9 @@ def _has_delayed_loss(scheme: Scheme, row: int) -> bool:
         np.ones((1, present.u.shape[1])) * sizes[[tap.value.row for tap in scheme.past.nodes], None] / 3
     )
     before = present.rows([rate])
-    for k in (k for k, tap in enumerate(scheme.past.nodes) if tap in read):
+    for k, tap in enumerate(scheme.past.nodes):
+        if tap not in read or not (scheme.past.taps.lag[k] or tap.value.kernel):
+            continue
         present.delayed[k] *= 2
         if (present.rows([rate]) < before).any():
             return True

@@ -17,7 +17,7 @@ from spatialdde.solver.local import by_state
 from spatialdde.solver.present import Present
 from spatialdde.solver.step_equations import StepEquations
 
-_MOST_ITERATIONS, _MOST_BEHIND_BARRIERS = 25, 100
+_MOST_ITERATIONS, _MOST_BEHIND_BARRIERS = 25, 50
 _MOST_HALVINGS = 8  # of one update
 
 

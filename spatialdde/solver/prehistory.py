@@ -18,6 +18,7 @@ from spatialdde.solver.kernels.history import MOST_KNOTS
 from spatialdde.solver.problem import Problem
 
 _NEAR_END = 1 - 1e-5  # of a piece, which runs from -1 to 1
+_STEEPEST, _FINEST = 1e3, 256  # a piece's largest over its least value; the parts that small values may take
 _MOST_PIECES = 20_000
 _NUMBERS_AT_ONCE = 2**22
 
@@ -55,10 +56,17 @@ def tabulate(
         missed = np.abs(ends - samples[:, MOST_KNOTS:]).max(axis=(1, 3))  # as of a pulse between the points
         sizes[:, -1] = np.maximum(sizes[:, -1], missed / 10)
         largest = np.maximum(largest, sizes.max(axis=(0, 1)))
-        matters = (sizes > accuracy * np.maximum(sizes.max(axis=1, keepdims=True), 1e-3 * largest)).any(
-            axis=2
+        own = sizes.max(axis=1, keepdims=True)
+        matters, plainly = (
+            (sizes > accuracy * each).any(axis=2) for each in (own, np.maximum(own, 1e-3 * largest))
         )
-        rough = matters[:, -2:].any(axis=1) & (np.diff(spans).ravel() > narrowest)
+        # Small values may matter later, so a piece is exact relative to its least. Not beside a zero, for long.
+        heights, widths = np.abs(samples).max(axis=3), np.diff(spans).ravel()
+        steep = (heights.max(axis=1) > _STEEPEST * heights.min(axis=1)).any(axis=1) & matters[:, 3:].any(
+            axis=1
+        )
+        fine = (matters[:, -2:].any(axis=1) | steep) & (widths > (end - begin) / _FINEST)
+        rough = (plainly[:, -2:].any(axis=1) | fine) & (widths > narrowest)
         terms = (matters * np.arange(MOST_KNOTS)).max(axis=1) + 1
         done += [(spans[k], series[k, : min(terms[k], MOST_KNOTS - 1)]) for k in np.flatnonzero(~rough)]
         low, high = spans[rough].T

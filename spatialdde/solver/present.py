@@ -24,27 +24,46 @@ class Present:
         self, problem: Problem, past: Past, t: float, u: np.ndarray, columns: np.ndarray | None = None
     ) -> None:
         self.problem, self.past, self.t = problem, past, t
+        self._short: list[tuple[int, int, float]] = []
         self.values, self.u, self.delayed = problem.values, u, past.values
         if columns is not None and problem.mesh is not None:
             self.values = problem.values.at_nodes(columns)
             self.u, self.delayed = u[:, columns], past.values[:, columns]
 
+    def follow(self, weights: np.ndarray, solved: np.ndarray) -> None:
+        """The delayed terms were read with the state `solved`, on which short delays have `weights`."""
+        self._short = [
+            (k, tap.value.row, weights[k])
+            for k, tap in enumerate(self.past.nodes)
+            if weights[k] and not tap.value.slope
+        ]
+        self._solved = solved
+
     def rows(self, roots: Sequence[Node], u: np.ndarray | None = None) -> np.ndarray:
         """Of shape (roots, columns); with `u`, for that state instead."""
-        given: dict[Node, Any] = dict(zip(_states(len(self.u)), self.u if u is None else u, strict=True))
+        u = self.u if u is None else u
+        given: dict[Node, Any] = dict(zip(_states(len(u)), u, strict=True))
         given |= zip(self.past.nodes, self.delayed, strict=False)
+        for k, row, weight in self._short:
+            given[self.past.nodes[k]] = self.delayed[k] + weight * (u[row] - self._solved[row])
         return evaluate_rows(roots, self.values, self.u.shape[1], self.t, given)
 
-    def growth(self, rows: Sequence[int]) -> np.ndarray:
-        """For each column, the rate at which those species would grow by themselves if no term were delayed."""
-        system = self.problem.system
-        averaged = sorted(row for row in system.integrals if row < system.base_rows)
-        every = [*rows, *averaged]
+    def growth(self, seeds: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """For each column, the rate at which a disturbance of the `seeds` would grow if no term were delayed.
+
+        It spreads among the `free` species alone. Both are masks of shape (species, columns).
+        """
+        system, rows = self.problem.system, np.flatnonzero(free.any(axis=1)).tolist()
+        every = [*rows, *sorted(row for row in system.integrals if row < system.base_rows)]
         rates = tuple(system.rates[row] for row in every)
         slopes = np.nan_to_num([self.rows(_slopes(rates, row)) for row in every], posinf=0.0, neginf=0.0).T
         own = len(rows)  # a kernel reads the slope of an averaged row, which is that row's rate
         jacobian = slopes[:, :own, :own] + slopes[:, :own, own:] @ slopes[:, own:, :own]
-        return np.linalg.eigvals(jacobian).real.max(axis=1)
+        reached = seeds[rows].T
+        for _ in rows:
+            reached = reached | (free[rows].T & ((jacobian != 0) & reached[:, None]).any(axis=2))
+        roots = np.linalg.eigvals(jacobian * reached[:, None] * reached[:, :, None])
+        return np.where(roots.imag == 0, roots.real, 0.0).max(axis=1)  # a delay may well damp an oscillation
 
 
 @lru_cache(maxsize=16)

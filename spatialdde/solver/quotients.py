@@ -20,10 +20,8 @@ from spatialdde.solver.simulation import Simulation, is_explicit
 
 _TOLERANCE = 1e-10  # of the runs, whose errors a quotient magnifies
 _AGREED = {True: 0.01, False: 0.1}  # by whether the scheme is explicit: the others have corners of their own
-_SMALLER = 16
-_JUMP = (
-    1e-2  # of a species' size: a smaller one that comes with a key is the scheme's, as when a step is halved
-)
+_SMALLER, _RESCALINGS = 16, 4
+_JUMP = 1e-2  # of a species' size: a smaller one is the scheme's own, as when a step is halved
 _NEAR = 1e-4  # of the run: more than a difference moves a stop
 
 
@@ -54,7 +52,7 @@ class Quotients:
         self.warnings: list[str] = []
 
     def derivative(self, key: str, move: Move) -> np.ndarray:
-        name, sides = key.removeprefix("parameters."), self._sides(key, move.down, move.up)
+        name, (move, sides) = key.removeprefix("parameters."), self._calibrated(key, move)
         if move.kind == "exact":
             return sides.across if sides.gap <= self.agreed else self._closer(key, move, sides)
         for wider in (2, 4, 8) if move.kind == "state" else ():
@@ -72,10 +70,43 @@ class Quotients:
                 'The scheme "adaptive" locates it.' if self.given.mesh is None else "Or smooth it with tanh."
             )
             self.warnings.append(
-                f"{name} moves a switch that falls between steps. Its derivative is a rough slope, which differs "
-                f"by {sides.gap:.0%} from either side; check it with a shorter [time] step. {remedy}"
+                f"the model has a switch that falls between steps. The derivative by {name} is a rough slope, "
+                f"which differs by {sides.gap:.0%} from either side; check it with a shorter [time] step. {remedy}"
             )
         return sides.across
+
+    def _calibrated(self, key: str, move: Move) -> tuple[Move, _Sides]:
+        """A value at or near zero says nothing of its units, so the change is fitted to its effect."""
+        first = tried, sides = move, self._sides(key, move.down, move.up)
+        if move.kind not in ("exact", "state"):
+            return first
+        least, most = (1e-7, 1e-2) if move.kind == "exact" else (1e-5, 0.3)
+        is_too_small = self._effect(tried, sides) < least
+        for _ in range(_RESCALINGS):
+            effect = self._effect(tried, sides)
+            if effect >= least if is_too_small else effect <= most:
+                return (
+                    (tried, sides)
+                    if sides.gap <= max(self.agreed, first[1].gap) or not is_too_small
+                    else first
+                )
+            factor = min(100 * least / (effect + 1e-300), 1e4) if is_too_small else 1e-3
+            tried = tried._replace(down=factor * tried.down, up=factor * tried.up)
+            try:
+                sides = self._sides(key, tried.down, tried.up)
+            except SolveError:
+                break
+        return first
+
+    def _effect(self, move: Move, sides: _Sides) -> float:
+        """The largest share by which a species changed, on the side where that is larger."""
+        changes, sizes = (
+            move.up * np.maximum(_sizes(sides.below), _sizes(sides.above)),
+            _sizes(self._base.values),
+        )
+        if changes[sizes == 0].any():  # it is all that this species has, whatever its size
+            return 1e-4
+        return float((changes[sizes > 0] / sizes[sizes > 0]).max(initial=0.0))
 
     def _closer(self, key: str, move: Move, wide: _Sides) -> np.ndarray:
         """Over a smaller change, the sides of a curve agree, those of a corner stay, and those of a jump grow."""

@@ -13,7 +13,7 @@ from spatialdde.case.load import load
 from spatialdde.case.overrides import key_parts
 from spatialdde.case.schema import Schedule
 from spatialdde.errors import InputError
-from spatialdde.model.graph import ordered, table_parts
+from spatialdde.model.graph import Node, keys_in, ordered, table_parts
 from spatialdde.results.checkpoint import damaged, read_checkpoint
 from spatialdde.results.folder import CASE, CHECKPOINT, RunFolder, has_fields, kept_checkpoint, read_summary
 from spatialdde.results.result import Result
@@ -161,7 +161,7 @@ def _from_then_on(old: Case, new: Case, t: float) -> Case:
 def _as_schedules(old: Case, new: Case, t: float) -> dict[str, Any]:
     """Each changed parameter as a schedule that switches at `t`, so the branch's case tells its whole story."""
     changes, before, after = {}, old.equations.scope.parameters, new.equations.scope.parameters
-    acting = {each.value for each in ordered(new.equations.system.terms) if each.op in ("input", "named")}
+    acting = keys_in(new.equations.system.terms)
     for name, value in after.items():
         if name in before and not np.array_equal(value, before[name]):
             if _only_moves_later_times(old, new, name, t):
@@ -182,24 +182,33 @@ def _as_schedules(old: Case, new: Case, t: float) -> dict[str, Any]:
 
 
 def _only_moves_later_times(old: Case, new: Case, name: str, t: float) -> bool:
-    """Whether a parameter does nothing but time stepwise changes, none of which has happened either way."""
-    system = new.equations.system
-    entries = ordered((*system.terms, *system.initial, *system.history))
-    key, is_used = f"parameters.{name}", False
-    moved = {each for each in entries if each.op in ("input", "named") and each.value == key}
-    for each in entries:
-        if moved.isdisjoint(each.args):
-            continue
-        if not each.varies:
+    """Whether a parameter sets times of schedules. It cannot then become a schedule itself, and need not."""
+    system, key = new.equations.system, f"parameters.{name}"
+    roots = (*system.terms, *system.initial, *system.history)
+    moved: set[Node] = set()
+    readers = []
+    for each in ordered(roots):
+        if (each.op in ("input", "named") and each.value == key) or (
+            moved.intersection(each.args) and not each.varies
+        ):
             moved.add(each)
-        elif each.op == "table" and moved.isdisjoint(table_parts(each.args)[1]):
-            is_used = True
-        else:
-            return False
+        elif moved.intersection(each.args):
+            readers.append(each)
+    if not any(each.op in ("input", "named") and ".at." in each.value for each in moved):
+        return False
+    only_times = all(each.op == "table" and moved.isdisjoint(table_parts(each.args)[1]) for each in readers)
     before, after = (case.equations.scope.schedule_times for case in (old, new))
-    pairs = (pair for key in after.keys() & before for pair in zip(before[key], after[key], strict=False))
-    at_start = moved.intersection((*system.initial, *system.history, *system.terms))
-    return is_used and not at_start and all(min(pair) >= t for pair in pairs if pair[0] != pair[1])
+    pairs = (pair for each in after.keys() & before for pair in zip(before[each], after[each], strict=False))
+    if (
+        not only_times
+        or moved.intersection(roots)
+        or any(min(pair) < t for pair in pairs if pair[0] != pair[1])
+    ):
+        raise InputError(
+            f"[parameters] {name}: sets a time of a schedule, and cannot change in mid-run unless all that it does "
+            f"is move a stepwise change that lies after t = {t:g} to another such time. Start a new run."
+        )
+    return True
 
 
 def _steps(case: Case, name: str) -> list[tuple[float, Any]]:

@@ -20,6 +20,7 @@ _BLOW_UP = 1e3  # times the size that a species started with
 
 class Scheme(ABC):
     state: np.ndarray  # (rows, columns), at the time `t`
+    precision = 1e-14  # relative to a value: a smaller departure from it is not followed
 
     def __init__(self, problem: Problem, past: Past) -> None:
         self.problem, self.past = problem, past
@@ -52,6 +53,10 @@ class Scheme(ABC):
     @abstractmethod
     def rate(self, side: int) -> np.ndarray:
         """The state's time derivative just before now (-1) or just after (+1)."""
+
+    @abstractmethod
+    def speeds(self) -> np.ndarray | None:
+        """The state's time derivative, as far as it is at hand."""
 
     @abstractmethod
     def statistics(self) -> dict[str, int]: ...
@@ -89,7 +94,7 @@ class Scheme(ABC):
     def largest(self) -> np.ndarray:
         """For each row, its largest size so far."""
         so_far = np.maximum(self.extremes[:, HIGHEST], -self.extremes[:, LOWEST])
-        return np.maximum(so_far, np.abs(self.problem.initial).max(axis=1))
+        return np.maximum(so_far, np.abs(self.state).max(axis=1))
 
     def note_once(self, topic: str, message: str) -> None:
         self.notes.setdefault(topic, message)

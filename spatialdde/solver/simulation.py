@@ -100,7 +100,11 @@ class Simulation:
             for stop in self.stops:
                 if stop.time < self.t - margin:
                     continue
+                due = self.t  # for a look at resting species: after each stop, and ten times before the next
                 while self.t < stop.time - margin:
+                    if self.t >= due and scheme.speeds() is not None:
+                        self.troughs.look_at_rests(scheme, stop.time)
+                        due = self.t + (self.problem.timeline.end - self.problem.timeline.start) / 10
                     look = self.troughs.next_look(self.t)
                     wanted = look if self.troughs.are_in_sight else math.inf
                     scheme.pause_at = self.t if self.pauses_each_step else wanted

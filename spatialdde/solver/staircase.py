@@ -26,8 +26,12 @@ def cell_change(problem: Problem, gap: np.ndarray, slope: np.ndarray) -> float:
     assert problem.operators is not None
     gaps, speeds = gap[problem.operators.cells], np.abs(slope[problem.operators.cells]).mean(axis=1)
     spread = np.ptp(gaps, axis=1)
-    near = (gaps.min(axis=1) <= 0) & (gaps.max(axis=1) >= 0) & (speeds > 0) & (spread > 0)
-    return float(np.median(spread[near] / speeds[near])) if near.any() else 0.0
+    moves = (speeds > 0) & (spread > 0)
+    cut = moves & (gaps.min(axis=1) <= 0) & (gaps.max(axis=1) >= 0)
+    if not cut.any():  # a patch may lie between the nodes
+        reach = np.median(spread[moves] / speeds[moves]) if moves.any() else 0.0
+        return float(reach) if (np.abs(gap) < reach * np.abs(slope)).any() else 0.0
+    return float(np.median(spread[cut] / speeds[cut]))
 
 
 def window(

@@ -1,12 +1,14 @@
 """Warnings for a species that comes back from a trough which the run could not resolve.
 
-The day of its return depends on the logarithm of its least value, however small that was.
+The day of its return depends on the logarithm of its least value, however small that was. Beside a level
+other than zero, a departure is lost much sooner: at the solver's precision.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,6 +20,9 @@ from spatialdde.solver.scheme import SMALLEST, Scheme
 
 _LOOKS = 100  # in a run
 _NOTABLE = 1e3  # a rise by this factor is a return
+_MOST_FOLDS = 1e3  # of growth in a run: at any slower rate, a species that moves more is not at rest
+_CLOSEST = 1e-5  # with a looser tolerance than this allows, errors are to be expected
+_NOT_BY_SYMMETRY = 0.1  # of the nodes: fewer may rest on the zeros of a disturbance
 _NODES = 64  # of a mesh, at which the growth is sampled
 
 
@@ -31,7 +36,8 @@ class Troughs:
             if tap.value.kernel in ("gamma", "lognormal") and tap.value.row < problem.system.base_rows
             if not tap.value.wrt
         }
-        self.sunk = np.zeros(len(self.species), dtype=bool)
+        self.low = np.zeros(len(self.species), dtype=bool)  # near the floor at the last look, or zero
+        self.sunk = self.low.copy()  # those of them that are not zero throughout
         self.averages = np.empty((0, 1 + len(self.kernels)))  # at each look: the time, and each kernel's size
         self.least = np.full(len(self.kernels), np.inf)  # of each, while its cut tail mattered
 
@@ -49,25 +55,51 @@ class Troughs:
         if self.kernels and scheme.t > self.timeline.start:
             self._look_at_tails(scheme)
 
+    def look_at_rests(self, scheme: Scheme, until: float) -> None:
+        """For species that sit on an unstable level, with the equations staying as they are `until` then."""
+        speeds, problem, count = scheme.speeds(), scheme.problem, len(self.species)
+        span, close = until - scheme.t, min(NEAR_FLOOR * scheme.precision, _CLOSEST)
+        if speeds is None or span <= 0 or "rest" in scheme.notes:
+            return
+        columns = _sample(problem.width if problem.mesh else 1)
+        speeds, sizes = np.abs(speeds[:count, columns]), np.abs(scheme.state[:count, columns])
+        still = speeds * span < _MOST_FOLDS * close * sizes
+        if not still.any():
+            return
+        growth = Present(problem, scheme.past, scheme.t, scheme.state, columns).growth(still, still)
+        lost = (
+            (growth * span > -math.log(_NOTABLE * close))
+            & (growth > 0)
+            & (speeds <= close * growth * sizes).all(axis=0, where=still)
+        )
+        if lost.mean() > _NOT_BY_SYMMETRY:
+            names = [name for name, each in zip(self.species, still[:, lost], strict=True) if each.any()]
+            scheme.note_once(
+                "rest",
+                f"at {self.timeline.describe(scheme.t)}, {', '.join(names)} rests on an unstable level, to within "
+                f"{close:.0e} of its value. A smaller departure is lost, so whether and when it leaves cannot be "
+                "trusted. Write the model for the difference from that level, which is followed however small.",
+            )
+
     def saved(self) -> dict[str, np.ndarray]:
-        return {f"trough_{name}": getattr(self, name) for name in ("sunk", "averages", "least")}
+        return {f"trough_{name}": getattr(self, name) for name in ("low", "sunk", "averages", "least")}
 
     def restore(self, saved: Mapping[str, np.ndarray]) -> None:
         if "trough_least" in saved and len(saved["trough_least"]) == len(self.kernels):
-            self.sunk, self.averages, self.least = (saved[name] for name in self.saved())
+            self.low, self.sunk, self.averages, self.least = (saved[name] for name in self.saved())
 
     def _look_at_floors(self, scheme: Scheme) -> None:
         count, problem = len(self.species), scheme.problem
         floors, sizes = scheme.floors()[:count], np.abs(scheme.state[:count]).max(axis=1)
-        before, self.sunk = self.sunk, sizes < NEAR_FLOOR * floors
-        if not (before | self.sunk).any():
-            return
-        self.sunk &= scheme.largest()[:count] > 0
-        rows = np.flatnonzero(before | self.sunk).tolist()
+        low = sizes < NEAR_FLOOR * floors
+        sunk = low & (scheme.largest()[:count] > 0) if low.any() else low
+        seeds, free, self.sunk, self.low = self.sunk | sunk, self.low | low, sunk, low
+        rows = np.flatnonzero(seeds).tolist()
         if not rows or "trough" in scheme.notes:
             return
-        columns = np.unique(np.linspace(0, problem.width - 1, _NODES).astype(int))
-        growth = Present(problem, scheme.past, scheme.t, scheme.state, columns).growth(rows).max()
+        columns = _sample(problem.width)
+        seeds, free = (np.repeat(each[:, None], len(columns), axis=1) for each in (seeds, free))
+        growth = Present(problem, scheme.past, scheme.t, scheme.state, columns).growth(seeds, free).max()
         if growth * (self.timeline.end - scheme.t) > math.log(_NOTABLE):
             floor = floors[rows].max()
             remedy = "No smaller number can be stored: solve for its logarithm instead."
@@ -100,3 +132,8 @@ class Troughs:
                     "Lower the kernel's `tail`, and compare.",
                 )
         self.averages = np.vstack([self.averages, [scheme.t, *sizes]])
+
+
+@lru_cache(maxsize=8)
+def _sample(nodes: int) -> np.ndarray:
+    return np.unique(np.linspace(0, nodes - 1, _NODES).astype(int))

@@ -249,7 +249,7 @@ def test_derivatives_of_an_observed_quantity_match_differences_also_in_other_pro
     times = np.array([0.5, 3.0, 9.0])
     series = [Series("n", "rate * u(t - 2)^2 / (1 + u)", "A", times, times, times, None)]
     keys = {"parameters.rate": 0.8, "parameters.seed": 0.4}
-    exact = least_squares._derivatives(plate, series, keys, workers=2)
+    exact = least_squares._derivatives(plate, series, keys, workers=2).arrays["columns"]
     for column, (key, value) in enumerate(keys.items()):
         above, below = (predict(plate.set({key: value + h}), series).values[0] for h in (1e-4, -1e-4))
         assert exact[:, column] == pytest.approx((above - below) / 2e-4, rel=1e-4)

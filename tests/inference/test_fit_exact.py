@@ -89,3 +89,9 @@ def test_nor_is_one_that_is_stuck_on_a_step_of_a_staircase(tmp_path):
     )
     found = sd.fit(case, "p")
     assert (found.status, "no step gives one" in found.warnings[0]) == ("unconverged", True)
+
+
+def test_nor_is_one_that_moves_all_but_its_switch(tmp_path):
+    case = with_own_output(make("k*(t < p)", 5, parameters={"k": 1, "p": 2.5}), tmp_path)
+    found = sd.fit(case.set({"parameters.p": 7}), ["k", "p"])
+    assert (found.status, "cannot move p" in found.warnings[0]) == ("unconverged", True)

@@ -66,3 +66,25 @@ def test_a_divisor_may_change_sign_where_the_rate_stays_bounded():
     result = sd.solve(make("-1 - sin(u)/u", 2, scheme="bdf2", step=0.01, initial={"u": 1.234}))
     wanted = integrate.solve_ivp(lambda _, u: -1 - np.sinc(u / np.pi), (0, 2), [1.234], rtol=1e-10).y[0, -1]
     assert (result.totals["u"][-1], result.summary["halved_steps"]) == (pytest.approx(wanted, abs=1e-3), 0)
+
+
+@pytest.mark.parametrize("scheme", ["bdf2", "backward-euler"])
+@pytest.mark.parametrize("step", [1, 0.5, 0.25])
+def test_a_level_at_which_the_rate_lets_up_is_not_crossed(scheme, step):
+    case = make("(1 - u)^2 / (0.01 + (1 - u)^2)", 10, scheme=scheme, step=step)
+    assert sd.solve(case).totals["u"][-1] == pytest.approx(0.9989, abs=1e-3)
+
+
+def test_diffusion_may_carry_a_species_across_that_level():
+    line, ends = {"interval": [0, 1], "cells": 20}, {"all": {"u": 2}}
+    result = sd.solve(
+        make("(1 - u)^2 / (0.01 + (1 - u)^2)", 3, diffusion=1, mesh=line, step=0.1, boundary=ends)
+    )
+    assert (result.field("u").min(), result.warnings) == (2, [])
+
+
+@pytest.mark.parametrize("tau", [0, 1e-4])
+def test_nor_is_a_pole_behind_a_short_delay(tau):
+    rate = "0.1 - 10*u(t - tau) / (0.01 + u(t - tau))"
+    case = make(rate, 10, scheme="bdf2", step=0.1, parameters={"tau": tau}, initial={"u": 1})
+    assert sd.solve(case).totals["u"][-1] == pytest.approx(1e-3 / 9.9)

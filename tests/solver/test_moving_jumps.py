@@ -225,3 +225,40 @@ def test_a_corner_gives_the_side_that_moves(rate, p, wanted):
     found, (warning,) = slope(case_of(rate, {}, p=p))
     assert found[-1] == pytest.approx(wanted, rel=1e-5)
     assert "no derivative by p" in warning
+
+
+def test_a_key_that_cannot_reach_the_threshold_keeps_its_exact_derivative():
+    case = make({"u": "u < 1", "v": "p*(u < 1)"}, 3, scheme="bdf2", step=0.01, parameters={"p": 2})
+    found, warnings = slope(case, species="v")
+    assert (found, warnings) == (pytest.approx(sd.solve(case).totals["u"]), [])
+
+
+def test_a_large_source_in_a_species_that_starts_at_zero():
+    assert slope(make("1e12*p", scheme="bdf2", step=0.1, parameters={"p": 2}))[0][-1] == pytest.approx(1e12)
+
+
+def test_a_switch_between_steps_does_not_move_with_the_grid():
+    """v does not depend on p, but the steps start afresh at p, and v's switch falls on one of them."""
+    rates = {"u": "delayed(t < p, w)", "v": "where(v < 2.0037, 1, 0.2)"}
+    found = sd.sensitivity(make(rates, 3, scheme="bdf2", step=0.01, parameters={"p": 1.3033}, **GAMMA), "p")[
+        "p"
+    ]
+    assert (found.totals["u"][-1], found.totals["v"][-1]) == pytest.approx((DENSITY.cdf(1.6967), 0), abs=1e-3)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e11])
+def test_a_key_of_zero_in_any_units(unit):
+    case = make({"v": f"{unit}/100", "u": f"where(v > 0.6*{unit}, 0, 1)"}, 95.5, initial={"v": 0})
+    assert slope(case, "initial.v")[0][-1] * unit == pytest.approx(-100, rel=1e-5)
+
+
+def test_a_key_that_is_nearly_zero():
+    case = make({"v": "1 + p", "u": "p + (v > 2)"}, 5, parameters={"p": 1e-13})
+    assert slope(case)[0][-1] == pytest.approx(7, rel=1e-5)
+
+
+def test_a_patch_between_two_nodes_is_warned_of():
+    """The mesh does not resolve it, so only the sign of the slope can be right."""
+    line = {"interval": [0, 1], "cells": 10}
+    found, (warning,) = slope(make("abs(x - 0.52) < p", mesh=line, step=0.5, parameters={"p": 0.01}))
+    assert (found[-1] > 0, "node by node" in warning) == (True, True)

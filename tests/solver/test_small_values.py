@@ -181,3 +181,52 @@ def test_a_tail_crosses_a_hostile_zone_beside_a_bulk_at_rest():
     )
     coarse, fine, finest = (sd.solve(case.set({"time.step": h})).totals["u"][-1] for h in (0.1, 0.05, 0.025))
     assert math.log2((coarse - fine) / (fine - finest)) == pytest.approx(2, abs=0.2)
+
+
+def test_a_trough_is_warned_of_where_the_return_is_by_a_species_that_was_never_there():
+    rates, contact = {"e": "b*i*(1 - i) - e", "i": "e - i"}, {"b": {"at": [0, 800], "values": [0, 4]}}
+    with pytest.warns(sd.RunWarning, match="i fell to about"):
+        sd.solve(make(rates, 1550, parameters=contact, initial={"i": 0.1}))
+    assert sd.solve(make({"absent": "absent", "u": "-u"}, 1550, initial={"u": 1})).warnings == []
+
+
+@pytest.mark.parametrize("settings", [{}, {"scheme": "bdf2", "step": 0.002}])
+def test_a_small_history_seeds_the_right_growth(settings):
+    """v holds exp(-40) (e - 1) after one unit of time, and then grows by exp(40)."""
+    rates = {"u": "0", "v": "where(t < 1, u(t - 40), 4*v)"}
+    result = sd.solve(make(rates, 11, history={"u": "exp(t)"}, **settings))
+    assert result.totals["v"][-1] == pytest.approx(math.e - 1, rel=2e-3 if settings else 1e-6)
+
+
+def test_an_unstable_level_is_kept_exactly_and_warned_of():
+    with pytest.warns(sd.RunWarning, match="s rests on an unstable level"):
+        result = sd.solve(
+            make({"s": "-s*(1 - s)"}, 60, diffusion={"s": 1}, mesh=LINE, step=0.05, initial={"s": 1})
+        )
+    assert (result.field("s") == 1).all()
+
+
+def test_a_front_into_an_unstable_level_is_that_into_zero():
+    line = {"interval": [0, 200], "cells": 400}
+    into_zero, into_one = (
+        sd.solve(make(rate, 60, diffusion=1, mesh=line, step=0.05, initial={"u": start}))
+        for rate, start in (("u*(1 - u)", "x < 5"), ("-u*(1 - u)", "x >= 5"))
+    )
+    assert 200 - into_one.totals["u"][-1] == pytest.approx(into_zero.totals["u"][-1], rel=1e-3)
+
+
+@pytest.mark.parametrize("settings", [{}, {"scheme": "bdf2", "step": 0.05}])
+def test_a_return_from_beside_another_level_is_warned_of(settings):
+    """The true solution comes back from 1 - exp(-50) to 0.5."""
+    case = make("where(t < 10, 5, -5)*u*(1 - u)", 20, initial={"u": 0.5}, **settings)
+    with pytest.warns(sd.RunWarning, match="rests on an unstable level"):
+        sd.solve(case)
+    assert sd.solve(case.set({"time.end": 10.5})).warnings == []
+
+
+@pytest.mark.parametrize("settings", [{}, {"scheme": "bdf2", "step": 0.1}])
+def test_the_watch_for_troughs_needs_no_lost_history_function(settings, tmp_path):
+    case = make({"u": "-u/(1 + u(t - 1))", "absent": "0"}, 2, history={"u": lambda t: 1 + t**2}, **settings)
+    sd.solve(case, tmp_path / "run")
+    wanted = sd.solve(case.set({"time.end": 4})).totals["u"][-1]
+    assert sd.resume(tmp_path / "run", {"time.end": 4}).totals["u"][-1] == pytest.approx(wanted, rel=1e-6)

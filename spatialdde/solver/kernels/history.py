@@ -13,7 +13,9 @@ from spatialdde.solver.kernels.reference import refer
 MOST_KNOTS = 8  # of one piece
 PIECES, KNOTS = 0, 1  # entries of `Store.used`
 FINE, FUTURE, TOO_EARLY, TOO_LONG = 0, 1, 2, 3  # how a look-up went
-_GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(6)
+# Gauss's rules of 6, 4 and 3 points, one after the other. A sliver of a panel needs fewer for the same error.
+_GAUSS_POINTS, _GAUSS_WEIGHTS = np.hstack([np.polynomial.legendre.leggauss(count) for count in (6, 4, 3)])
+_NARROW, _SLIVER = 0.2, 0.03
 
 
 class Store(NamedTuple):
@@ -153,15 +155,28 @@ def read_spread(store: Store, taps: Taps, tap: int, now: float, out: np.ndarray)
     count = store.first[newest] + store.span[newest] - first
     weights = store.weights[:count]
     weights[:] = 0.0
+    is_level, level = form[1] == 0 and form[2] == 0 and form[3] == 0, math.exp(form[0])
     whole, scored, far = form[8], 0.0, edges[-1]
     for panel in range(len(edges) - 2, -1, -1):
         while far > edges[panel]:
             near = edges[panel] if piece == newest else min(far, max(edges[panel], now - store.ends[piece]))
-            for point in range(len(_GAUSS_POINTS) if near < far else 0):
+            share = 0.0 if is_level else (far - near) / (edges[panel + 1] - edges[panel])
+            low, high = (
+                (0, 6)
+                if share > _NARROW or store.span[piece] > 5
+                else (6, 10)
+                if share > _SLIVER
+                else (10, 13)
+            )
+            for point in range(low, high if near < far else low):
                 lag = near + (far - near) * (1 + _GAUSS_POINTS[point]) / 2
-                log = math.log(lag)
+                log = 0.0 if is_level else math.log(lag)
                 weight = (far - near) / 2 * _GAUSS_WEIGHTS[point]
-                weight *= math.exp(form[0] + form[1] * log + form[2] * lag + form[3] * log * log)
+                weight *= (
+                    level
+                    if is_level
+                    else math.exp(form[0] + form[1] * log + form[2] * lag + form[3] * log * log)
+                )
                 whole += weight
                 if taps.scored[tap]:
                     weight *= form[4] + form[5] * log + form[6] * lag + form[7] * log * log

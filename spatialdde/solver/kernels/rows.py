@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from spatialdde.model.jit import helper, summing_kernel
+from spatialdde.model.jit import helper, kernel, summing_kernel
 from spatialdde.solver.kernels.extremes import HIGHEST, LOWEST, note_extremes
 from spatialdde.solver.kernels.lanes import flattened, lane, larger, like, load, smaller
 
@@ -22,7 +22,7 @@ _UNDERFLOWS, _LIFT = (
 SIZE, NET, ALLOWED, ERROR = range(4)  # the rows of what `measure` fills
 
 
-@summing_kernel
+@kernel
 def predict(
     states: np.ndarray,
     slots: np.ndarray,
@@ -36,10 +36,11 @@ def predict(
 
     The rows of `weights` give that known part, the extrapolation, and its last term. Where that term is large
     and the value too small for the tolerance to see, as ahead of a front, extrapolation would amplify noise
-    unchecked: there the guess is the last state.
+    unchecked: there the guess is the last state. Both are sums of differences from that state, so that a
+    state at rest stays there to the last digit, even an unstable one.
     """
-    k0, k1 = weights[0, 0], weights[0, 1]
-    g0, g1, g2, g3 = weights[1, 0], weights[1, 1], weights[1, 2], weights[1, 3]
+    whole, k1 = weights[0, 0], weights[0, 1]
+    g1, g2, g3 = weights[1, 1], weights[1, 2], weights[1, 3]
     r0, r1, r2, r3 = weights[2, 0], weights[2, 1], weights[2, 2], weights[2, 3]
     for row in range(out.shape[0]):
         a, b, c, d = (
@@ -51,11 +52,11 @@ def predict(
         known_row, guess = known[row], out[row]
         small = unseen * (extremes[row, HIGHEST] - extremes[row, LOWEST])
         for node in range(len(guess)):
-            known_row[node] = k0 * a[node] + k1 * b[node]
+            known_row[node] = whole * a[node] + k1 * (b[node] - a[node])
         for node in range(len(guess)):
             last, size = a[node], abs(a[node])
             rough = abs(r0 * last + r1 * b[node] + r2 * c[node] + r3 * d[node]) > 0.1 * size
-            ahead = g0 * last + g1 * b[node] + g2 * c[node] + g3 * d[node]
+            ahead = last + g1 * (b[node] - last) + g2 * (c[node] - last) + g3 * (d[node] - last)
             guess[node] = last if rough & (size <= small) else ahead
 
 
@@ -91,8 +92,10 @@ def measure(
             size += mass[node] * values[node] * values[node]
             net += mass[node] * errors[node]
         out[SIZE, row], out[NET, row] = _norm(size, values, mass), net
-        out[ALLOWED, row] = limits[row] * max(out[SIZE, row], 1e-3 * out[SIZE, partners[row]]) + 1e-300
-        out[ERROR, row] = _norm(error, errors, mass) / out[ALLOWED, row]
+        missed = _norm(error, errors, mass)
+        out[ALLOWED, row] = limits[row] * max(out[SIZE, row], 1e-3 * out[SIZE, partners[row]])
+        out[ALLOWED, row] += 1e-100 * missed + 1e-300  # so that a row of zeros has a finite error
+        out[ERROR, row] = missed / out[ALLOWED, row]
         worst = max(worst, out[ERROR, row]) if error + size + worst < np.inf else np.nan
     return worst
 
