@@ -1,0 +1,344 @@
+"""What must agree. Each check takes the tables of a case, and raises `Disagreement` or `NotApplicable`."""
+
+import re
+import tempfile
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+import spatialdde as sd
+from crosscheck import reference, variants
+from crosscheck.draw import LINEAR_SOLVERS, SCHEMES
+
+ORDERS = {"backward-euler": 1, "bdf2": 2, "rk4": 4}
+# The warnings that speak of each kind of disagreement. No other excuses it.
+_OF_DERIVATIVES = "no derivative|node by node|between steps|leave out the shift"
+_OF_FITS = "has not converged|cannot separate|hardly determine|do not depend on|node by node|between steps"
+_FITTED = 0.3  # the share of the models, as a fit takes as long as all else
+_runs = {}
+
+
+class Disagreement(Exception):
+    def __init__(self, text, warned=(), excuse=None):
+        super().__init__(text)
+        self.is_warned_of = bool(excuse and re.search(excuse, " ".join(warned)))
+
+
+class NotApplicable(Exception):
+    pass
+
+
+class Outcome(NamedTuple):
+    check: str
+    verdict: str  # agrees, does not apply, warned or disagrees
+    detail: str = ""
+
+
+def outcome_of(check, tables):
+    """A drawn model has a solution, so an error is a disagreement too."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", sd.RunWarning)
+            CHECKS[check](tables)
+    except NotApplicable:
+        return Outcome(check, "does not apply")
+    except Disagreement as found:
+        return Outcome(check, "warned" if found.is_warned_of else "disagrees", str(found))
+    except Exception as error:
+        return Outcome(check, "disagrees", f"{type(error).__name__}: {error}")
+    return Outcome(check, "agrees")
+
+
+def load(tables, **changes):
+    """The adaptive scheme gets no step."""
+    changes = {key.replace("__", "."): value for key, value in changes.items()}
+    is_adaptive = changes.get("time.scheme", tables["time"]["scheme"]) == "adaptive"
+    return sd.load(tables, changes | ({"time.step": None} if is_adaptive else {}))
+
+
+def run(tables, **changes):
+    """Several checks start from the same run."""
+    key = str(
+        (tables, {name: each for name, each in changes.items() if each != tables["time"].get(name[6:])})
+    )
+    if key not in _runs:
+        if len(_runs) > 20:
+            _runs.clear()
+        _runs[key] = sd.solve(load(tables, **changes))
+    return _runs[key]
+
+
+def fields(result):
+    return np.array([[result.field(name, t) for name in result.totals] for t in result.times])
+
+
+def totals(result):
+    return np.array(list(result.totals.values()))
+
+
+def units(tables):
+    return np.array([tables["parameters"][f"U_{name}"] for name in tables["model"]["reaction"]])
+
+
+def gap(found, wanted, tables):
+    """The largest difference, relative to each species' largest value."""
+    sizes = np.maximum(np.abs(wanted).max(axis=(0, 2)), 1e-9 * units(tables))
+    return float((np.abs(found - wanted).max(axis=(0, 2)) / sizes).max())
+
+
+def require(size, limit, what, warned=(), excuse=None):
+    if not size <= limit:
+        raise Disagreement(f"{what}: {size:.2g} apart, where {limit:.2g} is allowed", warned, excuse)
+
+
+def _is_front(tables):
+    return tables["time"]["end"] > 100
+
+
+def _same_run(tables):
+    """How closely two runs agree that differ by rounding: each is within its tolerance, step by step."""
+    return {"adaptive": 1e-5, "rk4": 1e-7}.get(tables["time"]["scheme"], 2e-3 if _is_front(tables) else 1e-4)
+
+
+def against_the_reference(tables):
+    """With every scheme. A fixed step must be converging on it: a bias stays as the step is halved."""
+    if _is_front(tables):
+        raise NotApplicable
+    case = load(tables)
+    times = np.arange(0, 1.001 * tables["time"]["end"], tables["output"]["every"])
+    mesh = (case.mesh.points, case.mesh.cells) if case.mesh else (None, None)
+    wanted = reference.solve(tables, *mesh, times)
+    for scheme in SCHEMES["mesh" in tables]:
+        coarse = fields(run(tables, time__scheme=scheme))
+        first = error = gap(coarse, wanted, tables)
+        allowed = 1e-4
+        for halvings in range(1, 7):
+            if scheme == "adaptive" or error <= allowed:
+                break
+            fine = fields(run(tables, time__scheme=scheme, time__step=tables["time"]["step"] / 2**halvings))
+            error = gap(fine + (fine - coarse) / (2 ** ORDERS[scheme] - 1), wanted, tables)
+            coarse, allowed = fine, 1e-4 + min(gap(coarse, fine, tables) / 2, 0.02)
+            # Across a jump between steps the order is lower and uneven, and through a trough it shows late.
+            left = gap(fine, wanted, tables)
+            if halvings >= 4 and (left < first / 5 or error < left / 2):
+                allowed = np.inf
+        require(error, allowed, f"{scheme} and the reference")
+
+
+def linear_solvers(tables):
+    if "mesh" not in tables:
+        raise NotApplicable
+    found = {name: fields(run(tables, solver__linear=name)) for name in LINEAR_SOLVERS}
+    for name in LINEAR_SOLVERS:
+        require(gap(found[name], found["direct"], tables), _same_run(tables), f"{name} and direct")
+
+
+def uniform_and_well_mixed(tables):
+    if _is_front(tables):
+        raise NotApplicable
+    scheme = tables["time"]["scheme"] if tables["time"]["scheme"] in SCHEMES[True] else "bdf2"
+    pair = (
+        (variants.uniform(tables), variants.well_mixed(tables))
+        if "mesh" in tables
+        else (variants.on_a_mesh(tables), tables)
+    )
+    spread, mixed = (fields(run(each, time__scheme=scheme, solver__tolerance=1e-8)) for each in pair)
+    require(gap(spread, mixed, tables), 1e-5, "a uniform state and the well-mixed run")
+
+
+def sensitivities(tables):
+    """A derivative must lie between the differences from either side, up to the scheme's error."""
+    keys, scheme = tables["fit"]["parameters"], tables["time"]["scheme"]
+    if _is_front(tables) or not keys:
+        raise NotApplicable
+    for halvings in range(1 if scheme == "adaptive" else 4):
+        case = load(tables, time__step=tables["time"]["step"] / 2**halvings, solver__tolerance=1e-8)
+        found, base = sd.sensitivity(case, keys), sd.solve(case)
+        same = gap(fields(found.solution), fields(base), tables)
+        worst = max((_derivative_gap(tables, base, found, key), key) for key in keys)
+        allowed = 1e-3 if scheme == "adaptive" else 0.03
+        if worst[0] <= allowed and same <= allowed / 10:
+            return
+    require(same, allowed / 10, "the solution of `sensitivity` and that of `solve`")
+    own = [each for each in found.solution.warnings if worst[1] in each or "model switches" in each]
+    require(worst[0], allowed, f"the derivative by {worst[1]} and differences", own, _OF_DERIVATIVES)
+
+
+def _derivative_gap(tables, base, found, key):
+    value, mesh = tables["parameters"][key], base.case.mesh
+    change = 2e-3 * value
+    if key[0] == "X":  # a whole cell, or step, keeps a jump's place between the nodes, or the steps
+        change = tables["parameters"]["L"] / np.max(tables["mesh"]["cells"])
+    elif key[0] == "T" and tables["time"]["scheme"] in SCHEMES[True]:
+        change = base.case.to_dict()["time"]["step"]
+    sides = [
+        (totals(sd.solve(base.case.set({f"parameters.{key}": value + d}))) - totals(base)) / d
+        for d in (-change, change)
+    ]
+    low, high, slope = np.minimum(*sides), np.maximum(*sides), totals(found[key])
+    sizes = np.maximum(
+        np.abs(totals(base)).max(axis=1), 1e-9 * units(tables) * (mesh.node_sizes.sum() if mesh else 1)
+    )
+    typical = np.maximum(np.minimum(*np.abs(sides)).max(axis=1), 0.1 * sizes / value)
+    return float((np.maximum(low - slope, slope - high).max(axis=1) / typical).max())
+
+
+def fit_to_own_output(tables):
+    keys = tables["fit"]["parameters"]
+    if _is_front(tables) or not keys or _rng(tables).random() > _FITTED:
+        raise NotApplicable
+    case = load(tables)
+    result, truth = run(tables), {key: tables["parameters"][key] for key in keys}
+    if not any(np.ptp(each) for each in result.totals.values()):
+        raise NotApplicable
+    with tempfile.TemporaryDirectory() as folder:
+        result.to_pandas().to_csv(Path(folder) / "data.csv", index=False)
+        start = {f"parameters.{key}": value * 1.03 for key, value in truth.items()}
+        found = sd.fit(
+            case.set(start | {"data.file": f"{folder}/data.csv", "fit.max_trials": 12}), keys, workers=1
+        )
+    if found.misfit > 1e-5:  # or else other values fit as well
+        miss = max(abs(found.parameters[key] / value - 1) for key, value in truth.items())
+        require(miss, 2e-3, f"the fitted and the true {' and '.join(keys)}", found.warnings, _OF_FITS)
+
+
+def root_and_growth(tables):
+    """The exponent that best fits a small disturbance, beside the other slow roots, must be the leading root."""
+    if _is_front(tables) or re.search(r"\(c\d+\*t\)", str(tables)):
+        raise NotApplicable
+    still = variants.autonomous(tables)
+    scheme = "bdf2" if "mesh" in tables else "adaptive"
+    case = load(still, time__scheme=scheme, solver__mass="lumped", time__rtol=1e-12, solver__tolerance=1e-11)
+    try:
+        found = sd.stability(case, equilibrium=True, roots=12)
+    except sd.InputError:  # no equilibrium, or species whose modes differ
+        raise NotApplicable from None
+    leading, kinds = found.leading, {kernel["type"] for kernel in tables.get("kernels", {}).values()}
+    if leading is None or min(found.state.values()) < 0 or any("corner" in each for each in found.warnings):
+        raise NotApplicable
+    end = min(24, 12 / max(abs(leading.real), 1e-9))
+    slow = {z for z in found.roots if z.imag >= 0 and z.real > leading.real - 14 / end}
+    has_long_tail = kinds & {"gamma", "lognormal"} and leading.real < -0.05
+    if (
+        has_long_tail
+        or len(slow) > 3
+        or end < 4
+        or (len(found.roots) >= 12 and found.roots[-1].real > leading.real - 14 / end)
+    ):
+        raise NotApplicable
+    size = 1e-4 * np.exp(-max(leading.real, 0) * end)
+    shape = "(1 + 0.7*cos(pi*x/L) + 0.5*(x/L)^2)" if case.mesh else "1"
+    pushes = zip(found.state.items(), units(tables), np.linspace(1, 0.3, len(found.state)), strict=True)
+    start = {
+        name: f"{value!r} + {float(size * unit * push)!r}*{shape}" for (name, value), unit, push in pushes
+    }
+    result = sd.solve(
+        case.set(
+            {
+                "initial": start,
+                "time.end": end,
+                "time.step": 0.05 if case.mesh else None,
+                "output.every": end / 100,
+            }
+        )
+    )
+    late = (fields(result)[50:] - np.array(list(found.state.values()))[:, None]) / units(tables)[:, None]
+    times, signal = result.times[50:] - result.times[50], late.reshape(len(late), -1) / np.abs(late).max()
+
+    def misfit(root):
+        waves = np.exp(np.outer(times, [complex(*root), *(slow - {leading})]))
+        basis = np.hstack([waves.real, waves.imag])
+        return (signal - basis @ np.linalg.lstsq(basis, signal, rcond=1e-10)[0]).ravel()
+
+    seen = complex(*optimize.least_squares(misfit, [leading.real, leading.imag][: 1 + bool(leading.imag)]).x)
+    if (
+        np.abs(misfit([seen.real, seen.imag])).max() > 0.02
+        or abs(seen - leading) > 0.01 * abs(leading) + 0.03 / end
+    ):
+        raise Disagreement(f"the leading root is {leading:.4g}, but a disturbance goes as {seen:.4g}")
+
+
+def other_units(tables):
+    rng, names = _rng(tables), list(tables["model"]["reaction"])
+    factors, (time, length) = 10.0 ** rng.integers(-15, 10, len(names)), 2.0 ** rng.integers(-14, 14, 2)
+    other = variants.in_other_units(
+        tables, dict(zip(names, factors.tolist(), strict=True)), float(time), float(length)
+    )
+    found, wanted = run(other), run(tables)
+    require(
+        gap(fields(found) / factors[:, None], fields(wanted), tables), _same_run(tables), "runs in two units"
+    )
+    _require_the_same_number(other, tables, "two units")
+    (root, state), (wanted_root, wanted_state) = _equilibrium(other), _equilibrium(tables)
+    require(np.abs((state / factors - wanted_state) / units(tables)).max(), 1e-6, "equilibria in two units")
+    require(abs(root * time - wanted_root), 1e-5, "leading roots in two units")
+
+
+def _equilibrium(tables):
+    """Its leading root and its state, or zeros if there is none."""
+    try:
+        found = sd.stability(
+            load(variants.without_mesh(tables) if "mesh" in tables else tables), equilibrium=True, roots=1
+        )
+    except sd.InputError:
+        return 0, 0 * units(tables)
+    return found.leading or 0, np.array(list(found.state.values()))
+
+
+def other_brackets(tables):
+    other = variants.rebracketed(tables, _rng(tables))
+    found, wanted = fields(run(other)), fields(run(tables))
+    require(gap(found, wanted, tables), _same_run(tables), "runs with other brackets")
+    _require_the_same_number(other, tables, "other brackets")
+
+
+def _require_the_same_number(other, tables, what):
+    def number(each):
+        try:
+            return sd.reproduction_number(load(each)).value
+        except sd.InputError:  # there is none
+            return -1.0
+
+    require(
+        abs(number(other) - number(tables)), 1e-7 * abs(number(tables)), f"reproduction numbers in {what}"
+    )
+
+
+def other_output_times(tables):
+    wanted = run(tables)
+    times = np.union1d(wanted.times[::3], _rng(tables).uniform(0, wanted.times[-1], 17))
+    found = sd.solve(load(tables, output__times=times.tolist()))
+    shared = fields(found)[np.isin(found.times, wanted.times[::3])]
+    require(gap(shared, fields(wanted)[::3], tables), 1e-12, "runs with other output times")
+
+
+def resumed(tables):
+    end = tables["time"]["end"]
+    middle = round(float(_rng(tables).uniform(0.02, 0.9)) * end, 2)
+    with tempfile.TemporaryDirectory() as folder:
+        whole = sd.solve(load(tables, output__checkpoints=[middle]), f"{folder}/whole")
+        again = sd.resume(f"{folder}/whole", out=f"{folder}/again", at=middle)
+        require(gap(fields(again), fields(whole), tables), 1e-10, "a resumed and an unbroken run")
+    if again.warnings != whole.warnings:
+        raise Disagreement(f"a resumed run warns {again.warnings}, and the unbroken one {whole.warnings}")
+
+
+def _rng(tables):
+    return np.random.default_rng(list(tables["title"].encode()))
+
+
+CHECKS = {
+    "reference": against_the_reference,
+    "linear-solvers": linear_solvers,
+    "well-mixed": uniform_and_well_mixed,
+    "sensitivity": sensitivities,
+    "fit": fit_to_own_output,
+    "root": root_and_growth,
+    "units": other_units,
+    "brackets": other_brackets,
+    "output-times": other_output_times,
+    "resume": resumed,
+}

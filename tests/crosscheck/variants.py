@@ -1,0 +1,112 @@
+"""The same problem posed in another way. Each function takes the tables of a case, and returns new ones."""
+
+import ast
+import re
+from copy import deepcopy
+
+from crosscheck import formulas
+
+_POWERS = {"k": (-1, 0), "tau": (1, 0), "T": (1, 0), "D": (-1, 2), "q": (-1, 1), "X": (0, 1), "L": (0, 1)}
+
+
+def role(name):
+    return re.match(r"U_|[A-Za-z]+", name)[0]
+
+
+def in_other_units(tables, species, time, length):
+    """Every amount of a species is multiplied by its entry in `species`, and so every time and length."""
+    new = deepcopy(tables)
+    for name, value in new["parameters"].items():
+        of_time, of_length = _POWERS.get(role(name), (0, 0))
+        factor = species[name[2:]] if role(name) == "U_" else time**of_time * length**of_length
+        if not isinstance(value, dict):
+            new["parameters"][name] = value * factor
+        elif "at" in value:
+            value["at"] = [each if isinstance(each, str) else each * time for each in value["at"]]
+            value["values"] = [each * factor for each in value["values"]]
+    new["time"] |= {key: new["time"][key] * time for key in ("end", "step") if key in new["time"]}
+    new["output"]["every"] *= time
+    if mesh := new.get("mesh"):
+        corners = mesh["rectangle"] if "rectangle" in mesh else [mesh["interval"]]
+        for corner in corners:
+            corner[:] = [each * length for each in corner]
+    return new
+
+
+def rebracketed(tables, rng):
+    new = deepcopy(tables)
+    for table in ("define", "reaction", "infections"):
+        entries = new["model"].get(table, {})
+        entries |= {
+            name: formulas.text(_regrouped(formulas.parse(each), rng)) for name, each in entries.items()
+        }
+    return new
+
+
+def _regrouped(tree, rng):
+    """Sums are shuffled and nested, products swapped or multiplied out, and quotients made products."""
+    if isinstance(tree, ast.Call):
+        tree.args = [_regrouped(each, rng) for each in tree.args]
+    if not isinstance(tree, ast.BinOp) or isinstance(tree.op, ast.Pow):
+        return tree
+    if isinstance(tree.op, ast.Add | ast.Sub):
+        terms = [(_regrouped(term, rng), negative) for term, negative in formulas.summands(tree)]
+        first, *rest = (terms[k] for k in rng.permutation(len(terms)))
+        return formulas.sum_of(
+            [first, (formulas.sum_of((term, not negative) for term, negative in rest), True)]
+        )
+    left, right = _regrouped(tree.left, rng), _regrouped(tree.right, rng)
+    if isinstance(tree.op, ast.Div):
+        return ast.BinOp(ast.BinOp(ast.Constant(1), ast.Div(), right), ast.Mult(), left)
+    if rng.random() < 0.5:
+        return ast.BinOp(right, ast.Mult(), left)
+    return formulas.sum_of(
+        (ast.BinOp(left, ast.Mult(), term), sign) for term, sign in formulas.summands(right)
+    )
+
+
+def uniform(tables):
+    """With nothing that differs from place to place."""
+    new = ast.literal_eval(
+        re.sub(r"\*\(1 \+ wave\d+\*x/L\)\)", ")", repr(tables))
+    )  # a delay is one for all nodes
+    new.pop("boundary", None)
+    parameters = new["parameters"]
+    parameters |= {name: 0.0 for name in parameters if role(name) == "wave"}
+    parameters |= {name: 10 * parameters["L"] for name in parameters if role(name) == "X"}
+    return new
+
+
+def without_mesh(tables):
+    new = {key: table for key, table in uniform(tables).items() if key != "mesh"}
+    new["parameters"] |= {name: 0.0 for name in new["parameters"] if role(name) == "z"} | {"x": 0.0, "y": 0.0}
+    return new
+
+
+def well_mixed(tables):
+    """Without the mesh. Its steps still land on the diffusivities' switches, as those stay in a rate, times 0."""
+    new = without_mesh(tables)
+    new["parameters"]["c"], rates = 0.0, new["model"]["reaction"]
+    rates[next(iter(rates))] += "".join(
+        f" + c*({each})" for each in new["model"].get("diffusion", {}).values()
+    )
+    return new
+
+
+def on_a_mesh(tables):
+    new = deepcopy(tables) | {"mesh": {"rectangle": [[0, 0], [2, 1]], "cells": [3, 2]}}
+    new["model"]["diffusion"] = dict.fromkeys(list(new["model"]["reaction"])[::2], 0.3)
+    return new
+
+
+def autonomous(tables):
+    """Uniform, and with nothing that changes in time."""
+    new = uniform(tables)
+    new.pop("history", None)
+    parameters = new["parameters"]
+    for name, value in parameters.items():
+        if role(name) in ("amp", "T"):
+            parameters[name] = 0.0 if role(name) == "amp" else 1e4
+        elif isinstance(value, dict) and "at" in value:
+            parameters[name] = {"at": [0, 1e4], "values": value["values"][:2]}
+    return new
