@@ -40,8 +40,9 @@ class Balance:
     def _units(self) -> np.ndarray:
         """Its initial size, or else what it would gain over the run once the others are there."""
         sizes, timeline = np.abs(state_of(self.case, None, self.t)).max(axis=1), self.case.timeline
-        for _ in range(int((sizes == 0).sum())):
-            gains = np.nan_to_num(np.abs(self.rates(sizes)), posinf=0.0) * (timeline.end - timeline.start)
+        for factor in np.repeat([1, 1e-3, 1e3], (sizes == 0).sum()):  # a threshold may keep it from gaining
+            rates = np.nan_to_num(np.abs(self.rates(factor * sizes)), posinf=0.0)
+            gains = rates * (timeline.end - timeline.start)
             sizes = np.where(sizes > 0, sizes, gains)
         return np.where(sizes > 0, sizes, sizes.max() or 1.0)
 

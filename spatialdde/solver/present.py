@@ -48,10 +48,11 @@ class Present:
             given[self.past.nodes[k]] = self.delayed[k] + weight * (u[row] - self._solved[row])
         return evaluate_rows(roots, self.values, self.u.shape[1], self.t, given)
 
-    def growth(self, seeds: np.ndarray, free: np.ndarray) -> np.ndarray:
+    def growth(self, seeds: np.ndarray, free: np.ndarray, losses: np.ndarray | None = None) -> np.ndarray:
         """For each column, the rate at which a disturbance of the `seeds` would grow if no term were delayed.
 
-        It spreads among the `free` species alone. Both are masks of shape (species, columns).
+        It spreads among the `free` species alone. Both are masks of shape (species, columns), and `losses` has
+        further rates of decay in that shape.
         """
         system, rows = self.problem.system, np.flatnonzero(free.any(axis=1)).tolist()
         every = [*rows, *sorted(row for row in system.integrals if row < system.base_rows)]
@@ -59,11 +60,19 @@ class Present:
         slopes = np.nan_to_num([self.rows(_slopes(rates, row)) for row in every], posinf=0.0, neginf=0.0).T
         own = len(rows)  # a kernel reads the slope of an averaged row, which is that row's rate
         jacobian = slopes[:, :own, :own] + slopes[:, :own, own:] @ slopes[:, own:, :own]
+        if losses is not None:
+            jacobian -= losses[rows].T[:, None] * np.eye(own)
         reached = seeds[rows].T
         for _ in rows:
             reached = reached | (free[rows].T & ((jacobian != 0) & reached[:, None]).any(axis=2))
         roots = np.linalg.eigvals(jacobian * reached[:, None] * reached[:, :, None])
         return np.where(roots.imag == 0, roots.real, 0.0).max(axis=1)  # a delay may well damp an oscillation
+
+
+@lru_cache(maxsize=8)
+def sample_of(nodes: int) -> np.ndarray:
+    """Columns that are spread over a mesh."""
+    return np.unique(np.linspace(0, nodes - 1, 64).astype(int))
 
 
 @lru_cache(maxsize=16)

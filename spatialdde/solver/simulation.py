@@ -12,6 +12,7 @@ from spatialdde.errors import InputError, SolveError
 from spatialdde.solver.negatives import negative_species
 from spatialdde.solver.past import Past
 from spatialdde.solver.problem import Problem
+from spatialdde.solver.ripples import look_for_ripples
 from spatialdde.solver.scheme import Scheme
 from spatialdde.solver.stops import Stop, plan_stops
 from spatialdde.solver.troughs import Troughs
@@ -100,10 +101,11 @@ class Simulation:
             for stop in self.stops:
                 if stop.time < self.t - margin:
                     continue
-                due = self.t  # for a look at resting species: after each stop, and ten times before the next
+                due = self.t  # for a look at what may grow: after each stop, and each tenth of the run
                 while self.t < stop.time - margin:
                     if self.t >= due and scheme.speeds() is not None:
                         self.troughs.look_at_rests(scheme, stop.time)
+                        look_for_ripples(scheme, stop.time)
                         due = self.t + (self.problem.timeline.end - self.problem.timeline.start) / 10
                     look = self.troughs.next_look(self.t)
                     wanted = look if self.troughs.are_in_sight else math.inf

@@ -8,14 +8,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from functools import lru_cache
 
 import numpy as np
 
 from spatialdde.model.evaluate import evaluate
 from spatialdde.model.kernels import weight_beyond
 from spatialdde.solver.kernels.extremes import NEAR_FLOOR
-from spatialdde.solver.present import Present
+from spatialdde.solver.present import Present, sample_of
 from spatialdde.solver.scheme import SMALLEST, Scheme
 
 _LOOKS = 100  # in a run
@@ -23,7 +22,6 @@ _NOTABLE = 1e3  # a rise by this factor is a return
 _MOST_FOLDS = 1e3  # of growth in a run: at any slower rate, a species that moves more is not at rest
 _CLOSEST = 1e-5  # with a looser tolerance than this allows, errors are to be expected
 _NOT_BY_SYMMETRY = 0.1  # of the nodes: fewer may rest on the zeros of a disturbance
-_NODES = 64  # of a mesh, at which the growth is sampled
 
 
 class Troughs:
@@ -61,7 +59,7 @@ class Troughs:
         span, close = until - scheme.t, min(NEAR_FLOOR * scheme.precision, _CLOSEST)
         if speeds is None or span <= 0 or "rest" in scheme.notes:
             return
-        columns = _sample(problem.width if problem.mesh else 1)
+        columns = sample_of(problem.width if problem.mesh else 1)
         speeds, sizes = np.abs(speeds[:count, columns]), np.abs(scheme.state[:count, columns])
         still = speeds * span < _MOST_FOLDS * close * sizes
         if not still.any():
@@ -97,7 +95,7 @@ class Troughs:
         rows = np.flatnonzero(seeds).tolist()
         if not rows or "trough" in scheme.notes:
             return
-        columns = _sample(problem.width)
+        columns = sample_of(problem.width)
         seeds, free = (np.repeat(each[:, None], len(columns), axis=1) for each in (seeds, free))
         growth = Present(problem, scheme.past, scheme.t, scheme.state, columns).growth(seeds, free).max()
         if growth * (self.timeline.end - scheme.t) > math.log(_NOTABLE):
@@ -132,8 +130,3 @@ class Troughs:
                     "Lower the kernel's `tail`, and compare.",
                 )
         self.averages = np.vstack([self.averages, [scheme.t, *sizes]])
-
-
-@lru_cache(maxsize=8)
-def _sample(nodes: int) -> np.ndarray:
-    return np.unique(np.linspace(0, nodes - 1, _NODES).astype(int))

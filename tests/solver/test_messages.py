@@ -57,3 +57,16 @@ def test_a_small_species_that_blows_up_is_the_one_named():
 def test_rk4_sees_a_step_that_is_too_long_for_a_small_species():
     with pytest.warns(sd.RunWarning, match="too long for rk4"):
         sd.solve(make({"big": "0", "u": "-25*u"}, scheme="rk4", step=0.1, initial={"big": 1e9, "u": 1}))
+
+
+def test_ripples_of_a_consistent_mass_are_warned_of_where_they_grow():
+    def run(diffusion):
+        start, solver = {"u": "1 + 1e-6*cos(8*pi*x)"}, {"mass": "consistent"}
+        result = sd.solve(
+            make("5*u", 4, diffusion=diffusion, mesh=LINE, step=0.01, initial=start, solver=solver)
+        )
+        return abs(result.field("u")[0] / result.field("u")[1] - 1) > 0.1, any(
+            "ripples" in w for w in result.warnings
+        )
+
+    assert (run(1e-4), run(0.1)) == ((True, True), (False, False))
