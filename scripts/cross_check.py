@@ -20,6 +20,7 @@ import tomli_w
 from crosscheck.checks import CHECKS, outcome_of
 from crosscheck.draw import draw
 from crosscheck.shrink import shrink
+from crosscheck.variants import for_the_first_release
 
 VERDICTS = ("agrees", "does not apply", "warned", "disagrees")
 
@@ -28,6 +29,7 @@ def check(options, source):
     """`source` is a seed, or a case file that an earlier run wrote."""
     is_file = isinstance(source, Path)
     tables = tomllib.loads(source.read_text(encoding="utf-8")) if is_file else draw(source)
+    tables = for_the_first_release(tables) if options.first_release else tables
     outcomes = [outcome_of(name, tables) for name in options.checks]
     for outcome in (each for each in outcomes if each.verdict == "disagrees" and not is_file):
         small, outcome = (tables, outcome) if options.whole else shrink(tables, outcome)
@@ -49,6 +51,9 @@ def main():
     )
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--whole", action="store_true", help="keep each case as drawn, which is quicker")
+    parser.add_argument(
+        "--first-release", action="store_true", help="leave out what that release does not offer"
+    )
     parser.add_argument("--out", type=Path, default=Path("runs/cross-check"))
     options = parser.parse_args()
     sources = options.files or range(options.first, options.first + options.models)

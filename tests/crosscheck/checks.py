@@ -210,23 +210,26 @@ def root_and_growth(tables):
     if _is_front(tables) or re.search(r"\(c\d+\*t\)", str(tables)):
         raise NotApplicable
     still = variants.autonomous(tables)
-    scheme = "bdf2" if "mesh" in tables else "adaptive"
+    kinds = {kernel["type"] for kernel in tables.get("kernels", {}).values()}
+    scheme = "bdf2" if "mesh" in tables or kinds - {"weights"} else "adaptive"
     case = load(still, time__scheme=scheme, solver__mass="lumped", time__rtol=1e-12, solver__tolerance=1e-11)
     try:
         found = sd.stability(case, equilibrium=True, roots=12)
     except sd.InputError:  # no equilibrium, or species whose modes differ
         raise NotApplicable from None
-    leading, kinds = found.leading, {kernel["type"] for kernel in tables.get("kernels", {}).values()}
+    leading = found.leading
     if leading is None or min(found.state.values()) < 0 or any("corner" in each for each in found.warnings):
         raise NotApplicable
     end = min(24, 12 / max(abs(leading.real), 1e-9))
     slow = {z for z in found.roots if z.imag >= 0 and z.real > leading.real - 14 / end}
-    has_long_tail = kinds & {"gamma", "lognormal"} and leading.real < -0.05
+    # A long tail hides the roots behind it, and so does the end of the list.
+    may_lack_roots = kinds & {"gamma", "lognormal"} or len(found.roots) >= 12
+    has_slow_tail = kinds & {"gamma", "lognormal"} and leading.real < -0.05
     if (
-        has_long_tail
+        has_slow_tail
         or len(slow) > 3
         or end < 4
-        or (len(found.roots) >= 12 and found.roots[-1].real > leading.real - 14 / end)
+        or (may_lack_roots and found.roots[-1].real > leading.real - 14 / end)
     ):
         raise NotApplicable
     size = 1e-4 * np.exp(-max(leading.real, 0) * end)
@@ -240,7 +243,7 @@ def root_and_growth(tables):
             {
                 "initial": start,
                 "time.end": end,
-                "time.step": 0.05 if case.mesh else None,
+                "time.step": 0.05 if scheme == "bdf2" else None,
                 "output.every": end / 100,
             }
         )

@@ -227,6 +227,8 @@ class _Draw:
         )
         self.terms[name] = [f"{rate}*{name}", f"-{self.parameter('k', 5, 10)}*{name}^2/U_{name}"]
         self.tables["time"]["step"] = 0.01
+        if self.dimension:  # at such a rate a consistent mass makes ripples, as its run warns
+            self.tables["solver"]["mass"] = "lumped"
 
     def start(self, name, may_be_zero):
         if may_be_zero and name != "u" and self.chance(0.2):

@@ -65,6 +65,21 @@ def _regrouped(tree, rng):
     )
 
 
+def for_the_first_release(tables):
+    """It has no noise per node, and the times of its schedules are numbers."""
+    new = deepcopy(tables)
+    parameters = new["parameters"]
+    times = set()
+    for name, value in parameters.items():
+        if isinstance(value, dict) and "noise" in value:
+            parameters[name] = 0.5
+        elif isinstance(value, dict):
+            times.update(each for each in value["at"] if isinstance(each, str))
+            value["at"] = [parameters.get(each, each) for each in value["at"]]
+    new["fit"]["parameters"] = [key for key in new["fit"]["parameters"] if key not in times]
+    return new
+
+
 def uniform(tables):
     """With nothing that differs from place to place."""
     new = ast.literal_eval(
