@@ -93,3 +93,9 @@ def test_a_rate_that_is_one_percent_off_is_found(check, owner, name, monkeypatch
     off = tables | {"parameters": tables["parameters"] | {"k1": 0.505}}
     monkeypatch.setattr(owner, name, lambda _, *rest: original(off, *rest))
     assert outcome_of(check, tables).verdict == "disagrees"
+
+
+@pytest.mark.parametrize(("seed", "check"), [(302, "units"), (307, "reference")])
+def test_what_it_once_found(seed, check):
+    """An equilibrium that depended on the unit of an absent species, and a delay that stuck between two breaks."""
+    assert outcome_of(check, draw(seed)).verdict == "agrees"

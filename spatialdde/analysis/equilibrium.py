@@ -44,6 +44,12 @@ class Balance:
             rates = np.nan_to_num(np.abs(self.rates(factor * sizes)), posinf=0.0)
             gains = rates * (timeline.end - timeline.start)
             sizes = np.where(sizes > 0, sizes, gains)
+        if not sizes.all():  # one that nothing feeds is measured by its effect on the others
+            slopes = np.nan_to_num(np.abs(self.jacobian(sizes)), posinf=0.0)[sizes > 0]
+            effects = (slopes / sizes[sizes > 0, None]).max(axis=0, initial=0.0) * (
+                timeline.end - timeline.start
+            )
+            sizes = np.divide(1, effects, out=sizes, where=(sizes == 0) & (effects > 0))
         return np.where(sizes > 0, sizes, sizes.max() or 1.0)
 
     def spread(self, state: np.ndarray) -> np.ndarray:
@@ -86,6 +92,8 @@ class Balance:
             np.random.default_rng(0).uniform(-0.5, 1, (12, len(start))) * np.geomspace(0.1, 2, 12)[:, None]
         )
         for guess in [start, *(start + scale * draws)]:
+            is_absent = (start == 0) & (self.rates(np.where(start == 0, 0, guess)) == 0)
+            guess = np.where(is_absent, 0, guess)
             found = self.with_totals(guess, start)
             if found is None and len(self.conserved):
                 found = self._newton(guess, self.conserved[:0], np.empty(0))

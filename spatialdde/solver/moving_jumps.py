@@ -34,12 +34,13 @@ class Move(NamedTuple):
     """How to take the difference for one key: over the changes `down` (below 0) and `up` of its value.
 
     exact   the solution is as smooth in the key as the true one, so the changes are small
+    grid    the same, but the steps start afresh at the jump, and keep their phase if it moves by a whole one
     space   the jump moves node by node
     steps   a jump falls between steps, so the changes move it, or the steps, by whole steps
     state   the same, where it is not known beforehand how far a change moves the jump
     """
 
-    kind: Literal["exact", "space", "steps", "state"]
+    kind: Literal["exact", "grid", "space", "steps", "state"]
     down: float
     up: float
 
@@ -132,8 +133,9 @@ class _Survey:
             self._at_a_point(key, size),
         )
         moves = sorted(filter(None, found), key=lambda move: move.up - move.down)
-        staircases = [move for move in moves if move.kind != "exact"]
-        return staircases[-1] if staircases else moves[0] if moves else None
+        staircases = [move for move in moves if move.kind not in ("exact", "grid")]
+        smooth = [move for move in moves if move.kind == "grid"] or moves
+        return staircases[-1] if staircases else smooth[0] if smooth else None
 
     @cached_property
     def _switches(self) -> list[Switch]:
@@ -185,13 +187,14 @@ class _Survey:
         if not unkicked.any() and (not moving.any() or self._kicks_suffice(drifts, moving)):
             return None
         fastest = np.abs(np.r_[drifts, unkicked]).max()
-        change = 1e-3 * size
-        # Those would move along with the grid of steps, unless that moves by a whole step.
-        if np.isfinite(fastest) and self._jumps_between_steps:
-            change = (self.timeline.step or 0) / fastest
-            return Move("steps", -change, change)
-        if np.isfinite(fastest):
-            change = min(change, _SHIFT * (self.timeline.end - self.timeline.start) / fastest)
+        if not np.isfinite(fastest):
+            return Move("exact", -1e-3 * size, 1e-3 * size)
+        whole = (self.timeline.step or 0) / fastest
+        if self._jumps_between_steps:
+            return Move("steps", -whole, whole)
+        if not is_explicit(self.timeline.scheme) and whole < 0.1 * size:
+            return Move("grid", -whole, whole)
+        change = min(1e-3 * size, _SHIFT * (self.timeline.end - self.timeline.start) / fastest)
         return Move("exact", -change, change)
 
     def _kicks_suffice(self, drifts: np.ndarray, moving: np.ndarray) -> bool:

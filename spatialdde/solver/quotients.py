@@ -53,7 +53,7 @@ class Quotients:
 
     def derivative(self, key: str, move: Move) -> np.ndarray:
         name, (move, sides) = key.removeprefix("parameters."), self._calibrated(key, move)
-        if move.kind == "exact":
+        if move.kind in ("exact", "grid"):
             return sides.across if sides.gap <= self.agreed else self._closer(key, move, sides)
         for wider in (2, 4, 8) if move.kind == "state" else ():
             if sides.gap <= self.agreed and sides.across.any():
@@ -195,7 +195,8 @@ class Quotients:
         simulation, timeline = Simulation(Problem(self._case, None, self.inputs, offset)), self.given.timeline
         values = self.states(simulation)[:, : len(self.given.species)]
         stops = [stop.time for stop in simulation.stops]
-        spans = (32 * timeline.resolution, _NEAR * (timeline.end - timeline.start))
+        whole_step = 0.0 if is_explicit(timeline.scheme) else 1.001 * (timeline.step or 0.0)
+        spans = (32 * timeline.resolution, max(_NEAR * (timeline.end - timeline.start), whole_step))
         passed, long_passed = (np.searchsorted(stops, self.times - span) for span in spans)
         return _Run(values, passed > long_passed)
 

@@ -154,7 +154,7 @@ def sensitivities(tables):
     keys, scheme = tables["fit"]["parameters"], tables["time"]["scheme"]
     if _is_front(tables) or not keys:
         raise NotApplicable
-    for halvings in range(1 if scheme == "adaptive" else 4):
+    for halvings in range(1 if scheme == "adaptive" else 6):
         case = load(tables, time__step=tables["time"]["step"] / 2**halvings, solver__tolerance=1e-8)
         found, base = sd.sensitivity(case, keys), sd.solve(case)
         same = gap(fields(found.solution), fields(base), tables)
@@ -162,6 +162,8 @@ def sensitivities(tables):
         allowed = 1e-3 if scheme == "adaptive" else 0.03
         if worst[0] <= allowed and same <= allowed / 10:
             return
+        if halvings >= 2 and re.search(_OF_DERIVATIVES, " ".join(found.solution.warnings)):
+            break
     require(same, allowed / 10, "the solution of `sensitivity` and that of `solve`")
     own = [each for each in found.solution.warnings if worst[1] in each or "model switches" in each]
     require(worst[0], allowed, f"the derivative by {worst[1]} and differences", own, _OF_DERIVATIVES)

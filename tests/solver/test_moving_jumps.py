@@ -262,3 +262,12 @@ def test_a_patch_between_two_nodes_is_warned_of():
     line = {"interval": [0, 1], "cells": 10}
     found, (warning,) = slope(make("abs(x - 0.52) < p", mesh=line, step=0.5, parameters={"p": 0.01}))
     assert (found[-1] > 0, "node by node" in warning) == (True, True)
+
+
+def test_a_fast_species_does_not_feel_the_steps_move():
+    """v does not depend on p, but Backward Euler's error in it depends on where the steps fall."""
+    rates = {"u": "delayed(t < p, w)", "v": "5*v"}
+    case = make(
+        rates, 3, scheme="backward-euler", step=0.01, parameters={"p": 1.3}, initial={"v": 1}, **GAMMA
+    )
+    assert np.abs(slope(case, species="v")[0] / sd.solve(case).totals["v"]).max() < 1e-6

@@ -113,7 +113,8 @@ def _stray(run: Run, store: Store, taps: Taps, h: float, theta: float) -> int:
             low, high = stretch(run, tap)
             if t - taps.lag[tap] > high + 4 * taps.limits[0]:
                 return tap + 1
-            if t - taps.lag[tap] < low - 4 * taps.limits[0]:
+            # A break is passed up to 16 times the resolution early, which is no reason to turn back.
+            if t - taps.lag[tap] < low - 32 * taps.limits[0]:
                 return -(tap + 1)
     return _A_TEST if changed_test(run, taps, t, run.trial) else 0
 
