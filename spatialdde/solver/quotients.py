@@ -35,6 +35,7 @@ class _Sides(NamedTuple):
     above: np.ndarray
     across: np.ndarray
     gap: float  # between the first two, relative to their size, for the species where it is largest
+    failed: int  # of the two runs
 
 
 class Quotients:
@@ -95,6 +96,8 @@ class Quotients:
             try:
                 sides = self._sides(key, tried.down, tried.up)
             except SolveError:
+                break
+            if sides.failed > first[1].failed:
                 break
         return first
 
@@ -163,7 +166,13 @@ class Quotients:
         for k in np.flatnonzero(passing):
             above[k] = below[k] = below[k] if lower_size[k] < upper_size[k] else above[k]
         gaps[passing] = 0.0
-        return _Sides(below, above, (up * above - down * below) / (up - down), float(gaps.max()))
+        return _Sides(
+            below,
+            above,
+            (up * above - down * below) / (up - down),
+            float(gaps.max()),
+            (lower is None) + (upper is None),
+        )
 
     def _noise(self, change: float) -> np.ndarray:
         """For each species, a quotient that the runs' own errors cannot reach."""
@@ -188,7 +197,7 @@ class Quotients:
     def _tried(self, key: str, change: float) -> _Run | None:
         try:
             return self._run((key, change))
-        except (InputError, SolveError):
+        except (ValueError, ZeroDivisionError, SolveError):  # a kernel's changed mean may be 0 or less
             return None
 
     def _run(self, offset: tuple[str, float] | None) -> _Run:

@@ -271,3 +271,12 @@ def test_a_fast_species_does_not_feel_the_steps_move():
         rates, 3, scheme="backward-euler", step=0.01, parameters={"p": 1.3}, initial={"v": 1}, **GAMMA
     )
     assert np.abs(slope(case, species="v")[0] / sd.solve(case).totals["v"]).max() < 1e-6
+
+
+def test_a_key_without_effect_is_not_pushed_out_of_its_range():
+    """The kernel averages a species that is never there."""
+    rates, kernel = (
+        {"u": "(u < 1) + delayed(v, w)", "v": "v*u"},
+        {"w": {"type": "gamma", "mean": "p", "sd": "p/2"}},
+    )
+    assert not slope(make(rates, 2.05, parameters={"p": 1}, kernels=kernel))[0].round(5).any()
