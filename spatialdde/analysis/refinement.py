@@ -59,7 +59,9 @@ def with_finer_mesh(case: Case, halvings: int) -> Case:
     carrier = replace(case.mesh, point_data=arrays)
     for _ in range(halvings if arrays else 0):
         carrier = refine_mesh(carrier)
-    changes: dict[str, Any] = {"mesh.refine": case.spec.mesh.refine + halvings, **carrier.point_data}
+    changes: dict[str, Any] = {"mesh.refine": case.spec.mesh.refine + halvings}
+    for key, values in carrier.point_data.items():  # a boundary takes functions, but no arrays
+        changes[key] = (lambda own=values: own) if key.startswith("boundary.") else values
     return case.set(changes)
 
 

@@ -206,3 +206,23 @@ def test_what_lies_between_the_coarse_nodes_counts():
     study = sd.converge(case, refine="mesh")
     assert study.levels[0].estimated_error > 0.05
     assert "accuracy of the arithmetic" not in str(study)
+
+
+@pytest.mark.parametrize("is_flux", [True, False])
+def test_noise_at_each_node_of_a_boundary_is_kept_as_the_mesh_is_refined(is_flux):
+    noise = {"noise": "uniform", "seed": 1, "per": "node"}
+    first_draw = np.random.Generator(np.random.PCG64(1)).random()
+    studies = [
+        sd.converge(
+            make(
+                "-u",
+                diffusion=1,
+                mesh=LINE,
+                step=0.1,
+                boundary={"left": {"u": {"flux": q} if is_flux else q}},
+            ),
+            refine="mesh",
+        )
+        for q in (noise, first_draw)
+    ]
+    assert studies[0].levels[-1].totals["u"] == pytest.approx(studies[1].levels[-1].totals["u"], rel=1e-9)
