@@ -60,7 +60,7 @@ class Means:
             return float(self.weights @ values.fields[key])
         if key in values.functions:
             return partial(_mean_of_function, self.case, key, self.weights)
-        return self._visit(parse(value)) if isinstance(value, str) else value
+        return self._visit(parse(self.scope.as_read(value))) if isinstance(value, str) else value
 
     def mean(self, quantity: Node, t: float = math.nan) -> float:
         numbers = np.broadcast_to(evaluate([quantity], self.scope.values, t)[0], self.weights.shape)
@@ -101,7 +101,7 @@ class Means:
         if self.keeps_names and (formula is not None or name in scope.species):
             return name
         if isinstance(formula, str):
-            return bracketed(self._visit(parse(formula)))
+            return bracketed(self._visit(parse(scope.as_read(formula))))
         if self._node(name).varies & SOLUTION:
             raise InputError(
                 f"[parameters] {name}: a schedule of species cannot be averaged over a boundary. "

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterable
 from spatialdde.case.case import Case
 from spatialdde.case.overrides import Tables
 from spatialdde.model.build import FUNCTIONS
-from spatialdde.model.syntax import Tree, parse
+from spatialdde.model.syntax import DATE, Tree, parse
 
 
 def is_delay(tree: Tree) -> bool:
@@ -33,7 +33,8 @@ def with_operands(tree: Tree, visit: Callable[[Tree], str]) -> str:
 def bracketed(formula: float | str) -> str:
     """As text that is safe beside any operator."""
     text = str(formula)
-    return text if parse(text).kind in ("number", "name", "call") else f"({text})"
+    is_atom = parse(text).kind in ("number", "name", "call") and not DATE.match(text)
+    return text if is_atom else f"({text})"
 
 
 def joined(signs: Iterable[str], terms: Iterable[str]) -> str:

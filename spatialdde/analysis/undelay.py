@@ -35,7 +35,7 @@ class Undelay:
             return value | {"values": [self.entry(each) for each in value["values"]]}
         if isinstance(value, dict) and "flux" in value:
             return {"flux": self.entry(value["flux"])}
-        return self._visit(parse(value), lag) if isinstance(value, str) else value
+        return self._visit(parse(self.scope.as_read(value)), lag) if isinstance(value, str) else value
 
     def node(self, formula: float | str) -> Node:
         return self.scope.expression(("model",), formula)

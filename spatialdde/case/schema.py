@@ -30,7 +30,7 @@ def _is_number(value: Any) -> bool:
 
 def _formula(value: Any) -> Any:
     if isinstance(value, datetime.date):
-        return as_date(value).isoformat(timespec="seconds").removesuffix("T00:00:00")
+        return as_date(value).isoformat(timespec="seconds")  # with its hour, it cannot be a subtraction
     if _is_number(value) or isinstance(value, str):
         return value
     raise ValueError(f"must be a number or an expression in quotes, not {shown(value)}.")

@@ -26,7 +26,7 @@ from spatialdde.model.builtin import builtin_model
 from spatialdde.model.delays import lag_of, shifted, taps_in
 from spatialdde.model.evaluate import Values, evaluate
 from spatialdde.model.graph import SOLUTION, SPACE, TIME, Node, T, const, node, ordered, state
-from spatialdde.model.syntax import DATE, NAME, Tree, quoted
+from spatialdde.model.syntax import DATE, NAME, Tree, quoted, with_subtractions
 
 Path = tuple[Any, ...]
 
@@ -85,9 +85,28 @@ class Scope:
         self._places.append(path)
         try:
             with placed(path):
-                return build(formula, lambda name: self.lookup(name, formula), self._delay)
+                return build(
+                    self.as_read(formula, path), lambda name: self.lookup(name, formula), self._delay
+                )
         finally:
             self._places.pop()
+
+    def as_read(self, formula: str, path: Path | None = None) -> str:
+        """What has the form of a date is a subtraction, unless the case has dates and the calendar that day."""
+
+        def is_date(text: str) -> bool:
+            if self.timeline.start_date is None:
+                remedy = "For a date, set [time] start_date."
+            elif _is_a_day(text):
+                return True
+            else:
+                remedy = "It is no day of the calendar: for a date, correct it."
+            note = f"{text} is read as a subtraction. {remedy} For a subtraction, add spaces."
+            if path is not None and not any(note in each for each in self.notes):
+                self.notes.append(f"{place_of(path)}: {note}")
+            return False
+
+        return with_subtractions(formula, is_date)
 
     def lookup(self, name: str, context: str = "") -> Node:
         self.used.add(name)
@@ -104,7 +123,8 @@ class Scope:
         known = [*self.species, *self.parameters, *self.model.define, *self._mesh_fields(), *FUNCTIONS]
         hint = suggest(name, known)
         if missing := unoffered_name(name, self.species, self.mesh):
-            hint = missing
+            like = suggest(name, [*self.parameters, *self.model.define])
+            hint = f"{missing} {like}" if like.startswith("Did") else missing
         elif name in FUNCTIONS:
             hint = f"It is a function: write {name}(...)."
         elif not hint.startswith("Did"):
@@ -116,13 +136,9 @@ class Scope:
         raise InputError(f'unknown name "{name}" in {quoted(context or name)}. {hint}')
 
     def _date(self, text: str) -> float:
-        try:
-            date = as_date(text)
-        except ValueError:
-            raise InputError(
-                f"{text} is no day of the calendar. Correct it; for a subtraction, add spaces."
-            ) from None
-        return self.timeline.time_of(date, place_of(self._places[-1]))
+        if not _is_a_day(text):
+            raise InputError(f"{text} is no time of the calendar. Correct it.")
+        return self.timeline.time_of(as_date(text), place_of(self._places[-1]))
 
     def _is_builtin(self, place: Path) -> bool:
         return place[0] == "model" and len(place) == 3 and place[2] not in getattr(self._own_model, place[1])
@@ -255,6 +271,13 @@ class Scope:
                 if name in taken:
                     raise InputError(f'[{table}] {name}: "{name}" is already {taken[name]}. Rename it.')
                 taken[name] = f"in [{table}]"
+
+
+def _is_a_day(text: str) -> bool:
+    try:
+        return bool(as_date(text))
+    except ValueError:
+        return False
 
 
 def _with_builtin(model: ModelSection) -> tuple[ModelSection, dict[str, Any]]:

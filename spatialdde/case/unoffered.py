@@ -32,7 +32,7 @@ _CALLS = {
     "erf erfc asin acos atan atan2 arcsin arccos arctan": "That function is not offered.",
 }
 _BY_NAME = {name: text for names, text in _CALLS.items() for name in names.split()}
-_OF_TIME = ("{}_t+", "{}_?dot", "{}_?prime", "d{}_?dt", "d_?{}", "dt_?{}")
+_OF_TIME = ("{}_t+", "{}_?dot", "{}_?prime", "d{}_?dt", "d{}", "dt_?{}")
 _OF_SPACE = ("{}_[xy]{{1,2}}", "d{}_?d[xy]", "(?:grad|lap|laplace|laplacian|Δ)_?{}", "{}xx")
 
 

@@ -13,7 +13,7 @@ from spatialdde.mesh.mesh import Mesh
 from spatialdde.model.build import build
 from spatialdde.model.evaluate import Values, evaluate
 from spatialdde.model.graph import Node, const, node
-from spatialdde.model.syntax import parse
+from spatialdde.model.syntax import parse, with_subtractions
 from spatialdde.tables import Table, code_key
 
 _TIME_COLUMNS = ("t", "time", "date", "day")
@@ -41,7 +41,9 @@ def column_values(table: Table, formula: float | str) -> np.ndarray:
         columns[name] = table.numbers(name)
         return node("field", value=name)
 
-    values = evaluate([build(formula, lookup)], Values({}, columns))[0] + np.zeros(len(table))
+    values = evaluate([build(with_subtractions(formula), lookup)], Values({}, columns))[0] + np.zeros(
+        len(table)
+    )
     gaps = np.isnan([np.zeros(len(table)), *columns.values()]).any(axis=0)
     for row in np.flatnonzero(~gaps & ~np.isfinite(values))[:1]:
         raise InputError(

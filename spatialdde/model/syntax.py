@@ -15,9 +15,8 @@ from spatialdde import limits
 from spatialdde.errors import InputError
 
 NAME = re.compile(r"[^\W\d]\w*")
-DATE = re.compile(
-    r"[12][0-9]{3}-[01][0-9]-[0-3][0-9](?:T[0-9:]{5,8})?(?![\w.])"
-)  # a name, and no subtraction
+# It is read as one name. See `with_subtractions` for where it is no date.
+DATE = re.compile(r"(?<![\w.])[12][0-9]{3}-[01][0-9]-[0-3][0-9](?:T[0-9:]{5,8})?(?![\w.])")
 _TOKEN = re.compile(
     rf"\s*(?:(?P<name>{NAME.pattern}|{DATE.pattern})|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<sign>\*\*|<=|>=|==|!=|[-+*/^<>(),≤≥≠])|(?P<other>\S))"
@@ -67,6 +66,19 @@ def parse(text: str) -> Tree:
             "Name parts of it in [model.define]."
         )
     return _Parser(text.translate(_TYPESET)).whole()
+
+
+def with_subtractions(text: str, is_date: Callable[[str], bool] = lambda _: False) -> str:
+    """With spaces in whatever looks like a date but is none, so that it parses as a subtraction.
+
+    >>> with_subtractions("2*2020-03-03")
+    '2*2020 - 03 - 03'
+    """
+    spaced, found = DATE.subn(
+        lambda match: match[0] if "T" in match[0] or is_date(match[0]) else match[0].replace("-", " - "),
+        text.translate(_TYPESET),
+    )
+    return spaced if found else text
 
 
 def names_in(tree: Tree) -> Iterator[str]:

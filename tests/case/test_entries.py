@@ -1,6 +1,8 @@
 """Random fields, schedules whose times are parameters, and features that are not offered."""
 
 import datetime
+import re
+import warnings
 
 import numpy as np
 import pytest
@@ -148,5 +150,33 @@ def test_a_date_stands_for_its_time(day, rate, tmp_path):
     }
     sd.solve(sd.load(tables | {"time": {"start_date": "2020-03-01", "end": 5}}), tmp_path / "run")
     assert sd.open_run(tmp_path / "run").totals["u"][-1] == pytest.approx(3)
+
+
+def test_a_date_needs_a_start_date():
     with pytest.raises(sd.InputError, match=r"needs \[time\] start_date"):
-        sd.load(tables | {"time": {"end": 5}})
+        make("t > T0", parameters={"T0": datetime.date(2020, 3, 3)})
+
+
+@pytest.mark.parametrize(
+    ("text", "value", "start_date", "remedy"),
+    [
+        ("2*2020-03-03", 4034, None, "set .time. start_date"),
+        ("2*2020−03−03", 4034, None, "set .time. start_date"),
+        ("2*2020-02-30", 4008, "2020-01-01", "no day of the calendar"),
+    ],
+)
+def test_what_only_looks_like_a_date_is_a_subtraction(text, value, start_date, remedy):
+    case = make(f"({text})*u(t - 2)", initial={"u": 1}, mesh=LINE, step=0.5).set(
+        {"time.start_date": start_date}
+    )
+    for each in (case, sd.well_mixed(case)):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            assert sd.solve(each).totals["u"][-1] == pytest.approx(1 + value)
+        assert each is not case or re.search(f"read as a subtraction.*{remedy}", str(caught[0].message))
+
+
+@pytest.mark.parametrize(("typed", "known"), [("d_u", "d_v"), ("du", "du1"), ("u_t", "u_T0")])
+def test_a_misspelt_parameter_is_suggested_even_if_it_looks_like_a_derivative(typed, known):
+    with pytest.raises(sd.InputError, match=f'Did you mean "{known}"'):
+        make(f"{typed} + {known}", parameters={known: 1})
