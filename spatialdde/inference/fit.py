@@ -24,6 +24,7 @@ from spatialdde.inference.executors import available_cores, check_placement
 from spatialdde.inference.fit_result import Fit
 from spatialdde.inference.least_squares import Search
 from spatialdde.inference.observations import Series, read_observations
+from spatialdde.inference.roughness import roughness_warnings
 from spatialdde.inference.uncertainty import uncertainty
 from spatialdde.inference.unknowns import unknowns_of
 from spatialdde.solver.progress import is_watched
@@ -164,6 +165,7 @@ class _Calibration:
                 *([f"the fit has not converged: {shortfall}"] if shortfall else []),
                 *self.notes,
                 *spread.warnings,
+                *([] if interrupted else roughness_warnings(self.searches[-1], spread.errors)),
                 *case.equations.scope.notes,
                 *of_the_run,
                 *best.warnings,

@@ -171,13 +171,13 @@ class Search:
         values = np.where(np.isnan(bounds), point.values, bounds)
         if not np.array_equal(values, point.values):
             with suppress(InputError, SolveError):
-                moved = point._replace(values=values, residuals=self._residuals(values))
+                moved = point._replace(values=values, residuals=self.residuals(values))
                 return moved if moved.cost <= (1 + 1e-6) * point.cost else point
         return point
 
     def _first(self, start: np.ndarray) -> Point:
         try:
-            self.best = Point(start, self._residuals(start), *self._jacobian(start))
+            self.best = Point(start, self.residuals(start), *self._jacobian(start))
         except SolveError as error:
             raise SolveError(f"the fit cannot start: {error} Start it from other values.") from None
         self.tell(f"start: misfit {self._misfit():.6g}")
@@ -202,7 +202,7 @@ class Search:
             return self.best.residuals
         self.trials += 1
         try:
-            residuals = self._residuals(values)
+            residuals = self.residuals(values)
             if residuals @ residuals < self.best.cost:
                 self.best = Point(values, residuals, *self._jacobian(values))
                 self.iterations += 1
@@ -218,12 +218,12 @@ class Search:
         assert self.best is not None
         return float(np.sqrt(self.best.cost / len(self.observed)))
 
-    def _at(self, values: np.ndarray) -> Case:
+    def case_at(self, values: np.ndarray) -> Case:
         return self.case.set(dict(zip((each.key for each in self.unknowns), values.tolist(), strict=True)))
 
-    def _residuals(self, values: np.ndarray) -> np.ndarray:
+    def residuals(self, values: np.ndarray) -> np.ndarray:
         began = time.monotonic()
-        predicted = np.concatenate(predict(self._at(values), self.series).values)
+        predicted = np.concatenate(predict(self.case_at(values), self.series).values)
         seconds = time.monotonic() - began
         self._run_seconds = min(self._run_seconds, seconds) if self.best else seconds
         return self._finite((predicted - self.observed) * self.factors, "value")
@@ -234,7 +234,7 @@ class Search:
             for each, value in zip(self.unknowns, values.tolist(), strict=True)
         }
         is_slow = self.case.mesh is not None and self._run_seconds * len(keys) > _WORTH_SHARING
-        found = _derivatives(self._at(values), self.series, keys, self.workers if is_slow else 1)
+        found = _derivatives(self.case_at(values), self.series, keys, self.workers if is_slow else 1)
         return self._finite(found.arrays["columns"] * self.factors[:, None], "derivative"), found.warnings
 
     def _finite(self, rows: np.ndarray, what: str) -> np.ndarray:

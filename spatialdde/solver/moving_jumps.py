@@ -56,6 +56,16 @@ def moving_jumps(
     return {key: move for key, size in keys.items() if (move := survey.move(key, size))}
 
 
+def whole_steps(case: Case, keys: Sequence[str]) -> dict[str, float]:
+    """For those of `keys` that move a restart of an implicit scheme, the change that moves it by one step."""
+    suspects = _suspects(case.equations.system)
+    if is_explicit(case.timeline.scheme) or suspects.keys.isdisjoint(keys):
+        return {}
+    survey = _Survey(Problem(case), suspects)
+    speeds = {key: survey.fastest_restart(key) for key in keys if key in suspects.keys}
+    return {key: (case.timeline.step or 0.0) / speed for key, speed in speeds.items() if 0 < speed < np.inf}
+
+
 class _Suspects(NamedTuple):
     """Each node is zero where a jump is; among the `fixed` ones, also where a corner is."""
 
@@ -136,6 +146,10 @@ class _Survey:
         staircases = [move for move in moves if move.kind not in ("exact", "grid")]
         smooth = [move for move in moves if move.kind == "grid"] or moves
         return staircases[-1] if staircases else smooth[0] if smooth else None
+
+    def fastest_restart(self, key: str) -> float:
+        jumps = [each for each in self._switches if each.jumps]
+        return float(np.abs(self._drifts(key, jumps)).max(initial=0.0))
 
     @cached_property
     def _switches(self) -> list[Switch]:

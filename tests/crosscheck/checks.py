@@ -16,7 +16,7 @@ from crosscheck.draw import LINEAR_SOLVERS, SCHEMES
 ORDERS = {"backward-euler": 1, "bdf2": 2, "rk4": 4}
 # The warnings that speak of each kind of disagreement. No other excuses it.
 _OF_DERIVATIVES = "no derivative|node by node|between steps|leave out the shift"
-_OF_FITS = "has not converged|cannot separate|hardly determine|do not depend on|node by node|between steps"
+_OF_FITS = "has not converged|cannot separate|hardly determine|do not depend on|node by node|between steps|false minimum"
 _FITTED = 0.3  # the share of the models, as a fit takes as long as all else
 _runs = {}
 
@@ -170,12 +170,19 @@ def sensitivities(tables):
 
 
 def _derivative_gap(tables, base, found, key):
+    """A whole cell, or step, keeps a jump's place between the nodes, or the steps. A delay may move a jump too."""
+    value, role = tables["parameters"][key], variants.role(key)
+    changes = [2e-3 * value]
+    if role == "X":
+        changes = [tables["parameters"]["L"] / np.max(tables["mesh"]["cells"])]
+    elif role in ("T", "tau") and tables["time"]["scheme"] in SCHEMES[True]:
+        step = base.case.to_dict()["time"]["step"]
+        changes = [step] if role == "T" else changes + [step] * (step < 0.01 * value)
+    return min(_gap_to_differences(tables, base, found, key, change) for change in changes)
+
+
+def _gap_to_differences(tables, base, found, key, change):
     value, mesh = tables["parameters"][key], base.case.mesh
-    change = 2e-3 * value
-    if key[0] == "X":  # a whole cell, or step, keeps a jump's place between the nodes, or the steps
-        change = tables["parameters"]["L"] / np.max(tables["mesh"]["cells"])
-    elif key[0] == "T" and tables["time"]["scheme"] in SCHEMES[True]:
-        change = base.case.to_dict()["time"]["step"]
     sides = [
         (totals(sd.solve(base.case.set({f"parameters.{key}": value + d}))) - totals(base)) / d
         for d in (-change, change)

@@ -95,3 +95,14 @@ def test_nor_is_one_that_moves_all_but_its_switch(tmp_path):
     case = with_own_output(make("k*(t < p)", 5, parameters={"k": 1, "p": 2.5}), tmp_path)
     found = sd.fit(case.set({"parameters.p": 7}), ["k", "p"])
     assert (found.status, "cannot move p" in found.warnings[0]) == ("unconverged", True)
+
+
+@pytest.mark.parametrize("start", [1.3, 1.72, 1.9])
+@pytest.mark.parametrize(("after", "is_rough"), [(0.995, True), (0.5, False)])
+def test_a_switch_whose_effect_is_less_than_the_steps_error(after, is_rough, start, tmp_path):
+    rate = f"where(t < 1.61, 0.5, 1) - where(t < T0, 1, {after})*u"
+    case = make(rate, 4, scheme="backward-euler", step=0.1, parameters={"T0": 1.55}, initial={"u": 2})
+    case = with_own_output(case.set({"output.every": 0.25}), tmp_path)
+    found = sd.fit(case.set({"parameters.T0": start}), "T0")
+    assert (abs(found.parameters["T0"] - 1.55) > 1e-4) == is_rough
+    assert any("false minimum" in each for each in found.warnings) == is_rough

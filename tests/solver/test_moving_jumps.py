@@ -280,3 +280,11 @@ def test_a_key_without_effect_is_not_pushed_out_of_its_range():
         {"w": {"type": "gamma", "mean": "p", "sd": "p/2"}},
     )
     assert not slope(make(rates, 2.05, parameters={"p": 1}, kernels=kernel))[0].round(5).any()
+
+
+def test_a_delay_that_only_shifts_the_steps_has_no_effect_on_another_species():
+    """Its switch falls between steps, so small differences of runs would give w a slope of about 1."""
+    rates = {"u": "p(t - tau)", "p": "0", "v": "-v", "w": "where(v > 0.2, 1, 0)"}
+    tables = {"parameters": {"tau": 1.22}, "initial": {"p": 1, "v": 1}, "history": {"p": "t > -0.175"}}
+    found = sd.sensitivity(make(rates, 3, scheme="bdf2", step=0.04, **tables), "tau")["tau"].totals
+    assert (found["u"][-1], found["w"][-1]) == (pytest.approx(-1), 0)
