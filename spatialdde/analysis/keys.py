@@ -51,7 +51,7 @@ def key_value(case: Case, key: str) -> float | None:
     system, values = case.equations.system, case.equations.values
     if key in values.inputs:
         return float(values.inputs[key])
-    for entry in ordered((*system.terms, *system.initial, *system.history)):
+    for entry in ordered(system.expressions):
         if entry.op == "named" and entry.value == key and not entry.varies:
             return float(evaluate([entry], values)[0])
     return None

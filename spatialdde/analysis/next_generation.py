@@ -31,11 +31,10 @@ class Generations:
         equations = case.equations
         self.names = list(equations.infections)
         self.rows = [case.species.index(name) for name in self.names]
-        self.healthy = state.copy()
-        self.healthy[self.rows] = 0
         self.gains = list(equations.infections.values())
         self.rates = [equations.reactions[row] for row in self.rows]
         self.counts = HeadCounts(case, state, self.rows, t, [*self.gains, *self.rates])
+        self.healthy = self.counts.healthy
         self.f = self._matrix(self.gains)
         self.v = self.f - self._matrix(self.rates)
 

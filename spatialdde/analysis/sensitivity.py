@@ -90,10 +90,7 @@ def sensitivity(case: Case, to: str | Iterable[str], *, out: str | Path | None =
         check_folder(Path(out))
     observe = None if has_fields(case) else integration_weights(case.mesh)
     try:
-        with case.named_errors():
-            values, derivatives, notes, doubts = trajectory(
-                case, case.timeline.outputs, keys, observe=observe
-            )
+        values, derivatives, notes, doubts = trajectory(case, case.timeline.outputs, keys, observe=observe)
     except SolveError as failure:
         raise SolveError(f"{case.origin.label}: {failure}") from None
     notes = [*case.equations.scope.notes, *notes, *doubts]

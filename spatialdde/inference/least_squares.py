@@ -127,12 +127,7 @@ class Search:
     def _why_a_switch_stays(self, point: Point) -> str:
         """That the fit does not feel a small shift of a switch says nothing of a large one."""
         system = self.case.equations.system
-        roots = (
-            *system.terms,
-            *system.initial,
-            *system.history,
-            *(observed(self.case, each) for each in self.series),
-        )
+        roots = (*system.expressions, *(observed(self.case, each) for each in self.series))
         parts = (part for each in thresholds(roots) if each.jumps for part in (each.clock, *each.levels))
         keys = keys_in(parts)
         idle = [

@@ -17,7 +17,7 @@ from spatialdde.errors import InputError
 from spatialdde.inference.observations import Series
 from spatialdde.model.derivatives import partials, tangents
 from spatialdde.model.evaluate import evaluate
-from spatialdde.model.graph import SOLUTION, SPACE, Node, ordered
+from spatialdde.model.graph import SOLUTION, SPACE, Node, ordered, row_of
 from spatialdde.model.syntax import names_in, parse
 from spatialdde.model.tangent import along
 from spatialdde.results.record import integration_weights
@@ -47,7 +47,7 @@ def predict(case: Case, series: Sequence[Series], keys: Mapping[str, float] | No
     for each, graph, read in zip(series, graphs, reads, strict=True):
         given = {}
         for leaf, when in read.items():
-            row = leaf.value if leaf.op == "state" else leaf.value.row
+            row = row_of(leaf)
             source = totals[..., None] if row < size else changes
             found = source[np.searchsorted(times, when), row % size, places.index(each.region)]
             given[leaf] = found[0] if len(when) == 1 else (found[1] - found[0]) / (when[1] - when[0])[:, None]

@@ -72,7 +72,7 @@ def _model_entries(case: Case, names: Iterable[str]) -> dict[str, str]:
 def _entries(case: Case, series: Sequence[Series]) -> dict[str, Node]:
     """The entries of the case on which an observation may depend, by dotted key."""
     system = case.equations.system
-    roots = (*system.terms, *system.initial, *system.history, *(observed(case, each) for each in series))
+    roots = (*system.expressions, *(observed(case, each) for each in series))
     return {each.value: each for each in ordered(roots) if each.op in ("input", "named")}
 
 

@@ -40,8 +40,14 @@ def weight_beyond(kind: str, mean: float, sd: float, lags: np.ndarray) -> np.nda
 
     if kind == "gamma":
         return special.gammaincc((mean / sd) ** 2, lags * mean / sd**2)
+    centre, variance = _of_the_logarithm(mean, sd)
+    return special.ndtr((centre - np.log(lags)) / math.sqrt(variance))
+
+
+def _of_the_logarithm(mean: float, sd: float) -> tuple[float, float]:
+    """The mean and the variance of the logarithm of a lognormal lag."""
     variance = math.log1p((sd / mean) ** 2)
-    return special.ndtr((np.log(mean / lags) - variance / 2) / math.sqrt(variance))
+    return math.log(mean) - variance / 2, variance
 
 
 def _gamma(mean: float, sd: float, tail: float) -> Density:
@@ -63,8 +69,8 @@ def _gamma(mean: float, sd: float, tail: float) -> Density:
 def _lognormal(mean: float, sd: float, tail: float) -> Density:
     from scipy import special
 
-    variance = math.log1p((sd / mean) ** 2)
-    centre, width = math.log(mean) - variance / 2, math.sqrt(variance)
+    centre, variance = _of_the_logarithm(mean, sd)
+    width = math.sqrt(variance)
     start, end = (math.exp(centre + width * z) for z in (special.ndtri(_NEGLIGIBLE), -special.ndtri(tail)))
     square = np.array([centre**2, -2 * centre, 0, 1]) / (2 * variance)  # (log s - centre)^2 / (2 variance)
     by_centre = np.array([-centre, 1, 0, 0]) / variance

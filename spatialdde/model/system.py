@@ -55,6 +55,11 @@ class System:
         """All that a scheme evaluates as it steps."""
         return (*self.rates, *(flux.coefficient for flux in self.fluxes), *(held.value for held in self.held))
 
+    @property
+    def expressions(self) -> tuple[Node, ...]:
+        """All that the solution depends on."""
+        return (*self.terms, *self.initial, *self.history)
+
     @cached_property
     def taps(self) -> tuple[Node, ...]:
         return tuple(taps_in(self.terms))

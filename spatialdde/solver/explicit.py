@@ -259,7 +259,7 @@ class RungeKutta(Scheme):
             self.may_extend = self.past.extend_for_fault()
             self._take_history_breaks()
         elif status == stepping.STEP_VANISHED and (self._allow_for_rounding() or self._relax_atol()):
-            self.run.clock[STEP] = 1e4 * self.problem.timeline.resolution
+            self.run.clock[STEP] = stages.INSTANT * self.problem.timeline.resolution
         elif status not in (FINE, stepping.NO_ROOM, stepping.SUNK):
             raise SolveError(self._explain(status))
 

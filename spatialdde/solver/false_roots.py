@@ -24,18 +24,15 @@ _NEAREST = 0.1  # of its distance from a barrier: how much of it one update leav
 @lru_cache(maxsize=64)
 def divisors(rates: tuple[Node, ...]) -> tuple[Node, ...]:
     """The factors that the rates may divide by, and what is squared in those, if they depend on the solution."""
-    pending = []
-    for each in ordered(rates, lambda inner: inner.op != "past"):
+    pending, parts = [], ordered(rates, lambda inner: inner.op != "past")
+    for each in parts:
         if each.op == "div":
             pending.append(each.args[1])
         elif each.op == "tan":
             pending.append(node("cos", *each.args))
         elif each.op == "pow" and not (each.args[1].op == "const" and each.args[1].value >= 0):
             pending.append(each.args[0])
-    saturating = [
-        *pending,
-        *(each for each in ordered(rates, lambda inner: inner.op != "past") if each.op in ("exp", "tanh")),
-    ]
+    saturating = [*pending, *(each for each in parts if each.op in ("exp", "tanh"))]
     for each in ordered(saturating, lambda inner: inner.op != "past"):
         if each.op in ("pow", "abs") or (each.op == "mul" and each.args[0] is each.args[1]):
             pending.append(each.args[0])

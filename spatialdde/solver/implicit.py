@@ -21,7 +21,7 @@ from spatialdde.solver.kernels import rows
 from spatialdde.solver.kernels.extremes import HIGHEST
 from spatialdde.solver.kernels.history import value_at
 from spatialdde.solver.memory import aligned
-from spatialdde.solver.past import Past
+from spatialdde.solver.past import Past, jumping_rows
 from spatialdde.solver.picard import Picard
 from spatialdde.solver.problem import Problem
 from spatialdde.solver.scheme import Scheme
@@ -120,11 +120,8 @@ class Implicit(Scheme):
         self.past.make_room(2, self.t, 2 * self.step)
         held = self._held_state()
         if self.problem.system.held:
-            later = self._held_state(10)
-            moved, size, slope = (
-                np.abs(each).max(axis=1) for each in (held - self.state, held, later - held)
-            )
-            jumped = jumped or bool((moved > np.maximum(1e-9 * size, slope))[self.past.rows].any())
+            jumping = jumping_rows(self.state, held, self._held_state(10) - held)
+            jumped = jumped or bool(jumping[self.past.rows].any())
         smooth = not jumped and behind >= history.earliest and all(t <= behind for t, _ in self.past.jumps)
         self.knots = 2 if self.order == 2 and smooth else 1
         if self.knots == 2:

@@ -77,7 +77,7 @@ class _Suspects(NamedTuple):
 
 @lru_cache(maxsize=64)
 def _suspects(system: System) -> _Suspects:
-    roots = (*system.terms, *system.initial, *system.history)
+    roots = system.expressions
     found = thresholds(roots)
     fixed = [each.clock - level for each in found if not each.clock.varies for level in each.levels]
     for each in ordered(roots, lambda inner: not _guards_a_division(inner)):

@@ -10,7 +10,6 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from spatialdde.model.compile import compiled
-from spatialdde.model.rounding import rounding_errors
 from spatialdde.solver.false_roots import Barriers
 from spatialdde.solver.kernels.model import run_model
 from spatialdde.solver.local import by_state
@@ -68,9 +67,7 @@ class Newton:
     def _rounding(self, u: np.ndarray) -> np.ndarray:
         """How far the rounding of its rate can move each row in this step."""
         equations = self.equations
-        present = Present(equations.problem, equations.past, equations.t, u)
-        errors = present.rows(rounding_errors(equations.problem.system.rates))
-        return np.nan_to_num(errors, posinf=0.0).max(axis=1) / equations.knobs[0]
+        return Present(equations.problem, equations.past, equations.t, u).rounding() / equations.knobs[0]
 
     def _merit(self, weights: np.ndarray) -> float:
         return float(np.linalg.norm(self.equations.errors * self.equations.allowed * weights))

@@ -53,6 +53,13 @@ def layout_of(system: System) -> Layout:
     )
 
 
+def jumping_rows(before: np.ndarray, after: np.ndarray, drift: np.ndarray) -> np.ndarray:
+    """A jump stands out from the values, and also from their `drift` over a few instants beside it."""
+    slope = np.nan_to_num(np.abs(drift)).max(axis=1, initial=0.0)
+    size = np.maximum(np.abs(before), np.abs(after)).max(axis=1, initial=0.0)
+    return np.abs(after - before).max(axis=1, initial=0.0) > np.maximum(1e-9 * size, slope)
+
+
 class Past:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.layout = problem, layout_of(problem.system)
@@ -167,10 +174,7 @@ class Past:
             self._note_break(t, *sides[k :: len(times)])
 
     def _note_break(self, t: float, earlier: np.ndarray, before: np.ndarray, after: np.ndarray) -> None:
-        """A jump stands out from the values, and also from the change between `earlier` and `before`."""
-        slope = np.nan_to_num(np.abs(before - earlier)).max(axis=1, initial=0.0)
-        size = np.maximum(np.abs(before), np.abs(after)).max(axis=1, initial=0.0)
-        jumping = np.abs(after - before).max(axis=1, initial=0.0) > np.maximum(1e-9 * size, slope)
+        jumping = jumping_rows(before, after, before - earlier)
         jumping[[k for k, row in enumerate(self.rows) if row in self.problem.system.integrals]] = False
         self.breaks.append((t, 0 if jumping.any() else 1))
         if jumping.any():

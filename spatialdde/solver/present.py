@@ -11,6 +11,7 @@ import numpy as np
 from spatialdde.model.derivatives import tangents
 from spatialdde.model.evaluate import evaluate_rows
 from spatialdde.model.graph import ONE, Node, state
+from spatialdde.model.rounding import rounding_errors
 
 if TYPE_CHECKING:
     from spatialdde.solver.past import Past
@@ -47,6 +48,11 @@ class Present:
         for k, row, weight in self._short:
             given[self.past.nodes[k]] = self.delayed[k] + weight * (u[row] - self._solved[row])
         return evaluate_rows(roots, self.values, self.u.shape[1], self.t, given)
+
+    def rounding(self) -> np.ndarray:
+        """For each row, the largest rounding error of its rate."""
+        errors = np.abs(self.rows(rounding_errors(self.problem.system.rates)))
+        return np.nan_to_num(errors, posinf=0.0).max(axis=1)
 
     def growth(self, seeds: np.ndarray, free: np.ndarray, losses: np.ndarray | None = None) -> np.ndarray:
         """For each column, the rate at which a disturbance of the `seeds` would grow if no term were delayed.

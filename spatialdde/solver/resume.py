@@ -164,7 +164,7 @@ def _as_schedules(old: Case, new: Case, t: float) -> dict[str, Any]:
     acting = keys_in(new.equations.system.terms)
     for name, value in after.items():
         if name in before and not np.array_equal(value, before[name]):
-            if _only_moves_later_times(old, new, name, t):
+            if _is_a_movable_time(old, new, name, t):
                 continue
             if f"parameters.{name}" not in acting:
                 raise InputError(
@@ -181,10 +181,13 @@ def _as_schedules(old: Case, new: Case, t: float) -> dict[str, Any]:
     return changes
 
 
-def _only_moves_later_times(old: Case, new: Case, name: str, t: float) -> bool:
-    """Whether a parameter sets times of schedules. It cannot then become a schedule itself, and need not."""
+def _is_a_movable_time(old: Case, new: Case, name: str, t: float) -> bool:
+    """Whether a parameter sets times of schedules. It cannot then become a schedule itself, and need not.
+
+    Raises InputError if it does, but the change would rewrite the past or do more than move a later time.
+    """
     system, key = new.equations.system, f"parameters.{name}"
-    roots = (*system.terms, *system.initial, *system.history)
+    roots = system.expressions
     moved: set[Node] = set()
     readers = []
     for each in ordered(roots):

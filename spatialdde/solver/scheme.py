@@ -8,7 +8,6 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from spatialdde.model.rounding import rounding_errors
 from spatialdde.solver.kernels.extremes import HIGHEST, LOWEST, no_extremes
 from spatialdde.solver.past import Past
 from spatialdde.solver.present import Present
@@ -86,10 +85,10 @@ class Scheme(ABC):
 
     def rounding(self) -> tuple[np.ndarray, np.ndarray]:
         """For each row, the size of its rate now and the rounding error of that."""
-        rates = self.problem.system.rates
-        sizes = np.abs(self.present().rows((*rates, *rounding_errors(rates))))
-        rate, error = np.nan_to_num(sizes, posinf=0.0).max(axis=1).reshape(2, -1)
-        return rate, error
+        now = self.present()
+        return np.nan_to_num(np.abs(now.rows(self.problem.system.rates)), posinf=0.0).max(
+            axis=1
+        ), now.rounding()
 
     def largest(self) -> np.ndarray:
         """For each row, its largest size so far."""

@@ -27,11 +27,7 @@ class Trajectory(NamedTuple):
 def differentiable_keys(case: Case) -> dict[str, float]:
     """The dotted keys that the solution depends on, each with the size of its value (1 if zero or moving)."""
     system, sizes = case.equations.system, {}
-    entries = [
-        each
-        for each in ordered((*system.terms, *system.initial, *system.history))
-        if each.op in ("input", "named")
-    ]
+    entries = [each for each in ordered(system.expressions) if each.op in ("input", "named")]
     for entry in entries:
         is_number = not entry.varies & DYNAMIC and not (case.equations.values.functions and entry.varies)
         sizes[entry.value] = (
