@@ -56,6 +56,7 @@ def main():
     )
     parser.add_argument("--out", type=Path, default=Path("runs/cross-check"))
     options = parser.parse_args()
+    options.checks = [name for name in options.checks if name != "dates" or not options.first_release]
     sources = options.files or range(options.first, options.first + options.models)
     counts, began = Counter(), time.monotonic()
     # Compiled models stay in memory, so each process takes only so many.

@@ -24,9 +24,7 @@ def test_the_generator_draws_every_feature_and_follows_its_seed():
     drawn = [draw(seed) for seed in range(300)]
     assert drawn[7] == draw(7) != draw(8)
     assert {len(sd.load(each).species) for each in drawn} == {1, 2, 3, 4, 5, 6}
-    features = (
-        "weights uniform gamma lognormal interval rectangle consistent amg flux noise linear rk4 adaptive"
-    )
+    features = "weights uniform gamma lognormal interval rectangle consistent amg flux noise node domain linear rk4 adaptive"
     assert [word for word in features.split() if f"'{word}'" not in str(drawn)] == []
 
 
@@ -85,6 +83,7 @@ def test_a_root_that_is_a_little_off_is_found(monkeypatch):
         ("units", variants, "in_other_units"),
         ("brackets", variants, "rebracketed"),
         ("well-mixed", variants, "on_a_mesh"),
+        ("dates", variants, "with_dates"),
     ],
 )
 def test_a_rate_that_is_one_percent_off_is_found(check, owner, name, monkeypatch):
@@ -95,7 +94,13 @@ def test_a_rate_that_is_one_percent_off_is_found(check, owner, name, monkeypatch
     assert outcome_of(check, tables).verdict == "disagrees"
 
 
-@pytest.mark.parametrize(("seed", "check"), [(302, "units"), (307, "reference")])
-def test_what_it_once_found(seed, check):
-    """An equilibrium that depended on the unit of an absent species, and a delay that stuck between two breaks."""
-    assert outcome_of(check, draw(seed)).verdict == "agrees"
+@pytest.mark.parametrize(
+    "file",
+    sorted((Path(__file__).parent / "crosscheck" / "found").glob("*.toml")),
+    ids=lambda file: file.stem,
+)
+def test_a_case_that_is_kept(file):
+    """Each is named NAME.CHECK.toml."""
+    assert (
+        outcome_of(file.suffixes[0][1:], tomllib.loads(file.read_text(encoding="utf-8"))).verdict == "agrees"
+    )

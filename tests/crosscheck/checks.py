@@ -143,7 +143,7 @@ def uniform_and_well_mixed(tables):
     pair = (
         (variants.uniform(tables), variants.well_mixed(tables))
         if "mesh" in tables
-        else (variants.on_a_mesh(tables), tables)
+        else (variants.on_a_mesh(tables), variants.without_mesh(tables))
     )
     spread, mixed = (fields(run(each, time__scheme=scheme, solver__tolerance=1e-8)) for each in pair)
     require(gap(spread, mixed, tables), 1e-5, "a uniform state and the well-mixed run")
@@ -319,6 +319,20 @@ def _require_the_same_number(other, tables, what):
     )
 
 
+def other_names_of_times(tables):
+    """Dates for numbers; and an entry of a schedule for a parameter, as the key of a derivative."""
+    parameters = tables["parameters"]
+    schedules = [name for name, value in parameters.items() if isinstance(value, dict) and "at" in value]
+    if not schedules and "T" not in map(variants.role, parameters):
+        raise NotApplicable
+    dated = fields(run(variants.with_dates(tables)))
+    require(gap(dated, fields(run(tables)), tables), _same_run(tables), "runs with dates and with numbers")
+    for name in schedules[:1] if _rng(tables).random() < _FITTED else ():
+        cases, keys = variants.with_a_time_as_number_and_name(tables, name), (f"{name}.at.1", "Tnamed")
+        slopes = [fields(sd.sensitivity(load(each), key)[key]) for each, key in zip(cases, keys, strict=True)]
+        require(gap(*slopes, tables), 1e-4, f"derivatives by {keys[0]} and by a parameter in its place")
+
+
 def other_output_times(tables):
     wanted = run(tables)
     times = np.union1d(wanted.times[::3], _rng(tables).uniform(0, wanted.times[-1], 17))
@@ -351,6 +365,7 @@ CHECKS = {
     "root": root_and_growth,
     "units": other_units,
     "brackets": other_brackets,
+    "dates": other_names_of_times,
     "output-times": other_output_times,
     "resume": resumed,
 }

@@ -25,6 +25,7 @@ def draw(seed):
 class _Draw:
     def __init__(self, seed):
         self.rng = np.random.default_rng(seed)
+        self.extras = np.random.default_rng([seed, 1])  # a stream apart, so that most seeds keep their model
         self.parameters, self.define, self.kernels, self.infections = {}, {}, {}, {}
         self.is_front = self.chance(0.03)
         self.dimension = 2 if self.is_front else self.pick([0, 0, 1, 2])
@@ -139,7 +140,14 @@ class _Draw:
             return f"{base}*(1 + {self.parameter('wave', 0.3, 1)}*{'xy'[self.dimension - 1]}/L)"
         if kind == "patch":
             return f"where(x < {self.parameter('X', 0.3, 0.7, self.parameters['L'])}, {base}, 0.3*{base})"
-        return base
+        return f"{base}*(1 + {self.noise()})" if self.extras.random() < 0.06 else base
+
+    def noise(self):
+        """Drawn anew as time goes on, for each node or for all."""
+        per, every = (self.extras.choice(each).item() for each in (["node", "domain"], [0.5, 0.73, 1.1]))
+        size = self.named("amp", 0.8) + (f"*{self.named('wave', 1.0)}" if per == "node" else "")
+        draws = {"noise": "uniform", "seed": int(self.extras.integers(99)), "per": per, "every": every}
+        return f"{size}*{self.named('z', draws)}"
 
     def delayed(self, name):
         """`name` is a species or a definition."""

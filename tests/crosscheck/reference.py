@@ -68,7 +68,9 @@ class _Names(dict):
         if not isinstance(entry, dict):
             return eval(_compiled(entry), {}, self)
         if "noise" in entry:
-            return np.random.Generator(np.random.PCG64(entry["seed"])).random(self.solver.nodes)
+            changes, columns = self.solver.renewals(entry), self.solver.nodes if entry["per"] == "node" else 1
+            draws = np.random.Generator(np.random.PCG64(entry["seed"])).random((len(changes) + 1, columns))
+            return draws[np.searchsorted(changes, self["t"], side="right"), np.arange(columns)]
         times, values = ([self.value(each) for each in entry[key]] for key in ("at", "values"))
         if entry.get("between") == "linear":
             return np.interp(self["t"], times, values)
@@ -135,12 +137,16 @@ class _Solver:
             start.value(t)
             for each in self.entries.values()
             if isinstance(each, dict)
-            for t in each.get("at", ())
+            for t in each.get("at", self.renewals(each).tolist())
         ]
         self.breaks = np.unique(
             [0.0, *schedules, *map(start.value, re.findall(r"\bt < (-?T\d+)", str(tables)))]
         )
         self.edges, self.powers, self.count = np.zeros(64), np.zeros((64, 5, *self.initial.shape)), 0
+
+    def renewals(self, noise):
+        end = self.tables["time"]["end"]
+        return np.arange(0, end, noise.get("every", end))[1:]
 
     def _assemble(self, points, cells):
         corners = points[cells]

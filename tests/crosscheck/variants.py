@@ -1,6 +1,7 @@
 """The same problem posed in another way. Each function takes the tables of a case, and returns new ones."""
 
 import ast
+import datetime
 import re
 from copy import deepcopy
 
@@ -24,6 +25,8 @@ def in_other_units(tables, species, time, length):
         elif "at" in value:
             value["at"] = [each if isinstance(each, str) else each * time for each in value["at"]]
             value["values"] = [each * factor for each in value["values"]]
+        elif "every" in value:
+            value["every"] *= time
     new["time"] |= {key: new["time"][key] * time for key in ("end", "step") if key in new["time"]}
     new["output"]["every"] *= time
     if mesh := new.get("mesh"):
@@ -31,6 +34,39 @@ def in_other_units(tables, species, time, length):
         for corner in corners:
             corner[:] = [each * length for each in corner]
     return new
+
+
+def with_dates(tables):
+    """Each time of a jump as a date and a part of a day, across a leap day."""
+    start = datetime.date(2020, 2, 27)
+
+    def dated(t):
+        day = start + datetime.timedelta(days=int(t))
+        return day if t == int(t) else f"{day} + {t - int(t)!r}"
+
+    new = deepcopy(tables)
+    new["time"]["start_date"], parameters = start, new["parameters"]
+    for name, value in parameters.items():
+        if role(name) == "T":
+            parameters[name] = dated(value)
+        elif isinstance(value, dict) and "at" in value:
+            value["at"] = [each if isinstance(each, str) else dated(each) for each in value["at"]]
+    for table in ("reaction", "define"):
+        entries = new["model"].get(table, {})
+        entries |= {
+            name: re.sub(r"\bT\d+", lambda found: str(parameters[found[0]]), each)
+            for name, each in entries.items()
+        }
+    return new
+
+
+def with_a_time_as_number_and_name(tables, schedule):
+    """Two cases: the schedule's first change comes at a number, and at the parameter `Tnamed`."""
+    number, name = deepcopy(tables), deepcopy(tables)
+    time = tables["parameters"][schedule]["at"][1]
+    time = number["parameters"][schedule]["at"][1] = tables["parameters"].get(time, time)
+    name["parameters"][schedule]["at"][1], name["parameters"]["Tnamed"] = "Tnamed", time
+    return number, name
 
 
 def rebracketed(tables, rng):
@@ -94,7 +130,7 @@ def uniform(tables):
 
 def without_mesh(tables):
     new = {key: table for key, table in uniform(tables).items() if key != "mesh"}
-    new["parameters"] |= {name: 0.0 for name in new["parameters"] if role(name) == "z"} | {"x": 0.0, "y": 0.0}
+    new["parameters"] |= {"x": 0.0, "y": 0.0}
     return new
 
 
@@ -109,7 +145,7 @@ def well_mixed(tables):
 
 
 def on_a_mesh(tables):
-    new = deepcopy(tables) | {"mesh": {"rectangle": [[0, 0], [2, 1]], "cells": [3, 2]}}
+    new = uniform(tables) | {"mesh": {"rectangle": [[0, 0], [2, 1]], "cells": [3, 2]}}
     new["model"]["diffusion"] = dict.fromkeys(list(new["model"]["reaction"])[::2], 0.3)
     return new
 
@@ -120,8 +156,8 @@ def autonomous(tables):
     new.pop("history", None)
     parameters = new["parameters"]
     for name, value in parameters.items():
-        if role(name) in ("amp", "T"):
-            parameters[name] = 0.0 if role(name) == "amp" else 1e4
+        if role(name) in ("amp", "z", "T"):
+            parameters[name] = 1e4 if role(name) == "T" else 0.0
         elif isinstance(value, dict) and "at" in value:
             parameters[name] = {"at": [0, 1e4], "values": value["values"][:2]}
     return new
