@@ -1,5 +1,8 @@
 """A sample of the cross-check, and proof that its checks can fail. scripts/cross_check.py runs many models."""
 
+import tomllib
+from pathlib import Path
+
 import numpy as np
 import pytest
 from crosscheck import reference, variants
@@ -24,8 +27,10 @@ def test_the_generator_draws_every_feature_and_follows_its_seed():
     drawn = [draw(seed) for seed in range(300)]
     assert drawn[7] == draw(7) != draw(8)
     assert {len(sd.load(each).species) for each in drawn} == {1, 2, 3, 4, 5, 6}
-    features = "weights uniform gamma lognormal interval rectangle consistent amg flux noise node domain linear rk4 adaptive"
-    assert [word for word in features.split() if f"'{word}'" not in str(drawn)] == []
+    features = (
+        "weights uniform gamma lognormal interval rectangle consistent amg flux noise node domain linear rk4"
+    )
+    assert [word for word in (*features.split(), "adaptive") if f"'{word}'" not in str(drawn)] == []
 
 
 def case(rate, scheme="adaptive", keys=("k0",), **tables):

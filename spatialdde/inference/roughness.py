@@ -31,9 +31,9 @@ def roughness_warnings(search: Search, errors: np.ndarray) -> Iterator[str]:
             doubt = _wobble(search, point, k, steps[each.key]) / slope
             if doubt > np.fmax(steps[each.key] / (2 * np.pi), errors[k]):
                 yield (
-                    f"the steps' own error hides the effect of {each.name}: as they start afresh at the switch that it "
-                    f"moves, the misfit wobbles as much as for a change of {doubt:.2g}. The fit may have ended in a "
-                    "false minimum, several times that far off. Fit again with a shorter [time] step."
+                    f"the steps' own error hides the effect of {each.name}: they start afresh at the switch that "
+                    f"it moves, so the misfit wobbles as much as for a change of {doubt:.2g}. The fit may have "
+                    "ended in a false minimum, much further off than that. Fit again with a shorter [time] step."
                 )
 
 

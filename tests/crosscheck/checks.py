@@ -16,7 +16,10 @@ from crosscheck.draw import LINEAR_SOLVERS, SCHEMES
 ORDERS = {"backward-euler": 1, "bdf2": 2, "rk4": 4}
 # The warnings that speak of each kind of disagreement. No other excuses it.
 _OF_DERIVATIVES = "no derivative|node by node|between steps|leave out the shift"
-_OF_FITS = "has not converged|cannot separate|hardly determine|do not depend on|node by node|between steps|false minimum"
+_OF_FITS = (
+    "has not converged|cannot separate|hardly determine|do not depend on|false minimum|"
+    "node by node|between steps"
+)
 _FITTED = 0.3  # the share of the models, as a fit takes as long as all else
 _runs = {}
 

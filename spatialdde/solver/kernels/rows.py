@@ -15,10 +15,8 @@ from spatialdde.solver.kernels.lanes import flattened, lane, larger, like, load,
 _AIM, _DEEPEST, _SHALLOWEST = 0.6, 0.02, 0.3
 _STRETCH = 16
 _BULK = 1e-4  # of a row's typical size: below it is a tail
-_UNDERFLOWS, _LIFT = (
-    1e-250,
-    2.0**500,
-)  # a sum of squares below the first is taken again, of values times the second
+# A sum of squares below the first is taken again, of the values times the second.
+_UNDERFLOWS, _LIFT = 1e-250, 2.0**500
 SIZE, NET, ALLOWED, ERROR = range(4)  # the rows of what `measure` fills
 
 
