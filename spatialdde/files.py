@@ -2,21 +2,14 @@
 
 from __future__ import annotations
 
-import codecs
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from spatialdde.decoding import decoded
 from spatialdde.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 PARTIAL_SUFFIX = ".partial"
 
 
@@ -31,24 +24,20 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """The text of a file in UTF-8, UTF-16 or Windows-1252, with Unix line ends."""
+    """For files whose words do not reach the user."""
+    return read_noted_text(path, has_option=False)[0]
+
+
+def read_noted_text(
+    path: Path, encoding: str | None = None, has_option: bool = True
+) -> tuple[str, list[str]]:
+    """The text with Unix line ends, and a note if its encoding had to be guessed."""
     raw = read_bytes(path)
-    for encoding in _likely_encodings(raw):
-        with suppress(UnicodeDecodeError):
-            text = raw.decode(encoding)
-            if "\0" not in text:
-                return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{path}: is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
-
-
-def _likely_encodings(raw: bytes) -> list[str]:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return [encoding]
-    head = raw[:200]
-    if head.count(0) > len(head) // 4:  # UTF-16 without a mark: every other byte of Latin text is zero
-        return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    return ["utf-8", "cp1252"]
+    try:
+        text, note = decoded(raw, encoding, has_option)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n"), [f"{path}: {note}"] if note else []
 
 
 @contextmanager

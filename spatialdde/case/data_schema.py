@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
@@ -23,6 +24,18 @@ def _series_table(value: Any) -> Any:
     return {"column": value} if isinstance(value, str) else value
 
 
+def _time_columns(value: Any) -> Any:
+    is_list = (
+        isinstance(value, list) and len(value) in (2, 3) and all(isinstance(each, str) for each in value)
+    )
+    if not (is_list or isinstance(value, str)):
+        raise ValueError(
+            f'must be a column in quotes, or a list such as ["year", "month", "day"] or ["year", "week"], '
+            f"not {shown(value)}."
+        )
+    return value
+
+
 Amount = Annotated[float | str, PlainValidator(_amount)]
 
 
@@ -39,11 +52,29 @@ class SeriesSection(Section):
 class FileSection(Section):
     file: str | None = Field(None, min_length=1)
     url: str | None = None
-    date: str | None = None
+    date: Annotated[str | list[str] | None, PlainValidator(_time_columns)] = None
+    date_day: (
+        Literal[
+            "monday",
+            "tuesday",
+            "wednesday",
+            "thursday",
+            "friday",
+            "saturday",
+            "sunday",
+            "first",
+            "middle",
+            "last",
+        ]
+        | None
+    ) = None
+    date_year: int | None = Field(None, ge=1000, le=9000)
     region: str | None = None
     where: dict[str, Any] = Field(default_factory=dict)
     series: dict[str, Annotated[SeriesSection, BeforeValidator(_series_table)]] = Field(default_factory=dict)
     replicates: bool = False
+    sum: bool = False
+    encoding: str | None = None
     sheet: str | None = None
     header_line: int | None = None
     decimal: Literal[".", ","] | None = None
@@ -57,6 +88,20 @@ class FileSection(Section):
                 f"must start with https:// or http://, not be {shown(url)}. A path goes in file."
             )
         return url
+
+    @model_validator(mode="after")
+    def _one_way_with_repeats(self) -> Self:
+        if self.sum and self.replicates:
+            raise ValueError(
+                "sum adds up the rows of one time, and replicates keeps them apart. Set one of the two."
+            )
+        if self.sum and any(
+            isinstance(each.sd, str) and not re.search("[-+*/(]", each.sd) for each in self.series.values()
+        ):
+            raise ValueError(
+                'sum would add up the column of an sd. Give it by the counts, as in "sqrt(cases + 1)".'
+            )
+        return self
 
 
 class DataSection(FileSection):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import tomllib
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,8 @@ from typing import Any
 from spatialdde.case.bundled import case_path
 from spatialdde.case.case import Case, Origin
 from spatialdde.case.overrides import Tables, changed, plain
-from spatialdde.errors import InputError
-from spatialdde.files import read_text
+from spatialdde.errors import InputError, RunWarning
+from spatialdde.files import read_noted_text, read_text
 
 
 def load(source: str | Path | Mapping[str, Any], changes: Mapping[str, Any] | None = None) -> Case:
@@ -25,7 +26,10 @@ def load(source: str | Path | Mapping[str, Any], changes: Mapping[str, Any] | No
     else:
         path = case_path(source)
         label = str(source) if path == Path(source) else path.name
-        origin = Origin(path.stem, label, path.resolve().parent, read_text(path))
+        text, notes = read_noted_text(path, has_option=False)
+        for note in notes:
+            warnings.warn(note, RunWarning, stacklevel=2)
+        origin = Origin(path.stem, label, path.resolve().parent, text)
         tables = _parsed(origin.text, path)
     with origin.named_errors():
         case = Case(changed(tables, changes) if changes else tables, origin)

@@ -45,6 +45,8 @@ class FieldSection(Section):
     sheet: str | None = None
     header_line: int | None = None
     decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sum: bool = False
 
 
 class MeshSection(Section):

@@ -29,6 +29,7 @@ _TEXT_KEYS = (
     "layer",
     "sheet",
     "decimal",
+    "encoding",
 )
 _SOURCE = "a table to join to the polygons, an attribute, a raster, another map, or a total to spread evenly"
 
@@ -60,6 +61,9 @@ def mesh(
     unit: Annotated[str | None, _text("UNIT", "The input's unit of length, as km.")] = None,
     project: Annotated[bool, Option("--project", help="Project a mesh in degrees to km.")] = False,
     layer: Annotated[str | None, _text("NAME", "The layer of a map that has several.")] = None,
+    encoding: Annotated[
+        str | None, _text("NAME", "Of maps and tables that are not UTF-8, as cp1251.")
+    ] = None,
     force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
@@ -71,13 +75,13 @@ def mesh(
     spatialdde mesh towns.geojson --population people.csv --regions district --out region.vtu
     """
     from spatialdde.mesh.describe import describe
-    from spatialdde.mesh.maps import MAP_SUFFIXES
+    from spatialdde.mesh.map_files import MAP_SUFFIXES
     from spatialdde.mesh.region import mesh_region
     from spatialdde.mesh.write import write_mesh
 
     shorthand = {"": population, ".column": column, ".join": join, ".decimal": decimal, ".sheet": sheet}
     settings = [f"population{key}={value}" for key, value in shorthand.items() if value is not None]
-    fields = _fields([*settings, *(field or ())])
+    fields = _fields([*settings, *(field or ())], encoding)
     if out is not None:
         _check_out(out, inputs, force)
     of_maps: dict[str, Any] = {
@@ -89,7 +93,13 @@ def mesh(
     }
     if all(path.suffix.lower() in MAP_SUFFIXES or path.is_dir() for path in inputs):
         result = mesh_region(
-            inputs, where=_conditions(where or []), fields=fields, crs=crs, unit=unit, **of_maps
+            inputs,
+            where=_conditions(where or []),
+            fields=fields,
+            crs=crs,
+            unit=unit,
+            encoding=encoding,
+            **of_maps,
         )
     else:
         _check_is_for_mesh(inputs, {**of_maps, "where": where or None})
@@ -122,7 +132,7 @@ def _from_mesh(
 
 
 def _check_is_for_mesh(inputs: list[Path], of_maps: dict[str, Any]) -> None:
-    from spatialdde.mesh.maps import MAP_SUFFIXES
+    from spatialdde.mesh.map_files import MAP_SUFFIXES
 
     path = next(path for path in inputs if path.suffix.lower() not in MAP_SUFFIXES)
     no_map = f"{path}: is not a map ({', '.join(MAP_SUFFIXES)})"
@@ -148,17 +158,28 @@ def _check_out(out: Path, inputs: list[Path], force: bool) -> None:
             raise InputError(f"{out}: exists already. Choose another name, or replace it with --force.")
 
 
-def _conditions(settings: list[str]) -> dict[str, list[str]]:
-    conditions: dict[str, list[str]] = {}
+def _conditions(settings: list[str]) -> dict[str, Any]:
+    conditions: dict[str, Any] = {}
     for setting in settings:
         attribute, equals, value = setting.partition("=")
         if not equals:
             raise InputError(f'--where {setting}: has no "=". Write ATTRIBUTE=VALUE, as in reg_name=Sicilia.')
-        conditions.setdefault(attribute.strip(), []).append(value)
+        _add_condition(conditions, attribute, value)
     return conditions
 
 
-def _fields(settings: list[str]) -> dict[str, FieldSource]:
+def _add_condition(conditions: dict[str, Any], attribute: str, value: str) -> None:
+    """ATTRIBUTE.not=VALUE leaves rows out."""
+    name = attribute.strip().removesuffix(".not")
+    is_negated = name != attribute.strip()
+    values = conditions.setdefault(name, {"not": []} if is_negated else [])
+    if isinstance(values, dict) != is_negated:
+        raise InputError(f'where: "{name}" has values both to keep and to leave out. Give one kind.')
+    (values["not"] if is_negated else values).append(value)
+
+
+def _fields(settings: list[str], encoding: str | None) -> dict[str, FieldSource]:
+    from spatialdde.mesh.raster import DRIVERS
     from spatialdde.mesh.source import FieldSource
 
     keys: dict[str, dict[str, Any]] = {}
@@ -169,9 +190,12 @@ def _fields(settings: list[str]) -> dict[str, FieldSource]:
             raise InputError(f'--field {setting}: has no "=". Write NAME=SOURCE or NAME.KEY=VALUE.')
         own, key = keys.setdefault(name, {}), key or _key_of_source(value)
         if key.startswith("where."):
-            own.setdefault("where", {}).setdefault(key.removeprefix("where."), []).append(value)
+            _add_condition(own.setdefault("where", {}), key.removeprefix("where."), value)
         else:
             own[key] = _typed(f"--field {target}", key, value)
+    for own in keys.values():
+        if encoding and Path(own.get("file", "")).suffix.lower() not in DRIVERS:
+            own.setdefault("encoding", encoding)
     return {name: FieldSource(**own) for name, own in keys.items()}
 
 

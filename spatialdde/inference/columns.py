@@ -1,23 +1,29 @@
-"""What the columns of a table of observations mean: values, times and regions."""
+"""What the columns of a table of observations mean: values and regions."""
 
 from __future__ import annotations
 
 import math
+import re
 
 import numpy as np
 
 from spatialdde.case.data_schema import FileSection
-from spatialdde.case.timeline import Timeline
 from spatialdde.errors import InputError, suggest
 from spatialdde.mesh.mesh import Mesh
+from spatialdde.mesh.phrases import listed
 from spatialdde.model.build import build
 from spatialdde.model.evaluate import Values, evaluate
 from spatialdde.model.graph import Node, const, node
 from spatialdde.model.syntax import parse, with_subtractions
 from spatialdde.tables import Table, code_key
+from spatialdde.tables.numbers import is_gap
 
-_TIME_COLUMNS = ("t", "time", "date", "day")
-_DAY_NUMBERS = (20_000, 80_000)  # of a spreadsheet, for the years 1954 to 2119
+_NOWHERE = re.compile(
+    r"\b(unknown|unassigned|unallocated|unspecified|not (known|stated|specified|reported|assigned|available)"
+    r"|missing|unbekannt|nicht zugeordnet|sconosciut[oa]|non not[oa]|in fase di definizione|fuori regione"
+    r"|inconnue?|desconocid[oa])\b|^out of ",
+    re.IGNORECASE,
+)
 
 
 def column_values(table: Table, formula: float | str) -> np.ndarray:
@@ -52,52 +58,19 @@ def column_values(table: Table, formula: float | str) -> np.ndarray:
     return np.where(gaps, np.nan, values)
 
 
-def row_times(
-    table: Table, section: FileSection, timeline: Timeline, regions: list[str | None]
-) -> np.ndarray:
-    """The time of each row, or NaN. Where no day has two stamps, a stamp counts as its day."""
-    column = section.date or next((name for name in _TIME_COLUMNS if name in table), None)
-    if column is None:
-        raise InputError(
-            f"is missing. Name the time column of {table.name}: {', '.join(table.columns[:20])}."
-        )
-    if table.has_numbers(column) and not (timeline.start_date and table.has_dates(column)):
-        times = table.numbers(column)
-        if timeline.start_date and max(timeline.end, _DAY_NUMBERS[0]) < np.nanmin(times) < _DAY_NUMBERS[1]:
-            raise InputError(
-                f'{table.place(0, column)}: "{table.text(column)[0]}" is long after the run, and looks like a '
-                "spreadsheet's day number. Format the column as dates there."
-            )
-    else:
-        stamps = table.dates(column)
-        if timeline.start_date is None:
-            raise InputError(
-                f'the column "{column}" of {table.name} holds dates, which need [time] start_date. Set it.'
-            )
-        days, origin = stamps.astype("datetime64[D]"), np.datetime64(timeline.start_date)
-        if len(set(zip(regions, days.tolist(), strict=True))) == len(
-            set(zip(regions, stamps.tolist(), strict=True))
-        ):
-            stamps, origin = days, origin.astype("datetime64[D]")
-        times = timeline.start + (stamps - origin) / np.timedelta64(1, "D")
-    if not section.replicates:
-        _refuse_repeats(table, column, times, regions)
-    return times
-
-
-def _refuse_repeats(table: Table, column: str, times: np.ndarray, regions: list[str | None]) -> None:
+def refuse_repeats(table: Table, times: np.ndarray, regions: list[str | None]) -> None:
     seen: dict[tuple[str | None, float], int] = {}
     for row, place in enumerate(zip(regions, times.tolist(), strict=True)):
         if (first := seen.setdefault(place, row)) == row:
             continue
         pair = table.take(np.array([first, row]))
-        names = [name for name in table.columns if table.columns.count(name) == 1]
+        names = sorted(table.distinct_columns(), key=table.has_numbers)
         differing = next((name for name in names if len(set(pair.text(name))) > 1), None)
         example = f', as in where = {{ "{differing}" = "{pair.text(differing)[0]}" }}' if differing else ""
         raise InputError(
-            f'{table.place(row, column)}: "{pair.text(column)[1]}" stands in an earlier row too. Choose rows'
-            f"{example}; or name a column of regions with region; or, for repeated measurements, set "
-            "replicates = true."
+            f"{table.place(row)}: its time stands in an earlier row too. For parts of one count, such as age "
+            f"groups, set sum = true. Or choose rows{example}; or name a column of regions with region; or, for "
+            "repeated measurements of the whole, set replicates = true."
         )
 
 
@@ -117,7 +90,18 @@ def row_regions(table: Table, section: FileSection, mesh: Mesh | None) -> list[s
             try:
                 known[text] = mesh_region(text, mesh)
             except InputError as error:
-                raise InputError(f"{table.place(row, column)}: {error} Or choose rows with where.") from None
+                known[text] = ""
+                if not (mesh and mesh.regions and (is_gap(text) or _NOWHERE.search(text))):
+                    raise InputError(
+                        f"{table.place(row, column)}: {error} To leave its rows out, set "
+                        f'where = {{ "{column}" = {{ not = "{text}" }} }}.'
+                    ) from None
+    nowhere = [text for text in texts if not known[text]]
+    if len(nowhere) == len(texts):
+        raise InputError(f'{table.name}: no row names a region of the mesh in "{column}". Choose another.')
+    if nowhere:
+        names = listed([f'"{text}"' for text in dict.fromkeys(nowhere)], 4)
+        table.note(f"{table.name}: {len(nowhere)} rows name no region ({names}), and are left out.")
     return [known[text] for text in texts]
 
 

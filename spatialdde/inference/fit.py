@@ -108,7 +108,7 @@ class _Calibration:
         self.observations = read_observations(case, data)
         self.series = within_run(case, self.observations)
         kept = {each.label for each in self.series}
-        self.notes = [
+        self.notes = [*self.observations.notes] + [
             f'the series "{each.label}" has no observation within the run, and is left out.'
             for each in self.observations
             if each.label not in kept
@@ -125,8 +125,6 @@ class _Calibration:
 
     def search(self, workers: int, progress: bool) -> None:
         values = np.array([each.start for each in self.unknowns])
-        for note in self.observations.notes if progress else ():
-            print(note, file=sys.stderr)
         for stage, case in self.stages.items():
 
             def tell(message: str, stage: str = stage) -> None:

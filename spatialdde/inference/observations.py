@@ -16,9 +16,11 @@ from spatialdde.case.case import Case
 from spatialdde.case.data_schema import DataSection, FileSection, SeriesSection
 from spatialdde.case.scope import placed
 from spatialdde.errors import InputError, suggest
-from spatialdde.inference.columns import column_values, mesh_region, row_regions, row_times
+from spatialdde.inference.columns import column_values, mesh_region, refuse_repeats, row_regions
 from spatialdde.inference.download import DataPaths, locate
-from spatialdde.tables import Table, read_table
+from spatialdde.inference.row_times import row_times
+from spatialdde.inference.wide_tables import with_a_time_column
+from spatialdde.tables import Sums, Table, read_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,7 @@ class Series:
 class Observations:
     series: tuple[Series, ...]
     files: tuple[Path, ...]
-    notes: tuple[str, ...] = ()  # on rows that were left out
+    notes: tuple[str, ...] = ()  # on what was guessed, and rows that were left out
 
     def __iter__(self) -> Iterator[Series]:
         return iter(self.series)
@@ -91,16 +93,24 @@ def _read_file(case: Case, key: str, section: FileSection, path: Path, notes: li
             header_line=section.header_line,
             decimal=section.decimal,
             date_order=section.date_order,
+            encoding=section.encoding,
         )
     with placed((key, "where")):
         table = table.where(section.where)
+    with placed((key, "series")):
+        table = with_a_time_column(table, section, case.timeline)
     with placed((key, "region")):
         regions = row_regions(table, section, case.mesh)
-    if unplaced := regions.count(""):
-        notes.append(f"{table.name}: {unplaced} rows name no region, and are left out.")
+    if "" in regions:
         table, regions = table.take(np.array(regions) != ""), [name for name in regions if name != ""]
     with placed((key, "date")):
         times = row_times(table, section, case.timeline, regions)
+        if section.sum:
+            parts, table = table, Sums(table, list(zip(regions, times.tolist(), strict=True)))
+            firsts = np.searchsorted(parts.rows, table.rows)
+            times, regions = times[firsts], [regions[row] for row in firsts]
+        elif not section.replicates:
+            refuse_repeats(table, times, regions)
     series: list[Series] = []
     for name, entry in (section.series or _same_names(case, key, table)).items():
         with placed((key, "series", name)):
@@ -110,6 +120,7 @@ def _read_file(case: Case, key: str, section: FileSection, path: Path, notes: li
                 raise InputError("has a region, but the rows name theirs. Remove one of the two.")
             places = regions if entry.region is None else [mesh_region(entry.region, case.mesh)] * len(times)
             series += _by_region(whole, places)
+    notes += table.notes
     return series
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from spatialdde.errors import InputError
 from spatialdde.mesh import points, raster, transfer
+from spatialdde.mesh.far_features import near_the_mesh
 from spatialdde.mesh.join import joined
 from spatialdde.mesh.maps import Map, read_map, valid_polygons
 from spatialdde.mesh.mesh import Mesh
@@ -56,8 +57,21 @@ def _from_source(mesh: Mesh, name: str, source: FieldSource) -> _Result:
         source.refuse("a list of points", "file", "table", "column", "join", "where", "x", "y", *_OF_TABLES)
         return _from_points(mesh, points.listed_points(source), source)
     if suffix in raster.DRIVERS:
-        source.refuse("a raster", "table", "column", "join", "where", "layer", *_OF_POINTS, *_OF_TABLES)
-        return _from_patches(mesh, raster.read_pixels(mesh, source), source)
+        source.refuse(
+            "a raster",
+            "table",
+            "column",
+            "join",
+            "where",
+            "layer",
+            "sum",
+            "encoding",
+            *_OF_POINTS,
+            *_OF_TABLES,
+        )
+        pixels, how = raster.read_pixels(mesh, source)
+        values, notes = _from_patches(mesh, pixels, source)
+        return values, [how, *notes]
     if suffix in TABLE_SUFFIXES or (source.file is None and source.table is not None):
         source.refuse("a table of points", "join", "layer", *["table"] * (source.file is not None))
         table = source.read_table(source.file or source.table or "").where(source.where)
@@ -72,7 +86,7 @@ def _from_source(mesh: Mesh, name: str, source: FieldSource) -> _Result:
 
 
 def _from_points(mesh: Mesh, found: points.Points, source: FieldSource) -> _Result:
-    source.refuse("points", "band")
+    source.refuse("points", "band", "sum")
     if source.kind != "count":
         raise InputError(
             'kind = "value" does not apply to points, which hold counts. Use polygons or a raster.'
@@ -87,13 +101,14 @@ def _from_patches(mesh: Mesh, patches: transfer.Patches, source: FieldSource) ->
 
 
 def _from_map(mesh: Mesh, name: str, source: FieldSource) -> _Result:
-    found = read_map(source.file, source.crs, source.layer)
+    found = read_map(source.file, source.crs, source.layer, source.encoding)
     import shapely
 
     if len(found.shapes) and (shapely.get_type_id(found.shapes) == shapely.GeometryType.POINT).all():
         source.refuse("a map of points", "table", "join", "x", "y", *_OF_TABLES)
         return _from_points(mesh, points.map_points(name, found.where(source.where), source), source)
     if mesh.crs:
+        found = found if source.outside == "nearest" else near_the_mesh(found, mesh)
         found = found.moved(transform(found.known_crs(), mesh.crs, None, mesh.unit), mesh.crs)
         if not np.isfinite(found.coordinates()).all():
             raise InputError(
@@ -115,26 +130,26 @@ def from_polygons(
     if table is not None:
         numbers, notes = joined(name, chosen, table.where(of_table), source)
     else:
-        source.refuse("polygons without a table", "join", "sheet", "header_line", "decimal")
+        source.refuse("polygons without a table", "join", "sum", *_OF_TABLES)
         numbers, notes = _from_attribute(name, chosen, source)
     known = np.isfinite(numbers)
     if not known.any():
         raise InputError(f'{(table or found).name}: has no numbers for "{name}". Check the option column.')
     chosen = chosen.take(known)
     homes = None if homes is None else homes[np.isin(found.attributes.rows, chosen.attributes.rows)]
-    patches = transfer.Patches(found.name, chosen.shapes, numbers[known], chosen.labels(), homes)
+    patches = transfer.Patches(
+        found.name, chosen.shapes, numbers[known], chosen.labels(), homes, chosen.areas()
+    )
     values, more = _from_patches(mesh, patches, source)
     return values, notes + more
 
 
 def _from_attribute(name: str, found: Map, source: FieldSource) -> _Result:
-    import shapely
-
     if source.column is None and name not in found.attributes:
         if source.kind == "value" and source.fill is not None:
             return np.ones(len(found.shapes)), []
         if source.total is not None:
-            return shapely.area(found.shapes), []
+            return found.areas(), []
     column = source.choose_column(name, found.attributes)
     numbers = source.numbers(found.attributes, column)
     notes = [] if source.column or name in found.attributes else [f'Took "{column}" from {found.name}.']

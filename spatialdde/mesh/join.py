@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from spatialdde.errors import InputError, suggest
 from spatialdde.mesh.maps import Map
 from spatialdde.mesh.phrases import counted, listed
 from spatialdde.mesh.source import FieldSource
-from spatialdde.tables import Table, code_key
+from spatialdde.tables import Sums, Table, code_key
 
 
 @dataclass(frozen=True)
@@ -25,21 +25,27 @@ class _Match:
 
 def joined(name: str, polygons: Map, table: Table, source: FieldSource) -> tuple[np.ndarray, list[str]]:
     """The number for each polygon, or NaN. Polygons with one code share its count by area."""
-    import shapely
-
     match = _best_match(polygons.attributes, table, source)
     column = source.choose_column(name, table, besides=[match.column])
+    if source.sum:
+        parts, table = table, Sums(table, [code_key(text) for text in table.text(match.column)])
+        rows = {code_key(text): row for row, text in enumerate(table.text(match.column))}
+        codes = parts.text(match.column)
+        match = replace(
+            match, rows=np.array([rows[code_key(codes[row])] if row >= 0 else -1 for row in match.rows])
+        )
     found = match.rows >= 0
     used, row_of = np.unique(match.rows[found], return_inverse=True)
     if (row := _first_repeat(table, match)) is not None:
         raise InputError(
             f'{table.place(row, match.column)}: "{table.text(match.column)[row]}" stands in an earlier row '
-            "too. Keep one row for each polygon, or choose among them with the option where."
+            "too. For parts of one count, such as age groups, set the option sum = true (--field "
+            f"{name}.sum=true). Or choose among the rows with where (--field {name}.where.COLUMN=VALUE)."
         )
     values = np.full(len(found), np.nan)
     values[found] = source.numbers(table.take(used), column)[row_of]
     if source.kind == "count":
-        areas = shapely.area(polygons.shapes[found])
+        areas = polygons.areas()[found]
         values[found] *= areas / np.bincount(row_of, areas)[row_of]
 
     notes = [
@@ -56,7 +62,7 @@ def joined(name: str, polygons: Map, table: Table, source: FieldSource) -> tuple
         notes.append(
             _rows_left_over(table.take(np.setdiff1d(np.arange(len(table)), used)), match, column, codes)
         )
-    return values, notes + polygons.gaps_note(found & np.isnan(values), column)
+    return values, table.notes + notes + polygons.gaps_note(found & np.isnan(values), column)
 
 
 def _best_match(attributes: Table, table: Table, source: FieldSource) -> _Match:

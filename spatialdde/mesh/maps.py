@@ -1,11 +1,9 @@
-"""Reading shapes and their attributes from GeoJSON, TopoJSON, Shapefile and GeoPackage."""
+"""A map: shapes with their attributes, from one or more files or from a GeoDataFrame."""
 
 from __future__ import annotations
 
 import glob
-import json
 import os
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,17 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from spatialdde.errors import InputError, suggest
-from spatialdde.files import read_bytes, read_text
+from spatialdde.errors import InputError
 from spatialdde.mesh.extras import require
+from spatialdde.mesh.map_files import MAP_SUFFIXES, Features, read_features
 from spatialdde.mesh.phrases import counted, listed, position
 from spatialdde.mesh.projection import DEGREES, Transform, could_be_degrees, parse_crs, transform
 from spatialdde.tables import Table
 
-_SIGNATURES = {".shp": b"\0\0\x27\x0a", ".gpkg": b"SQLite format 3", ".zip": b"PK"}
-MAP_SUFFIXES = (".geojson", ".json", ".topojson", *_SIGNATURES)
 _STRAIGHT_DEGREES = 1.5  # of an edge that may stay straight: it strays by under 300 m
-_Features = tuple[list[Any], list[dict[str, Any]], str | None]  # shapes, their attributes, the declared crs
 
 
 @dataclass(frozen=True)
@@ -32,13 +27,23 @@ class Map:
     attributes: Table
     crs: str | None
     notes: tuple[str, ...] = ()
+    kept_shares: np.ndarray | None = None  # of each feature's area, if far parts were cut off
 
     @property
     def name(self) -> str:
         return self.attributes.name
 
     def take(self, rows: np.ndarray) -> Map:
-        return replace(self, shapes=self.shapes[rows], attributes=self.attributes.take(rows))
+        shares = None if self.kept_shares is None else self.kept_shares[rows]
+        return replace(
+            self, shapes=self.shapes[rows], attributes=self.attributes.take(rows), kept_shares=shares
+        )
+
+    def areas(self) -> np.ndarray:
+        """Of the whole features."""
+        import shapely
+
+        return shapely.area(self.shapes) / (1 if self.kept_shares is None else self.kept_shares)
 
     def where(self, conditions: Mapping[str, Any]) -> Map:
         return self.take(np.isin(self.attributes.rows, self.attributes.where(conditions).rows))
@@ -86,7 +91,9 @@ def assumed_crs(name: str, points: np.ndarray) -> str:
     return DEGREES
 
 
-def read_map(source: Any, crs: str | None = None, layer: str | None = None) -> Map:
+def read_map(
+    source: Any, crs: str | None = None, layer: str | None = None, encoding: str | None = None
+) -> Map:
     """`source` is a path (`*` matches several), a list of them, or a GeoDataFrame. `crs` overrides theirs."""
     require("shapely", "pyproj")
     import shapely
@@ -96,15 +103,15 @@ def read_map(source: Any, crs: str | None = None, layer: str | None = None) -> M
         records = records.where(records.notna(), None).to_dict("index").values()
         name, files = (
             "the GeoDataFrame",
-            [(list(source.geometry), list(records), source.crs and str(source.crs))],
+            [Features(list(source.geometry), list(records), source.crs and str(source.crs))],
         )
     else:
         paths = _paths(source)
         name = str(paths[0]) + (f" and {counted(len(paths) - 1, 'other file')}" if len(paths) > 1 else "")
-        files = [_read_features(path, layer) for path in paths]
-    system = crs or next((declared for _, _, declared in files if declared), None)
+        files = [read_features(path, layer, encoding) for path in paths]
+    system = crs or next((each.crs for each in files if each.crs), None)
     shapes, rows = [], []
-    for geometries, attributes, declared in files:
+    for geometries, attributes, declared, _ in files:
         found = shapely.force_2d(np.array(geometries, object))
         if not np.isfinite(shapely.get_coordinates(found)).all():
             raise InputError(f"{name}: has a coordinate that is not a finite number. Correct it.")
@@ -118,7 +125,10 @@ def read_map(source: Any, crs: str | None = None, layer: str | None = None) -> M
     columns = {
         str(key): [row.get(key) for row in rows] for key in dict.fromkeys(k for row in rows for k in row)
     }
-    return Map(np.array(shapes, object), Table.from_values(name, columns, len(rows), "feature"), system)
+    notes = tuple(note for each in files for note in each.notes)
+    return Map(
+        np.array(shapes, object), Table.from_values(name, columns, len(rows), "feature"), system, notes
+    )
 
 
 def valid_polygons(found: Map) -> Map:
@@ -168,85 +178,3 @@ def _maps_in(folder: Path) -> list[Path]:
         found = f"maps of several kinds ({', '.join(kinds)})" if kinds else "no maps"
         raise InputError(f"{folder}: is a folder with {found}. Name the files.")
     return paths
-
-
-def _read_features(path: Path, layer: str | None) -> _Features:
-    signature = _SIGNATURES.get(path.suffix.lower())
-    if signature:
-        if not read_bytes(path).startswith(signature):
-            raise InputError(f"{path}: is not the {path.suffix} file that its name says. Export it again.")
-        return _read_with_gdal(path, path, layer)
-    try:
-        document = json.loads(read_text(path))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(
-            f"{path}: is not valid JSON ({error}). It may be cut off; export it again."
-        ) from None
-    if isinstance(document, dict) and document.get("type") == "Topology":
-        return _read_with_gdal(path, json.dumps({"type": "Topology"} | document).encode(), layer)
-    return _read_geojson(path, document)
-
-
-def _read_geojson(path: Path, document: Any) -> _Features:
-    from shapely.geometry import shape
-
-    if (
-        not isinstance(document, dict)
-        or not isinstance(document.get("features", []), list)
-        or "type" not in document
-    ):
-        raise InputError(f"{path}: is JSON, but neither GeoJSON nor TopoJSON. Export the map as GeoJSON.")
-    features = document.get("features", [document if "geometry" in document else {"geometry": document}])
-    shapes, rows = [], []
-    for number, feature in enumerate(features, 1):
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                shapes.append(shape(feature["geometry"]) if feature["geometry"] else None)
-            rows.append(dict(feature.get("properties") or {}))
-        except Exception as error:
-            raise InputError(f"{path}: feature {number} is no valid GeoJSON ({error}). Correct it.") from None
-        if "id" in feature:
-            rows[-1].setdefault("id", feature["id"])
-    try:
-        return shapes, rows, str(document["crs"]["properties"]["name"])
-    except (KeyError, TypeError):
-        return shapes, rows, None
-
-
-def _read_with_gdal(path: Path, source: Path | bytes, layer: str | None) -> _Features:
-    require("pyogrio")
-    import pyogrio
-    import shapely
-
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            layer = _choose_layer(path, dict(pyogrio.list_layers(source)), layer)
-            about, _, shapes, columns = pyogrio.raw.read(source, layer=layer, datetime_as_string=True)
-        values = dict(zip(about["fields"], (column.tolist() for column in columns), strict=True))
-        rows = [{name: column[row] for name, column in values.items()} for row in range(len(shapes))]
-        geometries = list(shapely.from_wkb(shapes, on_invalid="fix"))
-    except InputError:
-        raise
-    except Exception as error:
-        reason = str(error).split(";")[0][:200]
-        parts = " A Shapefile needs its .shx and .dbf beside it." * (path.suffix.lower() == ".shp")
-        raise InputError(f"{path}: cannot be read as a map ({reason}).{parts} Export it again.") from None
-    if path.suffix.lower() == ".shp" and any(geometry is None for geometry in geometries):
-        declared = 2 * int.from_bytes(read_bytes(path)[24:28])
-        if declared > path.stat().st_size:
-            raise InputError(f"{path}: is cut off. Copy or export it again.")
-    return geometries, rows, about["crs"]
-
-
-def _choose_layer(path: Path, kinds: dict[str, str | None], layer: str | None) -> str:
-    if layer is not None:
-        if layer not in kinds:
-            raise InputError(f'{path}: has no layer "{layer}". {suggest(layer, kinds)}')
-        return layer
-    drawn = [name for name, kind in kinds.items() if kind]
-    areas = [name for name in drawn if "Point" not in str(kinds[name]) and "Line" not in str(kinds[name])]
-    if len(choices := areas or drawn) != 1:
-        raise InputError(
-            f"{path}: has the layers {listed(list(kinds))}. Choose one with the option layer (--layer)."
-        )
-    return choices[0]

@@ -72,7 +72,9 @@ def table_points(name: str, table: Table, source: FieldSource) -> Points:
         axes.append(table.find(column))
     places = np.column_stack([table.numbers(column) for column in axes])
     counts, notes = _counts(name, table, source, axes)
-    return Points(table.name, places, counts, [*map(table.place, range(len(table)))], notes=notes)
+    return Points(
+        table.name, places, counts, [*map(table.place, range(len(table)))], notes=table.notes + notes
+    )
 
 
 def map_points(name: str, found: Map, source: FieldSource) -> Points:
@@ -81,13 +83,17 @@ def map_points(name: str, found: Map, source: FieldSource) -> Points:
     places = np.column_stack([shapely.get_x(found.shapes), shapely.get_y(found.shapes)])
     labels = [*map(found.attributes.place, range(len(places)))]
     counts, notes = _counts(name, found.attributes, source, [])
-    return Points(found.name, places, counts, labels, found.crs, notes)
+    return Points(found.name, places, counts, labels, found.crs, [*found.notes, *notes])
 
 
 def _counts(name: str, table: Table, source: FieldSource, axes: list[str]) -> tuple[np.ndarray, list[str]]:
-    if source.column is None and not any(table.has_numbers(c) for c in table.columns if c not in axes):
+    has_numbers = any(table.has_numbers(c) for c in table.columns if c not in axes)
+    if (source.column is None and not has_numbers) or (source.column == "1" and "1" not in table):
         return np.ones(len(table)), []
-    column = source.choose_column(name, table, axes)
+    try:
+        column = source.choose_column(name, table, axes)
+    except InputError as error:
+        raise InputError(f'{error} With column = "1", each point counts 1.') from None
     notes = [] if source.column or name in table else [f'Took the counts from "{column}" of {table.name}.']
     return source.numbers(table, column), notes
 

@@ -73,6 +73,25 @@ def transform(
     return lambda points: np.column_stack(transformer.transform(*(points * before).T.tolist())) / after
 
 
+def span_in_degrees(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest longitude and latitude. Across the date line, the longitudes run on past 180."""
+    degrees = transform(mesh.crs, DEGREES, mesh.unit)(mesh.points[outline_and_sample(mesh)])
+    degrees[:, 0] = unwrapped(degrees[:, 0])
+    return degrees.min(axis=0), degrees.max(axis=0)
+
+
+def outline_and_sample(mesh: Mesh) -> np.ndarray:
+    """Nodes that bound the mesh in any projection, even if it holds a pole."""
+    return np.union1d(mesh.outline, np.arange(0, len(mesh.points), len(mesh.points) // 5000 + 1))
+
+
+def unwrapped(longitudes: np.ndarray) -> np.ndarray:
+    """With the jump of 360 degrees in the widest gap between them."""
+    ordered = np.sort(longitudes % 360)
+    west = ordered[(np.diff(ordered, append=ordered[0] + 360).argmax() + 1) % len(ordered)]
+    return (longitudes % 360 - west) % 360 + (west - 360 if west > 180 else west)
+
+
 def _own_units(crs: Any, unit: str | None) -> float:
     """How many of the system's own units make one `unit`."""
     if unit is None or crs.is_geographic:

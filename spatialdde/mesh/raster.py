@@ -14,7 +14,8 @@ from spatialdde.files import read_bytes
 from spatialdde.mesh.extras import require
 from spatialdde.mesh.maps import assumed_crs
 from spatialdde.mesh.mesh import Mesh
-from spatialdde.mesh.projection import Transform, transform
+from spatialdde.mesh.projection import Transform, outline_and_sample, parse_crs, transform, unwrapped
+from spatialdde.mesh.raster_units import as_numbers, band_unit
 from spatialdde.mesh.source import FieldSource
 from spatialdde.mesh.transfer import Patches, crs_advice
 
@@ -23,7 +24,8 @@ _MARGIN = 0.25  # of the mesh's extent, read around it to see whether the raster
 _PIXELS_AT_ONCE = 4_000_000
 
 
-def read_pixels(mesh: Mesh, source: FieldSource) -> Patches:
+def read_pixels(mesh: Mesh, source: FieldSource) -> tuple[Patches, str]:
+    """With a note on how their numbers were taken."""
     require("rasterio", "shapely")
     import rasterio
 
@@ -42,43 +44,86 @@ def read_pixels(mesh: Mesh, source: FieldSource) -> Patches:
         ) from None
 
 
-def _pixels(mesh: Mesh, raster: Any, source: FieldSource) -> Patches:
+def _pixels(mesh: Mesh, raster: Any, source: FieldSource) -> tuple[Patches, str]:
     import shapely
 
-    if (
-        (source.band is None and raster.count > 1)
-        or not 1 <= (source.band or 1) <= raster.count
-        or source.band == 0
-    ):
+    if (source.band is None and raster.count > 1) or source.band not in (None, *raster.indexes):
         raise InputError(f"has the bands 1 to {raster.count}. Choose one with the option band.")
     if raster.transform.is_identity:
         raise InputError("does not say where its pixels lie. Export it as a GeoTIFF with coordinates.")
-    to_raster: Transform = np.asarray
     to_mesh: Transform = np.asarray
+    places, turns = mesh.points[outline_and_sample(mesh)], [0.0]
     if mesh.crs:
-        crs = source.crs or (raster.crs and raster.crs.to_wkt())
-        crs = crs or assumed_crs(str(source.file), np.reshape(raster.bounds, (2, 2)))
-        to_raster, to_mesh = transform(mesh.crs, crs, mesh.unit), transform(crs, mesh.crs, None, mesh.unit)
-    outline = to_raster(mesh.points[np.unique(mesh.outline)])
-    in_pixels = np.column_stack(~raster.transform * tuple(outline.T))
-    low, high = in_pixels.min(axis=0), in_pixels.max(axis=0)
-    start = np.maximum(np.floor(low - _MARGIN * (high - low)) - 1, 0)
-    stop = np.minimum(np.ceil(high + _MARGIN * (high - low)) + 1, [raster.width, raster.height])
-    if not (start < stop).all():
+        crs = source.crs or (raster.crs and raster.crs.to_wkt()) or _assumed_crs(raster, source)
+        places, to_mesh = (
+            transform(mesh.crs, crs, mesh.unit)(places),
+            transform(crs, mesh.crs, None, mesh.unit),
+        )
+        if parse_crs(crs).is_geographic:
+            turns = [-360.0, 0.0, 360.0]
+            if not parse_crs(mesh.crs).is_geographic:
+                places[:, 0] = unwrapped(places[:, 0])
+    windows = [
+        (turn, edges)
+        for turn in turns
+        if (edges := _window(mesh, raster, places + np.array([turn, 0]), len(turns) > 1))
+    ]
+    if not windows:
         raise InputError(f"lies off the mesh. {crs_advice(mesh)}")
+    parts = [_blocks(raster, source, *edges, turn) for turn, edges in windows]
+    corners, sums, known, pixels = map(np.concatenate, zip(*parts, strict=True))
+    if not len(sums):
+        raise InputError(f"holds no data near the mesh. {crs_advice(mesh)}")
+    corners = to_mesh(corners.reshape(-1, 2)).reshape(-1, 4, 2)
+    unit = band_unit(raster, source.band or 1)
+    numbers, how = as_numbers(mesh, source, unit, corners, sums, known, pixels)
+    return Patches(str(source.file), shapely.polygons(corners), numbers), how
+
+
+def _assumed_crs(raster: Any, source: FieldSource) -> str:
+    """By the centres of its corner pixels: the edges of a global grid may lie beyond the poles."""
+    centres = raster.transform * (np.array([0.5, raster.width - 0.5]), np.array([0.5, raster.height - 0.5]))
+    return assumed_crs(str(source.file), np.column_stack(centres).round(6))
+
+
+def _window(mesh: Mesh, raster: Any, places: np.ndarray, wraps: bool) -> tuple[np.ndarray, np.ndarray] | None:
+    """The edges of the rows and the columns to read. No longitude may be read twice."""
+    in_pixels = np.column_stack(~raster.transform * tuple(places.T))
+    low, high = in_pixels.min(axis=0), in_pixels.max(axis=0)
+    start, stop = np.floor(low - _MARGIN * (high - low)) - 1, np.ceil(high + _MARGIN * (high - low)) + 1
+    ends = np.array([raster.width, raster.height])
+    if wraps:
+        globe = round(360 / raster.res[0])
+        excess = max(stop[0] - start[0] - globe, 0)
+        start[0], stop[0], ends[0] = (
+            start[0] + excess // 2,
+            stop[0] - (excess - excess // 2),
+            min(ends[0], globe),
+        )
+    start, stop = np.maximum(start, 0), np.minimum(stop, ends)
+    if not (start < stop).all():
+        return None
     # Pixels much smaller than the cells are merged: the mesh cannot tell them apart.
     pixel_area = np.prod(np.ptp(mesh.points, axis=0)) / np.prod(high - low)
     step = max(1, int(math.sqrt(np.quantile(mesh.cell_sizes, 0.1) / pixel_area / 2)))
     columns, rows = (np.append(np.arange(start[k], stop[k], step), stop[k]).astype(int) for k in (0, 1))
+    return rows, columns
+
+
+def _blocks(
+    raster: Any, source: FieldSource, rows: np.ndarray, columns: np.ndarray, turn: float
+) -> tuple[np.ndarray, ...]:
+    """For each block with data: its corners, its sum, and how many pixels it has with a value and in all."""
     sums, known = _merged(raster, source, rows, columns)
     row, column = np.nonzero(sums if source.kind == "count" else known)
-    if not len(row):
-        raise InputError(f"holds no data near the mesh. {crs_advice(mesh)}")
-    grid = raster.transform * tuple(axis.ravel() for axis in np.meshgrid(columns, rows))
-    corners = to_mesh(np.column_stack(grid)).reshape(len(rows), len(columns), 2)
-    shapes = shapely.polygons(corners[np.add.outer(row, [0, 0, 1, 1]), np.add.outer(column, [0, 1, 1, 0])])
-    numbers = sums[row, column] / (1 if source.kind == "count" else known[row, column])
-    return Patches(str(source.file), shapes, numbers)
+    x, y = raster.transform * (
+        columns[np.add.outer(column, [0, 1, 1, 0])],
+        rows[np.add.outer(row, [0, 0, 1, 1])],
+    )
+    if raster.crs is not None and raster.crs.is_geographic:
+        y = np.clip(y, -90, 90)
+    pixels = np.diff(rows)[row] * np.diff(columns)[column]
+    return np.stack([x - turn, y], axis=-1), sums[row, column], known[row, column], pixels
 
 
 def _merged(

@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 
 from spatialdde.errors import InputError
-from spatialdde.files import read_bytes, read_text
+from spatialdde.files import read_bytes, read_noted_text
 from spatialdde.mesh.formats import objects, vtu
 from spatialdde.mesh.formats.freefem import read_freefem
 from spatialdde.mesh.formats.gmsh import read_gmsh
 from spatialdde.mesh.formats.medit import read_medit
 from spatialdde.mesh.formats.vtk import VTK_SUFFIXES, read_vtk
 from spatialdde.mesh.formats.xdmf import read_xdmf
-from spatialdde.mesh.maps import MAP_SUFFIXES
+from spatialdde.mesh.map_files import MAP_SUFFIXES
 from spatialdde.mesh.mesh import Mesh
 from spatialdde.mesh.projection import located
 from spatialdde.mesh.raw import RawMesh
@@ -75,7 +75,10 @@ def _read_file(path: Path, data: bytes) -> Mesh | RawMesh:
         return _read_binary_medit(path)
     if re.search(rb"\$MeshFormat\s+\S+ 1 ", data[:10_000]):
         return read_gmsh(data)
-    return _read_text(read_text(path))
+    text, notes = read_noted_text(path, has_option=False)
+    raw = _read_text(text)
+    raw.notes += notes
+    return raw
 
 
 def _read_text(text: str) -> RawMesh:

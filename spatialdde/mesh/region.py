@@ -52,6 +52,7 @@ def mesh_region(
     crs: str | None = None,
     unit: str | None = None,
     layer: str | None = None,
+    encoding: str | None = None,
 ) -> Mesh:
     """Mesh the polygons of a map, in km on a fitting projection. Needs the `geo` extra.
 
@@ -59,14 +60,14 @@ def mesh_region(
     chooses features by their attributes, and the attribute `regions` names the regions. Give the edge
     `size` or the number of `cells`; they shrink where the field `finer` is dense. A field without a file
     of its own comes from these polygons. `crs` overrides the map's system, and a `unit` without one says
-    that the map is a plain drawing, which is not projected.
+    that the map is a plain drawing, which is not projected. `encoding` is that of its text, if not Unicode.
     """
     fields = fields or {}
     _check_options(size, cells, fields, finer)
     require("shapely", "pyproj", "gmsh")
     import shapely
 
-    land = _land(read_map(source, crs, layer).where(where or {}), regions, unit)
+    land = _land(read_map(source, crs, layer, encoding).where(where or {}), regions, unit)
     area = float(shapely.area(land.shapes).sum())
     wanted = None if size else cells or DEFAULT_CELLS
     check_cell_count(wanted or area / CELL_AREA / (size or 1) / (size or 1))

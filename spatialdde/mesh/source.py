@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from spatialdde.errors import InputError
-from spatialdde.mesh.phrases import listed
+from spatialdde.mesh.columns import choose_column
 from spatialdde.tables import Table, read_table
 
 
@@ -43,6 +43,8 @@ class FieldSource:
     sheet: str | None = None  # these three as in `read_table`
     header_line: int | None = None
     decimal: Literal[".", ","] | None = None
+    encoding: str | None = None  # of a table or a map whose text is not Unicode
+    sum: bool = False  # add up the rows of the table that have one code
 
     def __post_init__(self) -> None:
         if self.kind not in ("count", "value"):
@@ -52,16 +54,20 @@ class FieldSource:
         for key in ("total", "width"):
             if not 0 <= (getattr(self, key) or 0) < np.inf:
                 raise InputError(f"{key}: {getattr(self, key)} is out of range. Give a number from 0 up.")
-        self.refuse(f'kind = "{self.kind}"', *(("fill",) if self.kind == "count" else ("total", "outside")))
+        self.refuse(
+            f'kind = "{self.kind}"', *(("fill",) if self.kind == "count" else ("total", "outside", "sum"))
+        )
 
     def refuse(self, what: str, *keys: str) -> None:
         """An option that would have no effect is more likely a misunderstanding than harmless."""
         for key in keys:
-            if (value := getattr(self, key)) is not None and (key != "where" or value):
+            if (value := getattr(self, key)) is not None and (key not in ("where", "sum") or value):
                 raise InputError(f"{key} does not apply to {what}. Remove it.")
 
     def read_table(self, path: str | os.PathLike[str]) -> Table:
-        return read_table(path, sheet=self.sheet, header_line=self.header_line, decimal=self.decimal)
+        return read_table(
+            path, sheet=self.sheet, header_line=self.header_line, decimal=self.decimal, encoding=self.encoding
+        )
 
     def numbers(self, table: Table, column: str) -> np.ndarray:
         values = table.numbers(column, counts=self.kind == "count")
@@ -74,15 +80,6 @@ class FieldSource:
         return values
 
     def choose_column(self, name: str, table: Table, besides: Sequence[str] = ()) -> str:
-        """The stated column, else one named like the field, else the only one that holds numbers."""
         if self.column is not None:
             return table.find(self.column)
-        numeric = [column for column in table.columns if column not in besides and table.has_numbers(column)]
-        alike = [column for column in numeric if column.casefold().startswith(name.casefold()[:3])]
-        for choices in ([table.find(name)] if name in table else [], alike, numeric):
-            if len(choices) == 1:
-                return choices[0]
-        raise InputError(
-            f'{table.name}: cannot tell which column holds "{name}". Name it with the option column '
-            f"(--column); there are {listed(numeric or list(table.columns), 20) or 'none'}."
-        )
+        return choose_column(name, table, besides, self.kind == "count")

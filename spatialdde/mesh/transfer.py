@@ -26,6 +26,7 @@ class Patches:
     numbers: np.ndarray
     labels: Sequence[str] | None = None
     homes: np.ndarray | None = None  # the region that each belongs to, as in `region_numbers`
+    areas: np.ndarray | None = None  # of the whole polygons, where far parts were cut from the shapes
 
 
 def density(mesh: Mesh, patches: Patches, outside: str | None) -> tuple[np.ndarray, list[str]]:
@@ -41,7 +42,7 @@ def density(mesh: Mesh, patches: Patches, outside: str | None) -> tuple[np.ndarr
         home = patches.homes[pairs.polygons]
         pairs = pairs.take((home == regions[pairs.cells]) | (home == 0))
     covered = pairs.areas(len(counts))
-    areas = np.maximum(shapely.area(patches.shapes), covered)
+    areas = np.maximum(shapely.area(patches.shapes) if patches.areas is None else patches.areas, covered)
     missed = counts @ (1 - covered / areas)
     keep_all = outside == "nearest" or (outside is None and missed <= (1 - _SAME_REGION) * counts.sum())
     if missed > 1e-9 * counts.sum() and not (outside == "nearest" and patches.homes is not None):

@@ -5,6 +5,7 @@ days, deaths = table.dates("Time"), table.numbers("AnzahlTotSum")
 """
 
 from spatialdde.tables.read import TABLE_SUFFIXES, read_table
+from spatialdde.tables.sums import Sums
 from spatialdde.tables.table import Table, code_key
 
-__all__ = ["TABLE_SUFFIXES", "Table", "code_key", "read_table"]
+__all__ = ["TABLE_SUFFIXES", "Sums", "Table", "code_key", "read_table"]

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from contextlib import suppress
 from datetime import datetime, timedelta
+
+from spatialdde.tables.names import without_accents
 
 ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = (  # English, Italian, German, French, Spanish
@@ -40,7 +41,7 @@ def readings(text: str) -> dict[str, datetime]:
     if _ISO.fullmatch(text):  # the commonest by far, so it skips the general search
         with suppress(ValueError):
             return dict.fromkeys(ORDERS, datetime.fromisoformat(text))
-    text = unicodedata.normalize("NFKD", text.lower()).encode("ascii", "ignore").decode()
+    text = without_accents(text.lower())
     clock = timedelta()
     if time := _TIME.search(text):
         hour, minute, second = (int(part or 0) for part in time.groups()[:3])
@@ -59,11 +60,19 @@ def readings(text: str) -> dict[str, datetime]:
     return found
 
 
+def readings_in(text: str, year: int | None) -> dict[str, datetime]:
+    """Those of a text that lacks its year, as "11 March" does. Without `year`, of a whole date."""
+    if year is None:
+        return readings(text)
+    is_number = re.fullmatch(r"[\d,]*\.?[\d,]*", text)
+    return {} if is_number or re.search(r"\d{4}", text) else readings(f"{text} {year}")
+
+
 def _date(parts: dict[str, str]) -> datetime | None:
     year, day = parts["y"], parts["d"]
     if not (len(year) in (2, 4) and year.isdigit() and len(day) <= 2 and day.isdigit()):
         return None
-    if not (month := _month(parts["m"])):
+    if not (month := month_number(parts["m"])):
         return None
     century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
     try:
@@ -72,7 +81,7 @@ def _date(parts: dict[str, str]) -> datetime | None:
         return None
 
 
-def _month(text: str) -> int | None:
+def month_number(text: str) -> int | None:
     if len(text) <= 2 and text.isdigit():
         return int(text)
     months = [at for at, names in enumerate(_MONTHS, 1) if any(n.startswith(text) for n in names.split())]

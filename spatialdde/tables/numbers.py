@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable
+from itertools import pairwise
 
 _GAPS = {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "-", "--", "–", "—", ".", "..", "...", ":"}
 _GROUPED_ALIKE = " '’"  # separators of thousands that are never a decimal mark
@@ -58,3 +59,18 @@ def marks_shown(texts: Iterable[str]) -> list[str]:
             if len(fitting) == 1:
                 shown.append(fitting[0])
     return shown
+
+
+def look_like_thousands(texts: Iterable[str], mark: str) -> bool:
+    """Whether a value such as 1.040 stands among whole numbers as a count would, and not as a decimal.
+
+    Either it is nearer to its neighbour that way, or it ends in a zero, which a writer of "950" would drop.
+    """
+    values = [text.lstrip("+-−") for text in texts if not is_gap(text)]
+    for pair in pairwise(values):
+        for whole, other in (pair, pair[::-1]):
+            if re.fullmatch(r"[0-9]{1,3}", whole) and is_ambiguous(other) and mark in other:
+                small = parse_number(other, mark) or 1.0
+                if other.endswith("0") or int(whole) > small * math.sqrt(1000):
+                    return True
+    return False

@@ -8,14 +8,14 @@ import statistics
 from pathlib import Path
 
 from spatialdde.errors import InputError
-from spatialdde.files import read_bytes
+from spatialdde.files import read_bytes, read_noted_text
 from spatialdde.tables import dates
+from spatialdde.tables.names import TOTALS
 from spatialdde.tables.numbers import is_gap, is_number
 from spatialdde.tables.rows import Row, sheet_rows, text_rows
 from spatialdde.tables.table import Conventions, Table
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods")
-_TOTALS = {"total", "totals", "grand total", "sum", "totale", "summe", "gesamt", "insgesamt"}
 
 
 def read_table(
@@ -25,12 +25,13 @@ def read_table(
     header_line: int | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
+    encoding: str | None = None,
 ) -> Table:
     """Read a CSV, TSV or xlsx file. Its content shows the encoding, delimiter, header and conventions.
 
     The options settle what the content leaves open, and an error names the one that is needed: the `sheet`
-    of a workbook, the `header_line` (from 1), the `decimal` mark ("." or ","), and the `date_order`
-    ("dmy", "mdy" or "ymd").
+    of a workbook, the `header_line` (from 1), the `decimal` mark ("." or ","), the `date_order`
+    ("dmy", "mdy" or "ymd"), and the `encoding` of text that is not Unicode.
     """
     path = Path(path)
     if decimal not in (None, ".", ","):
@@ -45,8 +46,10 @@ def read_table(
     if start.startswith(b"PK\3\4"):
         rows, sheet = sheet_rows(path, sheet)
         name, unit, delimiter = f"{path}, sheet {sheet}", "row", ""
+        notes: list[str] = []
     else:
-        (rows, delimiter), name, unit = text_rows(path), str(path), "line"
+        text, notes = read_noted_text(path, encoding)
+        (rows, delimiter), name, unit = text_rows(path, text), str(path), "line"
     if not rows:
         raise InputError(f"{name}: is empty. It needs a header and rows below it.")
     at = _header_index(rows) if header_line is None else _stated_index(name, rows, header_line)
@@ -55,8 +58,8 @@ def read_table(
         raise InputError(f"{name}: has no rows below its header, in {unit} {header.line}. Check the file.")
     if header_line is None and _is_data(header, body):
         raise InputError(
-            f"{name}: {unit} {header.line} holds values where the names of the columns belong. Add a header, "
-            f"or accept this one with the option header_line = {header.line}."
+            f"{name}: {unit} {header.line} holds values where the names of the columns belong. Add a header "
+            f"above it. Only if these are the names, and no data, set the option header_line = {header.line}."
         )
     for row in body:
         if len(row.cells) > len(header.cells) and delimiter:
@@ -68,7 +71,9 @@ def read_table(
     width = len(header.cells)
     columns = zip(*((row.cells + ("",) * width)[:width] for row in body), strict=True)
     conventions = Conventions(decimal, date_order, delimiter)
-    return Table(name, header.cells, list(columns), [row.line for row in body], conventions, unit)
+    table = Table(name, header.cells, list(columns), [row.line for row in body], conventions, unit)
+    table.notes += notes
+    return table
 
 
 def _stated_index(name: str, rows: list[Row], line: int) -> int:
@@ -116,7 +121,14 @@ def _header_index(rows: list[Row]) -> int:
             chosen = index
         else:
             break
-    return chosen
+    return chosen - 1 if chosen and _lacks_only_its_first_name(head[chosen - 1], head[chosen:]) else chosen
+
+
+def _lacks_only_its_first_name(row: Row, below: list[Row]) -> bool:
+    """As pandas writes the header of a Series, which is too empty to count as wide."""
+    is_over_values = any(_is_value(cell) or is_gap(cell) for cell in (*below[0].cells, "")[1:2])
+    is_as_wide = len(row.cells) == max(len(each.cells) for each in below[:10]) == 2
+    return is_as_wide and not row.cells[0] and is_over_values and below[0].line == row.line + 1
 
 
 def _body(header: Row, rows: list[Row]) -> list[Row]:
@@ -126,7 +138,7 @@ def _body(header: Row, rows: list[Row]) -> list[Row]:
         body = body[1:]
     if len(header.cells) > 1:
         body = body[: _first_note(body)]
-    totals = [row for row in body if next(filter(None, row.cells)).casefold() in _TOTALS]
+    totals = [row for row in body if next(filter(None, row.cells)).casefold() in TOTALS]
     return body[:-1] if len(body) > 1 and totals == body[-1:] else body
 
 
@@ -148,6 +160,10 @@ def _is_comment(row: Row) -> bool:
 
 
 def _is_data(header: Row, body: list[Row]) -> bool:
-    """Whether every column of values has a value for its name. Years are common names."""
-    names = [name for name, cell in zip(header.cells, body[0].cells, strict=False) if _is_value(cell)]
-    return bool(names) and all(map(_is_value, names)) and not all(map(_is_year, names))
+    """Whether every column of values has a value for its name. Years are names, as are dates over numbers."""
+    pairs = [(name, cell) for name, cell in zip(header.cells, body[0].cells, strict=False) if _is_value(cell)]
+    names = [name for name, cell in pairs]
+    are_dates_across = any(not is_number(name) and is_number(cell) for name, cell in pairs)
+    is_unnamed_first = not header.cells[0] and all(row.cells[0] for row in body)
+    is_name = all(map(_is_year, names)) or are_dates_across or is_unnamed_first
+    return all(map(_is_value, names)) and not is_name

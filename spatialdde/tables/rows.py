@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from spatialdde.errors import InputError, suggest
-from spatialdde.files import read_bytes, read_text
+from spatialdde.files import read_bytes
 from spatialdde.tables.numbers import Typed
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
@@ -45,9 +45,8 @@ def _row(line: int, cells: list[str], spaced: bool = False) -> Row:
     return Row(line, tuple(cells), spaced)
 
 
-def text_rows(path: Path) -> tuple[list[Row], str]:
+def text_rows(path: Path, text: str) -> tuple[list[Row], str]:
     """The rows that are not empty, and the delimiter."""
-    text = read_text(path)
     declared = re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE)
     if declared:
         text = text[declared.end() - 1 :]

@@ -5,15 +5,24 @@ from __future__ import annotations
 import copy
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from spatialdde.errors import InputError, suggest
 from spatialdde.tables import dates
-from spatialdde.tables.numbers import is_ambiguous, is_gap, is_number, marks_shown, parse_number
+from spatialdde.tables.numbers import (
+    is_ambiguous,
+    is_gap,
+    is_number,
+    look_like_thousands,
+    marks_shown,
+    parse_number,
+)
+from spatialdde.tables.periods import period_readings
 from spatialdde.tables.rows import value_text
 
 
@@ -56,6 +65,7 @@ class Table:
         self.columns = tuple(column or f"column {at}" for at, column in enumerate(columns, 1))
         self._cells, self._lines, self._conventions, self._line_word = cells, lines, conventions, line_word
         self.rows = np.arange(len(lines))  # of the whole table; the others still show its conventions
+        self.notes: list[str] = []  # on what was guessed; all parts of a table share them
 
     @classmethod
     def from_values(cls, name: str, columns: Mapping[str, Sequence[Any]], rows: int, row_word: str) -> Table:
@@ -68,6 +78,13 @@ class Table:
 
     def __contains__(self, column: str) -> bool:
         return _name_key(column) in map(_name_key, self.columns)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def distinct_columns(self) -> list[str]:
+        return [name for name in self.columns if self.columns.count(name) == 1]
 
     def find(self, column: str) -> str:
         """The column's name as the file spells it."""
@@ -85,13 +102,22 @@ class Table:
 
     def has_numbers(self, column: str) -> bool:
         """Whether most of the values are numbers."""
-        texts = [text for text in self.text(column) if not is_gap(text)][:500]
-        return 2 * sum(map(is_number, texts)) > len(texts)
+        return self._mostly(column, is_number)
 
-    def has_dates(self, column: str) -> bool:
-        """Whether most of the values are dates."""
-        texts = [text for text in self.text(column) if not is_gap(text)][:500]
-        return 2 * sum(bool(dates.readings(text)) for text in texts) > len(texts)
+    def has_dates(self, column: str, year: int | None = None) -> bool:
+        """Whether most of the values are dates; with `year`, dates that lack theirs."""
+        return self._mostly(column, lambda text: dates.readings_in(text, year))
+
+    def has_periods(self, column: str) -> bool:
+        """Whether most of the values are weeks or months, and no plain numbers."""
+        return self._mostly(column, lambda text: not is_number(text) and period_readings(text))
+
+    def has_calendar_times(self, column: str) -> bool:
+        return self.has_dates(column) or self.has_periods(column) or self.has_dates(column, 2000)
+
+    def _mostly(self, column: str, test: Callable[[str], Any]) -> bool:
+        texts = list(islice((text for text in self.text(column) if not is_gap(text)), 500))
+        return 2 * sum(bool(test(text)) for text in texts) > len(texts)
 
     def numbers(self, column: str, *, counts: bool = False) -> np.ndarray:
         """The values as floats, with NaN for a gap (an empty cell, NA, a dash).
@@ -112,10 +138,10 @@ class Table:
             values[row] = value
         return values
 
-    def dates(self, column: str) -> np.ndarray:
-        """The values as datetime64[s], with NaT for a gap. `astype("datetime64[D]")` drops the time."""
+    def dates(self, column: str, year: int | None = None) -> np.ndarray:
+        """The values as datetime64[s], with NaT for a gap. `year` is for dates that lack theirs."""
         texts = self.text(column)
-        known = {text: dates.readings(text) for text in set(self._cells[self._index(column)])}
+        known = {text: dates.readings_in(text, year) for text in set(self._cells[self._index(column)])}
         for row, text in enumerate(texts):
             if not known[text] and not is_gap(text):
                 serial = " If it is a spreadsheet's day number, format it as a date there." * is_number(text)
@@ -123,7 +149,7 @@ class Table:
                     f'{self.place(row, column)}: "{text[:60]}" is not a date. '
                     f"Write it as in 2020-02-27.{serial}"
                 )
-        order = self._date_order(column, known)
+        order = self._date_order(column, known, "%d %B" if year else "%Y-%m-%d")
         for row, text in enumerate(texts):
             if known[text] and order not in known[text]:
                 raise InputError(
@@ -133,9 +159,11 @@ class Table:
         return np.array([known[text].get(order) for text in texts], "datetime64[s]")
 
     def where(self, conditions: Mapping[str, Any]) -> Table:
-        """The rows in which each column has the given value, or one of a list. None is an error."""
+        """The rows in which each column has the given value, or one of a list; with {"not": ...}, the others."""
         chosen = self
         for column, wanted in conditions.items():
+            is_negated = isinstance(wanted, Mapping) and list(wanted) == ["not"]
+            wanted = wanted["not"] if is_negated else wanted
             values = [
                 value_text(value) for value in (wanted if isinstance(wanted, list | tuple) else [wanted])
             ]
@@ -154,7 +182,11 @@ class Table:
                 raise InputError(
                     f'{self.name}: the list of values for "{column}" is empty. Give at least one.'
                 )
-            chosen = chosen.take(keep)
+            if is_negated and keep.all():
+                raise InputError(
+                    f'{self.name}: the condition on "{column}" leaves out every row. Correct it.'
+                )
+            chosen = chosen.take(keep != is_negated)
         return chosen
 
     def take(self, rows: np.ndarray) -> Table:
@@ -162,6 +194,17 @@ class Table:
         part = copy.copy(self)
         part.rows = self.rows[rows]
         return part
+
+    def turned(self, across: Sequence[str], names: tuple[str, str]) -> Table:
+        """A row for each cell of the columns `across`. Two new columns, `names`, hold its heading and its value."""
+        kept = [name for name in self.distinct_columns() if name not in across]
+        cells = [self.text(name) * len(across) for name in kept]
+        cells.append([name for name in across for _ in self.rows])
+        cells.append([text for name in across for text in self.text(name)])
+        lines = [self._lines[row] for row in self.rows.tolist()] * len(across)
+        table = Table(self.name, [*kept, *names], cells, lines, self._conventions, self._line_word)
+        table.notes = self.notes
+        return table
 
     def _index(self, column: str) -> int:
         found = [at for at, name in enumerate(self.columns) if name == column]
@@ -198,17 +241,19 @@ class Table:
         elsewhere = {mark for other in numeric for mark in marks_shown(other)}
         # 812 beside 4.323 looks like thousands; a column of decimals alone is what any program writes.
         like_thousands = counts or any(re.fullmatch(r"-?[1-9]\d{0,2}", text) for text in cells)
-        if len(elsewhere) == 1:
-            return elsewhere.pop()
-        if not (like_thousands or self._conventions.delimiter == ";" or any("," in text for text in cells)):
-            return "."
         row, text = doubtful
+        if len(elsewhere) == 1:
+            mark = elsewhere.pop()
+            if mark not in text or not (counts or look_like_thousands(cells, mark)):
+                return mark
+        elif not (like_thousands or self._conventions.delimiter == ";" or any("," in text for text in cells)):
+            return "."
         raise InputError(
             f'{self.place(row, column)}: "{text}" is ambiguous. Set the option decimal = "." to read it as '
             f'{parse_number(text, "."):g}, or decimal = "," to read it as {parse_number(text, ","):g}.'
         )
 
-    def _date_order(self, column: str, known: Mapping[str, Mapping[str, Any]]) -> str:
+    def _date_order(self, column: str, known: Mapping[str, Mapping[str, Any]], form: str) -> str:
         """The order in which the most values are dates. A tie matters only if it changes one."""
         if self._conventions.date_order:
             return self._conventions.date_order
@@ -219,7 +264,7 @@ class Table:
                 orders = [order for order in orders if order in dates.customary_orders(text)] or orders
             meanings = {order: known[text][order] for order in orders if order in known[text]}
             if len(set(meanings.values())) > 1:
-                choices = (f'date_order = "{order}" for {day:%Y-%m-%d}' for order, day in meanings.items())
+                choices = (f'date_order = "{order}" for {day:{form}}' for order, day in meanings.items())
                 raise InputError(
                     f'{self.place(row, column)}: "{text}" is ambiguous. '
                     f"Set the option {', or '.join(choices)}."

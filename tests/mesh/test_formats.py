@@ -58,6 +58,11 @@ def gmsh_files(tmp_path_factory):
     gmsh.write(str(folder / "plate.vtk"))
     gmsh.option.setNumber("Mesh.SaveAll", 1)
     gmsh.write(str(folder / "all.msh"))
+    for name, value in (("SaveAll", 0), ("SaveParametric", 1), ("MshFileVersion", 2.2)):
+        gmsh.option.setNumber(f"Mesh.{name}", value)
+    for binary in (0, 1):
+        gmsh.option.setNumber("Mesh.Binary", binary)
+        gmsh.write(str(folder / f"parametric-{binary}.msh"))
     gmsh.finalize()
     return folder
 
@@ -73,6 +78,14 @@ def test_gmsh(gmsh_files, name):
     assert "Used only the corners" in mesh.notes[0] and "quadrilaterals into two" in mesh.notes[1]
     if name != "all":
         np.testing.assert_allclose(mesh.point_data["height"], mesh.points[:, 1], atol=1e-14)
+
+
+@pytest.mark.parametrize("binary", [0, 1])
+def test_gmsh_with_parametric_nodes(gmsh_files, binary):
+    path = gmsh_files / f"parametric-{binary}.msh"
+    mesh = read_mesh(path)
+    assert b"$ParametricNodes" in path.read_bytes()
+    assert (mesh.cell_sizes.sum(), length(mesh, "inlet")) == pytest.approx((2, 1))
 
 
 def test_vtk_from_gmsh(gmsh_files):
@@ -311,3 +324,36 @@ def test_tags_in_a_file_that_scikit_fem_saved(tmp_path, kind, suffix):
     assert (length(mesh, "west"), length(mesh, "rest")) == (1, 3)
     assert not mesh.points[mesh.boundaries["west"], 0].any()
     assert mesh.cell_sizes[mesh.regions["low"]].sum() == 0.25 and not mesh.cell_data
+
+
+FENICSX = """<Xdmf Version="3.0" xmlns:xi="https://www.w3.org/2001/XInclude"><Domain>
+<Grid Name="mesh" GridType="Uniform">
+  <Topology TopologyType="Triangle"><DataItem Dimensions="2 3" NumberType="Int">0 1 2 0 2 3</DataItem></Topology>
+  <Geometry GeometryType="XY"><DataItem Dimensions="4 2">5000000.1 0 5000003.1 0 5000002.1 1 5000000.1 1</DataItem>
+  </Geometry></Grid>
+<Grid Name="facet_tags" GridType="Uniform"><xi:include xpointer="xpointer(/Xdmf/Domain/Grid/Geometry)"/>
+  <Topology TopologyType="PolyLine" NodesPerElement="2">
+    <DataItem Dimensions="2 2" NumberType="Int" Format="HDF">m.h5:/MeshTags/facets/topology</DataItem></Topology>
+  <Attribute Name="facet_tags" Center="Cell"><DataItem Dimensions="2 1">7 8</DataItem></Attribute></Grid>
+<Grid Name="materials" GridType="Uniform">
+  <Geometry Reference="XML">/Xdmf/Domain/Grid/Geometry</Geometry>
+  <Topology TopologyType="Triangle"><DataItem Dimensions="2 3" NumberType="Int">3 0 2 1 2 0</DataItem></Topology>
+  <Attribute Name="materials" Center="Cell"><DataItem Dimensions="2 1">1 2</DataItem></Attribute></Grid>
+<Grid Name="u" GridType="Collection" CollectionType="Temporal"><Grid Name="u" GridType="Uniform">
+  <Attribute Name="u" Center="Node"><DataItem Dimensions="4 1">1 2 3 4</DataItem></Attribute></Grid></Grid>
+</Domain></Xdmf>"""
+
+
+def test_xdmf_with_grids_of_tags_and_no_format(tmp_path):
+    import h5py
+
+    (tmp_path / "m.xdmf").write_text(FENICSX)
+    with pytest.raises(InputError, match=r"m\.h5, which is missing"):
+        read_mesh(tmp_path / "m.xdmf")
+    with h5py.File(tmp_path / "m.h5", "w") as file:
+        file["MeshTags/facets/topology"] = [[3, 0], [0, 1]]
+    mesh = read_mesh(tmp_path / "m.xdmf")
+    areas = {name: mesh.cell_sizes[cells].sum() for name, cells in mesh.regions.items()}
+    assert areas == pytest.approx({"1": 1, "2": 1.5})
+    assert (length(mesh, "7"), length(mesh, "8"), mesh.points[0, 0]) == (1, pytest.approx(3), 5000000.1)
+    assert mesh.notes == ("Did not read the grids that hold no tags: u.",)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spatialdde.decoding import decoded
 from spatialdde.errors import InputError
 from spatialdde.mesh.formats.numbers import BinaryNumbers, TextNumbers
 from spatialdde.mesh.raw import Block, RawMesh, name_tags, tags_from_labels
@@ -56,7 +57,7 @@ class _Section:
 def read_gmsh(data: bytes) -> RawMesh:
     sections = list(_sections(data))
     named = {section.name: section for section in sections}
-    for name in ("MeshFormat", "Nodes", "Elements"):
+    for name in ("MeshFormat", "ParametricNodes" if "ParametricNodes" in named else "Nodes", "Elements"):
         if name not in named:
             raise InputError(
                 f"has no ${name} section. The file is cut off or holds no mesh; export it again."
@@ -69,9 +70,8 @@ def read_gmsh(data: bytes) -> RawMesh:
         groups = _groups(named["Entities"].numbers()) if "Entities" in named else {}
         blocks = list(_elements_4(named["Elements"].numbers(), groups))
     else:
-        count = named["Nodes"].text_count()
-        node_numbers, *axes = named["Nodes"].numbers().rows(count, ["int", "real", "real", "real"], "$Nodes")
-        points, blocks = np.column_stack(axes), list(_elements_2(named["Elements"]))
+        node_numbers, points = _nodes_2(named.get("ParametricNodes") or named["Nodes"])
+        blocks = list(_elements_2(named["Elements"]))
     for block in blocks:
         block.nodes = _positions(node_numbers, block.nodes)
     raw = RawMesh(points, blocks)
@@ -80,7 +80,7 @@ def read_gmsh(data: bytes) -> RawMesh:
     for section in sections:
         if section.name in ("NodeData", "ElementData"):
             _add_data(raw, section, node_numbers)
-    name_tags(raw, _names(named["PhysicalNames"]) if "PhysicalNames" in named else {})
+    name_tags(raw, _names(named["PhysicalNames"], raw.notes) if "PhysicalNames" in named else {})
     return raw
 
 
@@ -106,11 +106,9 @@ def _format(section: _Section) -> tuple[str, tuple[str, int] | None]:
     return version, ("<" if section.body.startswith(b"\1") else ">", int(size)) if binary == "1" else None
 
 
-def _names(section: _Section) -> dict[tuple[int, int], str]:
-    try:
-        text = section.body.decode()
-    except UnicodeDecodeError:
-        text = section.body.decode("cp1252", errors="replace")
+def _names(section: _Section, notes: list[str]) -> dict[tuple[int, int], str]:
+    text, note = decoded(section.body, has_option=False)
+    notes += [f"$PhysicalNames {note}"] if note else []
     found = re.findall(r'^\s*(\d)\s+(-?\d+)\s+"(.*)"', text, re.MULTILINE)
     return {(int(dimension), abs(int(number))): name for dimension, number, name in found}
 
@@ -134,6 +132,21 @@ def _groups(numbers: Numbers) -> dict[tuple[int, int], list[int]]:
             if dimension:
                 numbers.take(numbers.count(what), "int", what)
     return groups
+
+
+def _nodes_2(section: _Section) -> tuple[np.ndarray, np.ndarray]:
+    """A parametric node goes on with the dimension and number of its entity, and its place on that."""
+    count, numbers, what = section.text_count(), section.numbers(), f"${section.name}"
+    if section.name == "Nodes":
+        tags, *axes = numbers.rows(count, ["int", "real", "real", "real"], what)
+        return tags, np.column_stack(axes)
+    rows = []
+    for _ in range(count):
+        *node, dimension, _entity = numbers.rows(1, ["int", "real", "real", "real", "int", "int"], what)
+        numbers.take(int(dimension[0]) % 3, "real", what)
+        rows.append(np.concatenate(node))
+    table = np.reshape(rows, (-1, 4))
+    return table[:, 0].astype(np.int64), table[:, 1:]
 
 
 def _nodes_4(numbers: Numbers) -> tuple[np.ndarray, np.ndarray]:
