@@ -13,7 +13,7 @@ import numpy as np
 
 from spatialdde.analysis.keys import short_name
 from spatialdde.errors import InputError
-from spatialdde.files import csv_text, write_text
+from spatialdde.files import csv_text, remove, write_text
 from spatialdde.results.folder import SERIES, has_fields
 from spatialdde.results.result import Result
 from spatialdde.results.snapshots import SnapshotWriter, snapshot_name, write_series
@@ -41,7 +41,7 @@ def write_sensitivity(
         folder.mkdir(parents=True, exist_ok=True)
         write_text(folder / DIGEST, json.dumps(digest, indent=2) + "\n")
         for path in _files(folder):
-            path.unlink()
+            remove(path)
         _write_table(
             folder / TOTALS, solution, ["key"], {(key,): by.totals for key, by in derivatives.items()}
         )

@@ -52,6 +52,7 @@ class SeriesSection(Section):
 class FileSection(Section):
     file: str | None = Field(None, min_length=1)
     url: str | None = None
+    sha256: str | None = None
     date: Annotated[str | list[str] | None, PlainValidator(_time_columns)] = None
     date_day: (
         Literal[
@@ -88,6 +89,13 @@ class FileSection(Section):
                 f"must start with https:// or http://, not be {shown(url)}. A path goes in file."
             )
         return url
+
+    @field_validator("sha256")
+    @classmethod
+    def _is_a_checksum(cls, text: str | None) -> str | None:
+        if text is not None and not re.fullmatch("[0-9a-fA-F]{64}", text):
+            raise ValueError(f"must be 64 hexadecimal digits, as sha256sum prints them, not {shown(text)}.")
+        return text and text.lower()
 
     @model_validator(mode="after")
     def _one_way_with_repeats(self) -> Self:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import shutil
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -34,6 +35,15 @@ def load_case(source: str, settings: Sequence[str] | None) -> Case:
 def out_folder(out: Path | None, case: Case, study: str = "") -> Path:
     """Where a command writes: `--out`, or else runs/NAME for a run and runs/NAME-STUDY for a study."""
     return out or Path("runs") / (f"{case.name}-{study}" if study else case.name)
+
+
+def own_command() -> str:
+    """What to type to start this program again, which may not be on the PATH."""
+    if shutil.which("spatialdde"):
+        return "spatialdde"
+    is_script = Path(sys.argv[0]).stem == "spatialdde"
+    program = sys.argv[0] if is_script else sys.executable
+    return (f'"{program}"' if " " in program else program) + ("" if is_script else " -m spatialdde")
 
 
 def say(message: str) -> None:

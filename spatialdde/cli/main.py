@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import io
 import os
 import sys
 import warnings
@@ -75,6 +76,12 @@ def console() -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    for stream in (
+        sys.stdout,
+        sys.stderr,
+    ):  # on Windows, redirected output has a code page with no Greek letters
+        if isinstance(stream, io.TextIOWrapper) and stream.errors != "backslashreplace":
+            stream.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", RunWarning)

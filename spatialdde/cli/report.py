@@ -8,7 +8,7 @@ from typing import Annotated, Any, cast
 
 import typer
 
-from spatialdde.cli.common import JsonOption, OutOption, print_json, say
+from spatialdde.cli.common import JsonOption, OutOption, own_command, print_json, say
 
 
 def report(
@@ -25,6 +25,9 @@ def report(
     scale: Annotated[str, typer.Option(metavar="auto|linear|log", help="The scale of the colours.")] = "auto",
     figures: Annotated[str, typer.Option(metavar="png|svg|pdf|none", help="The figures' format.")] = "png",
     gif: Annotated[bool, typer.Option("--gif", help="Also animate the fields.")] = False,
+    download: Annotated[
+        bool, typer.Option("--download", help="Fetch the case's data, and draw them.")
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Write a run's web page and figures, by default into its folder."""
@@ -32,10 +35,21 @@ def report(
 
     names = [name.strip() for entry in species or () for name in entry.split(",")]
     written = report(
-        folder, out, data=data, species=names, scale=cast(Any, scale), figures=cast(Any, figures), gif=gif
+        folder,
+        out,
+        data=data,
+        species=names,
+        scale=cast(Any, scale),
+        figures=cast(Any, figures),
+        gif=gif,
+        download=download,
     )
     for note in written.notes:
-        say(f"note: {note}")
+        if note.endswith("--download"):
+            place = f'"{folder}"' if " " in str(folder) else folder
+            say(f"{note.partition(':')[0]}: {own_command()} report {place} --download")
+        else:
+            say(f"note: {note}")
     if as_json:
         print_json(asdict(written))
         return

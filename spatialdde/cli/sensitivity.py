@@ -18,6 +18,7 @@ from spatialdde.cli.common import (
     say,
 )
 from spatialdde.errors import InputError
+from spatialdde.files import remove
 
 if TYPE_CHECKING:
     from spatialdde.case.case import Case
@@ -59,7 +60,7 @@ def sensitivity(
         written["Fields"] = save_figure(plot_sensitivity_fields(found, at), folder / "sensitivity-fields.png")
         written["ParaView"] = folder / SERIES
     else:
-        (folder / "sensitivity-fields.png").unlink(missing_ok=True)  # an earlier study's
+        remove(folder / "sensitivity-fields.png")  # an earlier study's
     if as_json:
         print_json(found.to_dict())
         return

@@ -5,18 +5,18 @@ from __future__ import annotations
 import hashlib
 import os
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path, PurePosixPath
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote
 
 from spatialdde.case.data_schema import FileSection
-from spatialdde.errors import InputError, suggest
-from spatialdde.files import cache_folder, replacing
-from spatialdde.tables import TABLE_SUFFIXES
+from spatialdde.errors import InputError, RunWarning, suggest
+from spatialdde.files import cache_folder, newest, read_noted_text, replacing
+from spatialdde.tables import TABLE_SUFFIXES, Table, read_table
 
 DataPaths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
-PATIENCE = 30  # seconds of silence from a server
-LARGEST = 2**30  # bytes
+_WHOLE = ".whole"
 
 
 def locate(files: Mapping[str, FileSection], data: DataPaths, folder: Path) -> dict[str, Path]:
@@ -55,35 +55,89 @@ def cached_path(url: str, name: str) -> Path:
     return cache_folder("data") / hashlib.sha256(url.encode()).hexdigest()[:16] / name
 
 
-def download(url: str, name: str) -> Path:
-    """The cached copy of `url`, fetched if there is none. Raises OSError or ValueError, and caches nothing."""
-    path = cached_path(url, name)
-    if not path.is_file():
-        content = _fetch(url)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(path, durable=True) as partial:
-            partial.write_bytes(content)
-    return path
+def download(section: FileSection, name: str) -> Path:
+    """The cached copy of the section's address, fetched if need be. Raises OSError or ValueError.
 
+    A copy is kept for good once it has a mark beside it. Without one it is fetched again, and serves if that fails.
+    """
+    from spatialdde.inference.fetch import fetch
 
-def _fetch(url: str) -> bytes:
-    from http.client import HTTPException
-    from urllib.request import urlopen
-
-    if urlsplit(url).scheme not in ("http", "https"):
-        raise ValueError("it is no web address")
+    assert section.url is not None
+    path = cached_path(section.url, name)
+    mark = path.with_name(_WHOLE)
+    if path.is_file() and (
+        _checksum(path.read_bytes()) == section.sha256 if section.sha256 else mark.exists()
+    ):
+        return path
     try:
-        with urlopen(url, timeout=PATIENCE) as response:
-            content, missing = response.read(LARGEST + 1), response.length
-    except HTTPException as error:
-        raise OSError(f"the answer is broken: {type(error).__name__}") from None
-    if len(content) > LARGEST:
-        raise ValueError(f"it has more than {LARGEST:,} bytes")
-    if missing or not content.strip():
-        raise OSError("the answer ended early")
-    if content.lstrip()[:15].lower().startswith((b"<!doctype html", b"<html")):
-        raise ValueError("the answer is a web page, not a table")
-    return content
+        content, is_framed = fetch(section.url, name)
+    except OSError:
+        if section.sha256 or not _is_a_table(path, section):
+            raise
+        warnings.warn(
+            f"{name}: cannot be fetched again, so an unconfirmed copy is used: {path}",
+            RunWarning,
+            stacklevel=2,
+        )
+        return path
+    is_sure = is_framed or bool(section.sha256) or (path.is_file() and path.read_bytes() == content)
+    if section.sha256 and _checksum(content) != section.sha256:
+        raise ValueError(
+            f"its sha256 is {_checksum(content)}, not the case's; the file has changed, or was cut"
+        )
+    if not (
+        is_framed
+        or section.sha256
+        or content.startswith(b"PK")
+        or content.rstrip(b"\0").endswith((b"\n", b"\r"))
+    ):
+        raise OSError(
+            "the answer has no stated length and ends within a line, so it may be cut off; if it is whole, "
+            f'set sha256 = "{_checksum(content)}"'
+        )
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path, durable=True) as partial:
+        partial.write_bytes(content)
+        _check_table(partial, section)
+    if is_sure:
+        mark.touch()
+    else:
+        warnings.warn(
+            f"{name}: the server stated no length, so a cut between two rows cannot be ruled out. It will be "
+            "fetched once more. Setting sha256 settles it.",
+            RunWarning,
+            stacklevel=2,
+        )
+    return newest(path)
+
+
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _check_table(path: Path, section: FileSection) -> None:
+    try:
+        if not path.read_bytes().startswith(b"PK") and re.match(
+            r"\s*(<[!?a-zA-Z]|[{[]\s*[\"{[])", read_noted_text(path, section.encoding)[0]
+        ):
+            raise ValueError("the answer is a web page or a message, not a table")
+        if len(table_of(path, section).columns) < 2:
+            raise ValueError("the answer is no table, as it has only one column")
+    except InputError as error:
+        raise ValueError(f"the answer is no table{str(error).removeprefix(str(path))}") from None
+
+
+def _is_a_table(path: Path, section: FileSection) -> bool:
+    try:
+        _check_table(path, section)
+    except (ValueError, OSError):
+        return False
+    return True
+
+
+def table_of(path: Path, section: FileSection) -> Table:
+    keys = ("sheet", "header_line", "decimal", "date_order", "encoding")
+    return read_table(path, **{key: getattr(section, key) for key in keys})
 
 
 def _named(files: Mapping[str, FileSection], entries: list[str]) -> tuple[dict[str, Path], list[Path]]:
@@ -130,7 +184,7 @@ def _own_file(key: str, section: FileSection, folder: Path) -> Path:
         )
         raise InputError(f"{cause}, or give the observations with {_flag(key)}.")
     try:
-        return download(section.url, name)
+        return download(section, name)
     except (OSError, ValueError) as error:
         raise InputError(
             f"[{key}] url: cannot download {section.url} ({getattr(error, 'reason', error)}). "

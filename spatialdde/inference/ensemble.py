@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spatialdde.errors import InputError, RunWarning, SolveError
-from spatialdde.files import read_text, replacing, write_text
+from spatialdde.files import newest, read_text, replacing, write_text
 from spatialdde.inference.executors import execute
 from spatialdde.inference.worker import Job, Outcome
 from spatialdde.solver.progress import progress_bar
@@ -92,7 +92,7 @@ def _earlier_source(out: Path, study: str, files: Sequence[str]) -> str | None:
             )
         return None
     try:
-        record = json.loads(read_text(out / _RECORD))
+        record = json.loads(read_text(newest(out / _RECORD)))
         if (record["format"], record["study"]) == (FORMAT, study):
             return record["source"]
     except (ValueError, KeyError, TypeError):

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spatialdde.case.case import Case
-from spatialdde.files import write_text
+from spatialdde.files import remove, write_text
 from spatialdde.inference.ensemble import FORMAT
 from spatialdde.inference.sweep_tables import write_frame
 from spatialdde.version import __version__
@@ -98,7 +98,7 @@ def write_identification(result: Identification, folder: Path) -> None:
     write_frame(pandas.DataFrame(weights | single), folder / "weights.csv")
     write_frame(result.curves, folder / "curves.csv")
     for stale in ("draws.csv", *FIGURES):
-        (folder / stale).unlink(missing_ok=True)
+        remove(folder / stale)
     if result.draws is not None:
         write_frame(result.draws, folder / "draws.csv")
     result.case.save(folder / CASE)

@@ -17,10 +17,10 @@ from spatialdde.case.data_schema import DataSection, FileSection, SeriesSection
 from spatialdde.case.scope import placed
 from spatialdde.errors import InputError, suggest
 from spatialdde.inference.columns import column_values, mesh_region, refuse_repeats, row_regions
-from spatialdde.inference.download import DataPaths, locate
+from spatialdde.inference.download import DataPaths, locate, table_of
 from spatialdde.inference.row_times import row_times
 from spatialdde.inference.wide_tables import with_a_time_column
-from spatialdde.tables import Sums, Table, read_table
+from spatialdde.tables import Sums, Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,14 +87,7 @@ def read_observations(case: Case, data: DataPaths = None) -> Observations:
 
 def _read_file(case: Case, key: str, section: FileSection, path: Path, notes: list[str]) -> list[Series]:
     with placed((key, "file")):
-        table = read_table(
-            path,
-            sheet=section.sheet,
-            header_line=section.header_line,
-            decimal=section.decimal,
-            date_order=section.date_order,
-            encoding=section.encoding,
-        )
+        table = table_of(path, section)
     with placed((key, "where")):
         table = table.where(section.where)
     with placed((key, "series")):

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spatialdde.case.case import Case
-from spatialdde.files import csv_text, write_text
+from spatialdde.files import csv_text, remove, write_text
 from spatialdde.inference.ensemble import FORMAT, Ensemble, digest_of_trouble
 from spatialdde.inference.sampling import Design
 from spatialdde.inference.worker import Outcome
@@ -104,10 +104,10 @@ def tabulated(case: Case, plan: Design, ensemble: Ensemble, folder: Path | None)
 def write_sweep(result: Sweep, folder: Path) -> None:
     for name, table in zip(FILES, (result.table, result.members, result.bands, result.regions), strict=False):
         if table is None:
-            (folder / name).unlink(missing_ok=True)
+            remove(folder / name)
         else:
             write_frame(table, folder / name)
-    (folder / FIGURE).unlink(missing_ok=True)  # it shows the tables that were just replaced
+    remove(folder / FIGURE)  # it shows the tables that were just replaced
     write_text(folder / "sweep.json", json.dumps(result.summary, indent=2) + "\n")
 
 

@@ -1,30 +1,40 @@
-"""A worker process, from both ends of its pipes.
+"""A worker process, from both sides.
 
-It is a fresh interpreter that imports the package and nothing of the user's script. The pools of
-`multiprocessing` either run that script again or fork its threads, and one crash breaks a whole pool.
+loky starts it: a fresh interpreter that imports the package and nothing of the user's script. The pools of
+`multiprocessing` either run that script again or fork its threads.
 """
 
 from __future__ import annotations
 
 import hashlib
+import multiprocessing
 import os
 import pickle
-import queue
+import re
 import signal
-import subprocess
 import sys
 import threading
+import time
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
-from typing import IO, Any, NamedTuple
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
 
 from spatialdde.errors import InputError, RunWarning, SolveError
 from spatialdde.version import __version__
 
 # One thread each, so that N workers use N cores, and sums are added in the same order everywhere.
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA")
-_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in _THREAD_LIMITS} | {"VECLIB_MAXIMUM_THREADS": "1"}
+_ENVIRONMENT = {f"{name}_NUM_THREADS": "1" for name in _THREAD_LIMITS} | {
+    "VECLIB_MAXIMUM_THREADS": "1",
+    "PYTHONSAFEPATH": "1",  # a random.py in the working folder must not be imported
+    "PYTHONFAULTHANDLER": "",  # a crash is reported in its member's outcome
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e18",  # members may well differ in size
+}
+_POLL_SECONDS = 0.2
+_STARTING = threading.Lock()
+_loaded: dict[str, Job] = {}  # in a worker, by the name of its parcel
 _ATTEMPTS = 2  # a process may die through no fault of its member
 
 
@@ -78,104 +88,117 @@ def attempt(job: Job, member: Any) -> Outcome:
 
 
 class Worker:
-    """Runs one member at a time in a process of its own, which it starts when needed."""
+    """Runs one member at a time in a process of its own, which it starts when needed.
+
+    A crash breaks a whole executor, so each worker has its own.
+    """
 
     def __init__(self) -> None:
-        self._process: subprocess.Popen[bytes] | None = None
-        self._loaded = ""  # the name of the parcel that the process holds
+        self._executor: Any = None
         self._closed = False
         self._lock = threading.Lock()
 
     def run(self, parcel: Parcel, member: bytes) -> Outcome:
+        from loky import BrokenProcessPool
+
         for _ in range(_ATTEMPTS):
-            process = self._running()
-            if process is None:
-                return Outcome({}, error="the ensemble was stopped.")
             try:
-                return self._ask(process, parcel, member)
-            except (OSError, EOFError, pickle.UnpicklingError):
-                code = _reaped(process)
-                self._process, self._loaded = None, ""
-        return Outcome({}, error=f"its worker process died, twice ({_cause(code)}).")
+                return self._ask(parcel._replace(content=b""), member) or self._ask(parcel, member)
+            except BrokenProcessPool as error:
+                cause = _cause(error)
+                self._stop()
+            except (RuntimeError, CancelledError):
+                if not self._closed:
+                    raise
+                return Outcome({}, error="the ensemble was stopped.")
+        return Outcome({}, error=f"its worker process died, twice{cause}.")
 
     def close(self) -> None:
         """Stop at once, from any thread."""
-        with self._lock:
-            self._closed, process = True, self._process
-        if process is not None:
-            _reaped(process, patience=0)
+        self._closed = True
+        self._stop()
 
-    def _running(self) -> subprocess.Popen[bytes] | None:
+    def _stop(self) -> None:
         with self._lock:
-            if self._process is None and not self._closed:
-                self._process = subprocess.Popen(
-                    [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
-                    start_new_session=True,  # Ctrl-C is for the parent, which then closes its workers
-                    creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-                )
-            return None if self._closed else self._process
+            executor, self._executor = self._executor, None
+        if executor is not None:
+            executor.shutdown(kill_workers=True)
 
-    def _ask(self, process: subprocess.Popen[bytes], parcel: Parcel, member: bytes) -> Outcome:
-        assert process.stdin is not None and process.stdout is not None
-        try:
-            pickle.dump((None if parcel.name == self._loaded else parcel, member), process.stdin)
-            process.stdin.flush()
-            answer = pickle.load(process.stdout)
-        except ValueError:  # `close` has closed the pipe
-            raise EOFError from None
+    def _ask(self, parcel: Parcel, member: bytes) -> Any:
+        import loky
+        from loky.backend import get_context
+
+        with self._lock, _as_no_daemon():
+            if self._closed:
+                raise CancelledError
+            self._executor = self._executor or loky.ProcessPoolExecutor(
+                1,
+                context=get_context("loky"),
+                initializer=_prepare,
+                initargs=(os.getpid(),),
+                env=_ENVIRONMENT,
+            )
+            future = self._executor.submit(_answer, parcel, member)
+        answer = future.result()
         if isinstance(answer, InputError):
             raise answer
-        self._loaded = parcel.name
         return answer
 
 
-def _reaped(process: subprocess.Popen[bytes], patience: float = 5) -> int:
-    with suppress(subprocess.TimeoutExpired):
-        process.wait(patience)
-    process.kill()
-    for pipe in filter(None, (process.stdin, process.stdout)):
-        with suppress(OSError):
-            pipe.close()
-    return process.wait()
+@contextmanager
+def _as_no_daemon() -> Iterator[None]:
+    """A daemon, such as a Dask worker, may have no children, lest they outlive it. Ours see to that themselves."""
+    process = multiprocessing.current_process()
+    with _STARTING:
+        was_daemon, process.daemon = process.daemon, False
+        try:
+            yield
+        finally:
+            process.daemon = was_daemon
 
 
-def _cause(code: int) -> str:
-    if code >= 0:
-        return f"exit code {code}"
-    return (signal.strsignal(-code) or f"signal {-code}") + ("; out of memory?" if code == -9 else "")
+def _cause(error: Exception) -> str:
+    """loky gives the exit code only in its message, and not on Windows."""
+    found = re.search(r"\((-?\d+)\)\}", str(error))
+    if found is None:
+        return ""
+    code = int(found[1])
+    name = f"exit code {code}" if code >= 0 else signal.strsignal(-code) or f"signal {-code}"
+    return f" ({name}{'; out of memory?' if code == -9 else ''})"
 
 
-def serve() -> None:
-    """The worker's side: answer requests until the parent goes."""
-    questions, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # what a user's function prints must not mix with the answers
-    requests: queue.SimpleQueue[tuple[Parcel | None, bytes]] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(questions, requests), daemon=True).start()
+def _prepare(parent: int) -> None:
+    """In the worker, as it starts."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which then closes its workers
+    with suppress(OSError):
+        os.dup2(2, 1)  # what a user's function prints must not mix with the parent's results
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+
+
+def _end_with(parent: int) -> None:
+    """However the parent ends. It polls: on Windows, a thread that waits on a pipe can hang the import of NumPy."""
+    import psutil
+
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(_POLL_SECONDS)
+    os._exit(0)
+
+
+def _answer(parcel: Parcel, member: bytes) -> Outcome | InputError | None:
+    """In the worker. A parcel comes without its content at first; None asks for that."""
     try:
-        while True:
-            parcel, member = requests.get()
-            try:
-                if parcel is not None:
-                    job = _unpacked(parcel.content, parcel.version)
-                answer: Outcome | InputError = attempt(job, _unpacked(member))
-            except InputError as error:
-                answer = error
-            pickle.dump(answer, answers)
-            answers.flush()
-    except (KeyboardInterrupt, SystemExit, BrokenPipeError):
-        os._exit(1)
-
-
-def _listen(questions: IO[bytes], requests: queue.SimpleQueue[Any]) -> None:
-    """The pipe closes however the parent ends, and the worker must not outlive it."""
-    try:
-        while True:
-            requests.put(pickle.load(questions))
+        if parcel.name not in _loaded:
+            if not parcel.content:
+                return None
+            _loaded[parcel.name] = _unpacked(parcel.content, parcel.version)
+        return attempt(_loaded[parcel.name], _unpacked(member))
+    except InputError as error:
+        return error
     finally:
-        os._exit(0)
+        if sys.stdout is not None:
+            sys.stdout.flush()
 
 
 def _unpacked(content: bytes, version: str = __version__) -> Any:

@@ -11,6 +11,7 @@ import numpy as np
 
 from spatialdde.errors import InputError
 from spatialdde.mesh.outline import Face
+from spatialdde.mesh.process_state import kept_process_state
 from spatialdde.mesh.sizing import SizeField
 from spatialdde.mesh.topology import signed_areas
 
@@ -61,7 +62,8 @@ def _gmsh_model(options: dict[str, float]) -> Iterator[Any]:
 
     ours = not gmsh.isInitialized()
     if ours:
-        gmsh.initialize(readConfigFiles=False, interruptible=False)
+        with kept_process_state():
+            gmsh.initialize(readConfigFiles=False, interruptible=False)
     current, before = gmsh.model.getCurrent(), {name: gmsh.option.getNumber(name) for name in options}
     for name, value in options.items():
         gmsh.option.setNumber(name, value)
@@ -70,7 +72,8 @@ def _gmsh_model(options: dict[str, float]) -> Iterator[Any]:
         yield gmsh.model
     finally:
         if ours:
-            gmsh.finalize()
+            with kept_process_state():
+                gmsh.finalize()
         else:
             gmsh.model.remove()
             gmsh.model.setCurrent(current)

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from spatialdde.files import cache_folder
+from spatialdde.locks import cache_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -93,7 +94,6 @@ class SharedCache:
     @contextmanager
     def _locked(self) -> Iterator[Any]:
         import numba
-        from filelock import FileLock
         from numba.core.caching import FunctionCache
 
         before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(compile_cache())
@@ -101,5 +101,5 @@ class SharedCache:
             store = FunctionCache(self.function)
         finally:
             numba.config.CACHE_DIR = before
-        with FileLock(compile_cache() / "lock"):
+        with cache_lock(compile_cache()):
             yield store

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spatialdde.case.case import Case
+from spatialdde.case.data_schema import FileSection
 from spatialdde.errors import InputError
 from spatialdde.inference.download import DataPaths, cached_path, published_name
 from spatialdde.inference.observations import Observations, Series, read_observations
@@ -18,6 +19,8 @@ from spatialdde.plots.canvas import COLOURS, total_unit
 
 if TYPE_CHECKING:
     from spatialdde.results.result import Result
+
+TO_DOWNLOAD = "To see the published data beside the model: spatialdde report FOLDER --download"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,23 +62,23 @@ def curves_of(result: Result, observations: Observations) -> list[Curve]:
     return list(curves.values())
 
 
-def local_observations(case: Case, data: DataPaths) -> tuple[Observations, list[str]]:
+def local_observations(case: Case, data: DataPaths, download: bool = False) -> tuple[Observations, list[str]]:
     """The observations that are on this machine, and what to tell the reader about them.
 
-    Data that the caller names must be readable. The case's own may be missing, as its run may have moved.
+    Data that the caller names or has downloaded must be readable. The case's own may be missing, as its run may have moved.
     """
     if case.spec.data is None and not data:
         return Observations((), ()), []
-    offline = _offline(case)
-    if not data and (missing := _missing_files(case, offline)):
-        return Observations((), ()), [
-            f"The case has data, which are not shown, as a report never downloads and cannot find {missing}. "
-            "Give the files, or their folder, with --data."
-        ]
+    offline = case if download else _offline(case)
+    if not (data or download) and (missing := _missing_files(case, offline)):
+        if all(section.url for section in missing):
+            return Observations((), ()), [TO_DOWNLOAD]
+        names = " or ".join(str(section.file) for section in missing if not section.url)
+        return Observations((), ()), [f"The case has data, which are not shown: give {names} with --data."]
     try:
         observations = read_observations(offline, data or None)
     except InputError as error:
-        if data:
+        if data or download:
             raise
         return Observations((), ()), [f"The case has data, which are not shown. {error}"]
     notes = list(observations.notes)
@@ -84,14 +87,14 @@ def local_observations(case: Case, data: DataPaths) -> tuple[Observations, list[
     return observations, notes
 
 
-def _missing_files(case: Case, offline: Case) -> str:
+def _missing_files(case: Case, offline: Case) -> list[FileSection]:
     assert case.spec.data is not None and offline.spec.data is not None
     pairs = zip(case.spec.data.files(), offline.spec.data.files(), strict=True)
-    return " or ".join(
-        section.url or str(section.file)
+    return [
+        section
         for (_, section), (_, local) in pairs
         if local.file and not (case.origin.folder / local.file.replace("\\", "/")).exists()
-    )
+    ]
 
 
 def _offline(case: Case) -> Case:

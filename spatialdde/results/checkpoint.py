@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from spatialdde.errors import InputError
-from spatialdde.files import replacing
+from spatialdde.files import newest, replacing
 
 FORMAT = 1
 
@@ -20,7 +20,7 @@ def write_checkpoint(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
 
 def read_checkpoint(path: Path) -> dict[str, np.ndarray]:
     try:
-        with path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
+        with newest(path).open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
             arrays = {name: archive[name] for name in archive.files}
         version = int(arrays["format"])
     except Exception as error:  # zipfile, zlib and NumPy each have their own for a damaged file

@@ -5,6 +5,8 @@ from __future__ import annotations
 import json
 import re
 import shutil
+import time
+import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,8 +15,9 @@ import numpy as np
 
 from spatialdde.case.case import Case
 from spatialdde.case.save import save_case
-from spatialdde.errors import InputError
-from spatialdde.files import PARTIAL_SUFFIX, read_text, write_text
+from spatialdde.errors import InputError, RunWarning
+from spatialdde.files import PARTIAL_SUFFIX, newest, read_text, remove, write_text
+from spatialdde.locks import why_no_locks
 from spatialdde.results.record import Record
 from spatialdde.results.snapshots import SnapshotWriter, snapshot_name, write_series
 from spatialdde.results.totals import write_totals
@@ -23,6 +26,7 @@ FORMAT = 1
 CASE, SUMMARY, CHECKPOINT, SERIES = "case.toml", "summary.json", "checkpoint.npz", "fields.pvd"
 FIGURES = "report-figures"
 _MESH, _LOCK = "case-mesh.vtu", ".lock"
+_SILENT_SECONDS = 120
 # In the order of their removal, which leaves a run that opens until its summary goes.
 _OWN = ("report.html", "totals.csv", "regions.csv", SERIES, CHECKPOINT, CASE, _MESH)
 _OWN_IN_SUBFOLDERS = {
@@ -37,7 +41,7 @@ def kept_checkpoint(t: float) -> str:
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
-    path = folder / SUMMARY
+    path = newest(folder / SUMMARY)
     if not path.is_file():
         raise InputError(
             f"{folder}: is no run folder, as it has no {SUMMARY}. Give the folder that a run wrote."
@@ -57,8 +61,11 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def is_running(folder: Path) -> bool:
+    """On a disk without locks, a run that says so is believed for as long as it goes on writing."""
     from filelock import FileLock
 
+    if why_no_locks(folder):
+        return time.time() - newest(folder / SUMMARY).stat().st_mtime < _SILENT_SECONDS
     try:
         with FileLock(folder / _LOCK, timeout=0):
             return False
@@ -79,7 +86,15 @@ class RunFolder:
     def __enter__(self) -> RunFolder:
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            self._lock.acquire()
+            if reason := why_no_locks(self.path):
+                warnings.warn(
+                    f"{self.path}: this disk has no locks ({reason}). The run goes on; see to it that no other "
+                    "writes to the same folder.",
+                    RunWarning,
+                    stacklevel=3,
+                )
+            else:
+                self._lock.acquire()
         except TimeoutError:
             raise InputError(
                 f"{self.path}: another run is writing there. Wait for it, or choose another folder."
@@ -129,7 +144,7 @@ class RunFolder:
     def copy_snapshots(self, source: Path, count: int) -> None:
         (self.path / "fields").mkdir(exist_ok=True)
         for name in map(snapshot_name, range(count)):
-            shutil.copyfile(source / name, self.path / name)
+            shutil.copyfile(newest(source / name), self.path / name)
 
     def publish(self, case: Case, record: Record) -> None:
         if has_fields(case):
@@ -140,7 +155,8 @@ class RunFolder:
         """Of a writer that was killed."""
         for folder in (".", *_OWN_IN_SUBFOLDERS):
             for path in (self.path / folder).glob(f".*{PARTIAL_SUFFIX}"):
-                path.unlink()
+                with suppress(OSError):
+                    path.unlink()
 
     def _clear(self, force: bool) -> None:
         own = [self.path / name for name in _OWN if (self.path / name).exists()]
@@ -159,7 +175,7 @@ class RunFolder:
                 f"{own[0]}: is not from a run, and would be overwritten. Choose another folder with --out."
             )
         for path in own:
-            path.unlink()
+            remove(path)
         self._remove_leftovers()
         for folder in _OWN_IN_SUBFOLDERS:
             with suppress(OSError):

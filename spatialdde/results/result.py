@@ -12,6 +12,7 @@ import numpy as np
 from spatialdde.case.case import Case
 from spatialdde.case.load import load
 from spatialdde.errors import InputError, suggest
+from spatialdde.files import newest
 from spatialdde.results.folder import CASE, has_fields, is_running, read_summary
 from spatialdde.results.snapshots import read_snapshot, snapshot_name, to_grid
 from spatialdde.results.totals import read_totals, region_names
@@ -175,6 +176,6 @@ def open_run(folder: str | Path) -> Result:
     if summary["status"] == "running" and not is_running(folder):
         summary = read_summary(folder)
         summary["status"] = summary["status"].replace("running", "interrupted")
-    case = load(folder / CASE)
+    case = load(newest(folder / CASE))
     case.origin = case.origin._replace(name=summary.get("name", case.name))
     return Result(case, *read_totals(folder, case), summary, folder)

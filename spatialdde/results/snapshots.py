@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import errno
+import base64
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from spatialdde.errors import InputError
-from spatialdde.files import read_bytes, replacing, write_text
+from spatialdde.files import newest, read_bytes, replacing, write_text
 from spatialdde.mesh.mesh import Mesh
 
 _CLOSING = b"</VTKFile>"
@@ -34,37 +35,37 @@ def to_grid(mesh: Mesh, fields: Mapping[str, np.ndarray]) -> Any:
 
 
 class SnapshotWriter:
-    """Writes one PyVista grid again and again. Raw and uncompressed, which is 30 times as fast as `save`."""
+    """Writes one PyVista grid again and again, as inline binary data: with expat 2.6, ParaView reads no raw data.
+
+    VTK writes the grid once. Only the fields are encoded anew for each snapshot, which is six times as fast.
+    """
 
     def __init__(self, mesh: Mesh, names: Sequence[str]) -> None:
         from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
-        self._grid = to_grid(mesh, {name: np.zeros(len(mesh.points)) for name in names})
-        self._arrays = [np.asarray(self._grid.point_data[name]) for name in names]
-        self._writer = vtkXMLUnstructuredGridWriter()
-        self._writer.SetInputData(self._grid)
-        self._writer.SetCompressorTypeToNone()
-        self._writer.SetDataModeToAppended()
-        self._writer.EncodeAppendedDataOff()
-        for reporter in (self._writer, self._writer.GetExecutive()):
-            reporter.AddObserver("ErrorEvent", lambda *_: None)  # a failure is raised instead of printed
+        writer = vtkXMLUnstructuredGridWriter()
+        writer.SetInputData(to_grid(mesh, {name: np.zeros(len(mesh.points)) for name in names}))
+        writer.SetCompressorTypeToNone()
+        writer.SetDataModeToBinary()
+        writer.SetHeaderTypeToUInt32()
+        writer.WriteToOutputStringOn()
+        writer.Write()
+        head, end, tail = writer.GetOutputString().encode().partition(b"</PointData>")
+        self._around = re.split(rb'(?<= format="binary")[^>]*>[^<]*', head)  # the ranges go too
+        self._tail = end + tail
 
     def write(self, path: Path, fields: np.ndarray) -> None:
-        for array, numbers in zip(self._arrays, fields, strict=True):
-            array[:] = numbers
-        self._grid.GetPointData().Modified()
-        for k in range(len(self._arrays)):
-            self._grid.GetPointData().GetArray(k).Modified()
-        with replacing(path) as partial:
-            partial.touch()  # raises with the system's own reason, which VTK does not pass on
-            self._writer.SetFileName(str(partial))
-            if not self._writer.Write() or self._writer.GetErrorCode() or not _is_whole(partial):
-                raise OSError(errno.ENOSPC, "No space left for the whole file", str(path))
+        with replacing(path) as partial, partial.open("wb") as stream:
+            for before, numbers in zip(self._around[:-1], fields, strict=True):
+                data = np.asarray(numbers, float).tobytes()
+                stream.writelines([before, b">", base64.b64encode(np.uint32(len(data)).tobytes() + data)])
+            stream.writelines([self._around[-1], self._tail])
 
 
 def read_snapshot(path: Path, names: Sequence[str]) -> np.ndarray:
     import pyvista
 
+    path = newest(path)
     if _CLOSING not in read_bytes(path)[-32:]:
         raise InputError(f"{path}: is cut off. Run the case again to get this snapshot.")
     grid = pyvista.read(path)
@@ -84,9 +85,3 @@ def write_series(path: Path, times: Iterable[float]) -> None:
         '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1" byte_order="LittleEndian">\n'
         f"  <Collection>\n{entries}  </Collection>\n</VTKFile>\n",
     )
-
-
-def _is_whole(path: Path) -> bool:
-    with path.open("rb") as stream:
-        stream.seek(max(0, path.stat().st_size - 32))
-        return _CLOSING in stream.read()

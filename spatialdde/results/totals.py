@@ -10,7 +10,7 @@ import numpy as np
 
 from spatialdde.case.case import Case
 from spatialdde.errors import InputError
-from spatialdde.files import csv_text, read_text, write_text
+from spatialdde.files import csv_text, newest, read_text, write_text
 
 
 def region_names(case: Case) -> list[str]:
@@ -39,7 +39,7 @@ def write_totals(folder: Path, case: Case, times: np.ndarray, sums: np.ndarray) 
 def read_totals(folder: Path, case: Case) -> tuple[np.ndarray, np.ndarray]:
     """The times, and the sums of shape (times, 1 + regions, species)."""
     species, regions = len(case.species), len(region_names(case))
-    if not (folder / "totals.csv").exists():
+    if not newest(folder / "totals.csv").exists():
         return np.empty(0), np.empty((0, 1 + regions, species))
     table = _read(folder / "totals.csv", 0, 1 + species)
     sums = table[:, None, 1:]
@@ -58,7 +58,7 @@ def _write(path: Path, rows: list[list]) -> None:
 
 
 def _read(path: Path, first: int, count: int) -> np.ndarray:
-    text = read_text(path)
+    text = read_text(newest(path))
     try:
         rows = [row[first : first + count] for row in csv.reader(io.StringIO(text)) if row][1:]
         return np.array(rows, dtype=float).reshape(len(rows), count)

@@ -13,6 +13,7 @@ from spatialdde.case.load import load
 from spatialdde.case.overrides import key_parts
 from spatialdde.case.schema import Schedule
 from spatialdde.errors import InputError
+from spatialdde.files import newest
 from spatialdde.model.graph import Node, keys_in, ordered, table_parts
 from spatialdde.results.checkpoint import damaged, read_checkpoint
 from spatialdde.results.folder import CASE, CHECKPOINT, RunFolder, has_fields, kept_checkpoint, read_summary
@@ -93,7 +94,7 @@ def _recalled(source: Path, summary: Mapping[str, Any], changes: Mapping[str, An
         raise InputError(
             f"{source}: the run ended before it had stored its case. Start it again with --force."
         )
-    stored = load(source / CASE)
+    stored = load(newest(source / CASE))
     stored.origin = stored.origin._replace(name=summary.get("name", stored.name))
     path = source / CHECKPOINT if at is None else _kept(source, stored, at)
     case = stored.set(changes)

@@ -16,6 +16,7 @@ from spatialdde.case.case import Case
 from spatialdde.case.conditions import conditions
 from spatialdde.case.load import read_tables
 from spatialdde.errors import RunWarning, SolveError
+from spatialdde.files import newest
 from spatialdde.results import folder as layout
 from spatialdde.results.checkpoint import write_checkpoint
 from spatialdde.results.folder import RunFolder, has_fields
@@ -32,7 +33,7 @@ _PUBLISH_SECONDS = 0.5
 
 def physics_of(case_file: Path) -> str:
     """All of a stored case that its checkpoints depend on, to notice an edit."""
-    tables = read_tables(case_file)
+    tables = read_tables(newest(case_file))
     tables.get("time", {}).pop("end", None)
     matter = ("model", "parameters", "kernels", "mesh", "initial", "history", "boundary", "time", "solver")
     return json.dumps({key: tables[key] for key in matter if key in tables}, sort_keys=True, default=str)
@@ -135,10 +136,10 @@ class Run:
                 if interrupted.is_set() and simulation.t < timeline.end:
                     return "interrupted"
                 if self.folder and publishing.is_due():
-                    with publishing.timing():
+                    with publishing.timing(), suppress(PermissionError):  # the next time makes up for it
                         self._publish("running")
                 if self.folder and checkpointing.is_due():
-                    with checkpointing.timing():
+                    with checkpointing.timing(), suppress(PermissionError):
                         self.checkpoint(layout.CHECKPOINT)
         return "done"
 

@@ -1,14 +1,18 @@
 """Worker processes, for real."""
 
+import contextlib
 import json
 import os
 import signal
 import subprocess
 import sys
+import threading
 import time
+import traceback
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from problems import make
 
@@ -90,3 +94,36 @@ def test_a_plain_script_runs_once_and_ctrl_c_keeps_what_is_done(tmp_path):
     assert again.stdout.splitlines()[-1] == f"{kept} 5"
     final = pd.read_csv(tmp_path / "out" / "sweep.csv").query("t == 2")["u"]
     np.testing.assert_allclose(final, np.arange(1, 6) * np.exp(-2), rtol=1e-6)
+
+
+def test_no_thread_of_a_worker_waits_on_a_pipe_while_a_member_runs():
+    """On Windows, one that reads standard input hangs the first import of NumPy or SciPy."""
+
+    def waiting(_):
+        frames = [frame for thread, frame in sys._current_frames().items() if thread != threading.get_ident()]
+        return Outcome(
+            {"in": [[each.name for each in traceback.extract_stack(frame)][3] for frame in frames]}
+        )
+
+    ((_, outcome),) = executors.execute(waiting, {0: None}, 2, None)
+    assert outcome.arrays["in"] == ["_end_with"], "which only polls"
+
+
+def test_a_worker_does_not_outlive_a_parent_that_is_killed(tmp_path):
+    (tmp_path / "script.py").write_text(SCRIPT.replace('out="out"', "workers=2"))
+    (tmp_path / "elsewhere").mkdir()
+    (tmp_path / "elsewhere" / "random.py").write_text("raise SystemExit('the working folder was imported')")
+    waiting = tmp_path / "elsewhere" / "waiting"
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, tmp_path / "script.py"], cwd=waiting.parent, **quiet) as script:
+        while not (waiting.exists() and waiting.read_text()):
+            assert script.poll() is None
+            time.sleep(0.02)
+        worker = psutil.Process(int(waiting.read_text()))
+        script.kill()
+    with contextlib.suppress(psutil.NoSuchProcess):
+        for _ in range(500):
+            if worker.status() == psutil.STATUS_ZOMBIE:
+                return
+            time.sleep(0.02)
+        pytest.fail("the worker is still there")

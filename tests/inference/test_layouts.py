@@ -16,7 +16,7 @@ from spatialdde.mesh import shapes
 LINE = shapes.interval([0, 1], 2)
 COUNTIES = sd.Mesh(LINE.points, LINE.cells, regions={"Alder": [0], "Birch": [1]})
 ECDC = "dateRep,day,month,year,cases\n02/04/2021,2,4,2021,9\n01/04/2021,1,4,2021,8\n"
-JHU = "Province,Country,Lat,3/12/21,3/13/21\n,Alderland,45.1,8,9\nEast,Birchland,46.1,1,2\nWest,Birchland,46.2,3,4\n"
+JHU = "State,Country,Lat,3/12/21,3/13/21\n,Alderland,45.1,8,9\nEast,Birchland,46.1,1,2\nWest,Birchland,46.2,3,4\n"
 AGES = "date,age,cases\n2021-03-11,young,6\n2021-03-11,old,2\n2021-03-12,young,7\n2021-03-12,old,2\n"
 
 
@@ -167,7 +167,7 @@ def test_rows_of_no_known_place_are_left_out_but_a_misspelt_one_is_not(case_of):
     found = read_observations(case_of(text, on_mesh, region="county"))
     assert [each.label for each in found] == ["u in Alder"]
     assert '2 rows name no region ("Unknown", "NA")' in found.notes[0]
-    with pytest.raises(sd.InputError, match='Did you mean "Birch".*"county" = { not = "Birsh" }'):
+    with pytest.raises(sd.InputError, match=r'Did you mean "Birch".*"county" = { not = "Birsh" }'):
         rows(case_of(text + "1,Birsh,1\n", on_mesh, region="county"))
 
 

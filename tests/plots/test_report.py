@@ -11,7 +11,6 @@ from PIL import Image
 from problems import LINE, make
 
 import spatialdde as sd
-from spatialdde.inference import download
 from spatialdde.plots import film
 from spatialdde.plots.figures import field_figure
 from spatialdde.plots.report import payload
@@ -128,17 +127,6 @@ def test_data_by_region_get_a_figure(invent, halves, tmp_path):
     tables = {"data": {"file": str(tmp_path / "seen.csv"), "date": "t", "region": "place"}}
     figures = sd.report(invent(GROWTH, halves, output={"fields": False}, **tables), tmp_path).figures
     assert [path.name for path in figures] == ["totals.png", "regions-data-1.png", "regions-u.png"]
-
-
-def test_nothing_is_downloaded_but_an_earlier_download_is_used(invent, tmp_path, monkeypatch):
-    fetched, url = [], "https://example.invalid/counts.csv"
-    monkeypatch.setattr(download, "_fetch", lambda url: fetched.append(url) or b"t,u\n1,3\n")
-    monkeypatch.setenv("SPATIALDDE_CACHE", str(tmp_path / "cache"))
-    result = invent(GROWTH, data={"url": url, "date": "t"})
-    page = sd.report(result, tmp_path, figures="none").page.read_text("utf-8")
-    assert not fetched and "The case has data, which are not shown" in page and url in page
-    download.download(url, "counts.csv")
-    assert numbers_of(sd.report(result, tmp_path, figures="none"))["curves"][0]["dots"] == [[1], [3]]
 
 
 def test_a_large_mesh_is_averaged(invent, halves, monkeypatch):

@@ -7,6 +7,7 @@ import json
 import os
 import subprocess
 import sys
+import uuid
 from dataclasses import replace
 from pathlib import Path
 
@@ -128,11 +129,12 @@ def test_a_read_only_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("victim", ["fields/.000004.vtu", ".checkpoint.npz"])
 def test_a_full_disk_leaves_a_run_that_resumes(victim, tmp_path, monkeypatch):
     start = RunFolder.start
+    monkeypatch.setattr(uuid, "uuid4", lambda: uuid.UUID(int=1))
 
     def start_and_fill(self, *arguments):
         start(self, *arguments)
         (tmp_path / "fields").mkdir()
-        (tmp_path / f"{victim}.{os.getpid()}.partial").symlink_to("/dev/full")
+        (tmp_path / f"{victim}.{uuid.uuid4().hex[:12]}.partial").symlink_to("/dev/full")
 
     monkeypatch.setattr(RunFolder, "start", start_and_fill)
     with pytest.raises(sd.SolveError, match=r"No space left.*spatialdde resume"):

@@ -22,6 +22,7 @@ VTK_SUFFIXES = (".vtu", ".vtk", ".vtp", ".pvtu", ".vti", ".vtr", ".vts")
 def read_vtk(path: Path) -> RawMesh:
     child = subprocess.run(
         [sys.executable, "-P", "-m", __name__, str(path)],
+        stdin=subprocess.DEVNULL,
         capture_output=True,
         env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
     )

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spatialdde.errors import InputError
 from spatialdde.inference.download import DataPaths
-from spatialdde.plots.curves import Curve, curves_of, local_observations
+from spatialdde.plots.curves import TO_DOWNLOAD, Curve, curves_of, local_observations
 from spatialdde.plots.film import Film, read_film
 from spatialdde.plots.scales import Spacing
 
@@ -37,12 +39,16 @@ class Contents:
 
 
 def choose_contents(
-    result: Result, wanted: Sequence[str], spacing: Spacing | None, data: DataPaths
+    result: Result, wanted: Sequence[str], spacing: Spacing | None, data: DataPaths, download: bool = False
 ) -> Contents:
     case = result.case
     ranked = list(dict.fromkeys([*wanted, *_infected(result), *case.species]))
     species = ranked[: max(MOST_SPECIES, len(wanted))]
-    observations, data_notes = local_observations(case, data)
+    observations, data_notes = local_observations(case, data, download)
+    data_notes = [
+        each.replace("FOLDER", _as_typed(result.folder)) if each == TO_DOWNLOAD else each
+        for each in data_notes
+    ]
     curves = curves_of(result, observations) if len(result.times) else []
     data_notes += [
         f'The totals do not give "{name}", so only its data are drawn.'
@@ -73,6 +79,14 @@ def choose_contents(
         region_notes,
         field_notes,
     )
+
+
+def _as_typed(folder: Path | None) -> str:
+    """From the working folder: a page is passed on, and should not tell where it was made."""
+    if folder is None or not folder.resolve().is_relative_to(Path.cwd().resolve()):
+        return "FOLDER"
+    text = folder.resolve().relative_to(Path.cwd().resolve()).as_posix()
+    return text if re.fullmatch(r"[\w./-]+", text) else f'"{text}"'
 
 
 def _infected(result: Result) -> list[str]:

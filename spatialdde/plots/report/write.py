@@ -39,14 +39,16 @@ def report(
     scale: Literal["auto", "linear", "log"] = "auto",
     figures: Literal["png", "svg", "pdf", "none"] = "png",
     gif: bool = False,
+    download: bool = False,
 ) -> Report:
     """Write report.html and report-figures/ for a result or a run folder, by default into that folder.
 
-    data     observations, instead of the file that the case names; nothing is ever downloaded
+    data     observations, instead of the file that the case names
     species  those to draw figures of; the page opens on the first. By default the infected, or the first.
     scale    of the colours
     figures  their format
     gif      also write an animation of each of `species`
+    download fetch the case's data from their addresses; otherwise nothing is downloaded
     """
     _check_choice("scale", scale, ("auto", "linear", "log"))
     _check_choice("figures", figures, (*FORMATS, "none"))
@@ -58,7 +60,7 @@ def report(
     check_species(result, wanted)
     if len(wanted) > MOST_SPECIES:
         raise InputError(f"species: a report draws at most {MOST_SPECIES}, not {len(wanted)}. Name fewer.")
-    contents = choose_contents(result, wanted, None if scale == "auto" else scale, data)
+    contents = choose_contents(result, wanted, None if scale == "auto" else scale, data, download)
     if gif and contents.film is None:
         cause = contents.field_notes[0] if contents.field_notes else "This run has no mesh."
         raise InputError(f"gif: there are no fields to animate, so leave it out. {cause}")
