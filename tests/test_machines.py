@@ -85,7 +85,7 @@ def test_nor_does_it_stop_a_run_that_replaces_the_last(held, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "command", ["run", "stability", "sensitivity --to β", "sweep --vary β=1,2 --workers 1"]
+    "command", ["run", "stability", "sensitivity --to β", "sweep --vary parameters.β=1,2 --workers 1"]
 )
 def test_greek_letters_in_redirected_output(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -200,9 +200,10 @@ def test_paraview_opens_a_run(mesh, tmp_path):
 GMSH = """
 import locale, signal, subprocess, threading, geopandas, shapely, spatialdde as sd
 from pathlib import Path
+SETS = "SigIgn", "SigCgt"
 
 def state():
-    handlers = [line for line in Path("/proc/self/status").read_text().splitlines() if line[:6] in ("SigIgn", "SigCgt")]
+    handlers = [line for line in Path("/proc/self/status").read_text().splitlines() if line[:6] in SETS]
     paths = subprocess.run(["/bin/sh", "-c", "echo $PATH ${PYTHONPATH-unset}"], capture_output=True).stdout
     return handlers, paths, locale.setlocale(locale.LC_ALL)
 

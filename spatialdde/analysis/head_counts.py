@@ -35,11 +35,14 @@ class HeadCounts:
         if state[infected].any() and not self._is_exact(frozen, self.terms(frozen)):
             others = (row for row in range(len(state)) if row not in infected)
             trials = map(self._moved_to, others)
-            self.moved = next((each for each in trials if self._is_exact(frozen, frozen.terms(each))), None)
+            self.moved = next(
+                (each for each in trials if self._is_exact(frozen, frozen.terms_from_above(each, infected))),
+                None,
+            )
 
     def terms(self, frozen: Frozen) -> list[Term]:
         if self.moved is not None:
-            return frozen.terms(self.moved)
+            return frozen.terms_from_above(self.moved, self.infected)
         sums = [each for each, rows in _sums(frozen).items() if rows.difference(self.infected)]
         whole, rest = (
             evaluate(sums, frozen.case.equations.values, frozen.t, frozen.given(each))
@@ -47,7 +50,7 @@ class HeadCounts:
         )
         # A sum of which nothing is left without the infected is a force of infection, not a head count.
         kept = {each: value for each, value, left in zip(sums, whole, rest, strict=True) if np.any(left)}
-        return frozen.terms(self.healthy, kept)
+        return frozen.terms_from_above(self.healthy, self.infected, kept)
 
     def _moved_to(self, row: int) -> np.ndarray:
         moved = self.healthy.copy()

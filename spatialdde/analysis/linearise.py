@@ -17,6 +17,7 @@ from spatialdde.model.evaluate import evaluate, evaluate_rows
 from spatialdde.model.graph import SOLUTION, TIME, ZERO, Node, ordered, rewrite, row_of
 
 State = Mapping[str, Any]
+_TRACE = 1e-100
 
 
 class Term(NamedTuple):
@@ -69,6 +70,29 @@ class Frozen:
     def terms(self, state: np.ndarray, fixed: Mapping[Node, Any] | None = None) -> list[Term]:
         """The linearisation, one term for each way in which a species is read."""
         return self._terms(self.roots, self.given(state, fixed), state.shape[1])
+
+    def terms_from_above(
+        self, state: np.ndarray, rows: Sequence[int], fixed: Mapping[Node, Any] | None = None
+    ) -> list[Term]:
+        """As the species `rows` rise from zero: each comparison has its verdict for a trace of them.
+
+        Where that leaves no finite slope, a guard such as n > 0 was meant to hold, and keeps its verdict.
+        """
+        trace = state.copy()
+        trace[list(rows)] += _TRACE
+        slopes = (
+            each
+            for roots in (self.roots, self.integrands)
+            for _, found in _derivatives(roots)
+            for each in found
+        )
+        tests = [each for each in ordered(slopes) if each.op in ("lt", "le", "eq") and each.varies & SOLUTION]
+        verdicts = dict(zip(tests, self._evaluate(tests, self.given(trace, fixed)), strict=True))
+        pairs = zip(self.terms(state, verdicts | dict(fixed or {})), self.terms(state, fixed), strict=True)
+        return [
+            above._replace(slopes=np.where(np.isfinite(above.slopes), above.slopes, at.slopes))
+            for above, at in pairs
+        ]
 
     def jacobian(self, state: np.ndarray, fixed: Mapping[Node, Any] | None = None) -> np.ndarray:
         """The sum of the terms over all delays, as (nodes, expressions, species)."""

@@ -13,7 +13,7 @@ from spatialdde.case.start import Start
 from spatialdde.case.timeline import Timeline
 from spatialdde.errors import InputError, suggest
 from spatialdde.mesh.mesh import Mesh
-from spatialdde.model.graph import DYNAMIC, SPACE, ZERO, Node, ordered
+from spatialdde.model.graph import DYNAMIC, SPACE, TIME, ZERO, Node, ordered
 from spatialdde.model.syntax import NAME, names_in, parse
 from spatialdde.model.system import Flux, System
 
@@ -50,6 +50,12 @@ class Equations:
             frozenset(rows),
             scope.labels,
         )
+        for each in ordered(self.system.history[: len(scope.species)] if scope.renewed else ()):
+            if each.op == "named" and each.value in scope.renewed and each.varies & TIME:
+                scope.notes.append(
+                    f"[history]: the noise {each.value} is drawn anew only from the start on, and keeps its first "
+                    "draw before that. For a history that varies, give a schedule or a Python function."
+                )
         self.unused = self._unused(spec)
         self._check_size_and_space()
 

@@ -39,6 +39,8 @@ def noise_of(noise: Noise, path: Path, scope: Scope) -> Node:
             f'{place_of(path)}: the noise is the same at every node, so it seeds no pattern. Add per = "node" for '
             'a draw at each node, or per = "domain" if one for all is meant.'
         )
+    if noise.every:
+        scope.renewed.add(key)
     if nodes > 1:
         scope.node_draws[key] = draws
         values = [scope.field(f"{key}.draw.{k}", row) for k, row in enumerate(draws)]

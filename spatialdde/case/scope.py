@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import math
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import pairwise
@@ -29,6 +30,9 @@ from spatialdde.model.graph import SOLUTION, SPACE, TIME, Node, T, const, node, 
 from spatialdde.model.syntax import DATE, NAME, Tree, quoted, with_subtractions
 
 Path = tuple[Any, ...]
+_LOOSE_DATE = re.compile(
+    r"(?<![\w.])(?:(?:19|20)\d\d[-/]\d\d?[-/]\d\d?|\d\d?[-/]\d\d?[-/](?:19|20)\d\d|0\d/\d\d/\d\d)(?![\w.])"
+)
 
 
 @contextmanager
@@ -62,6 +66,7 @@ class Scope:
         self.labels: dict[Node, str] = {}
         self.schedule_times: dict[str, list[float]] = {}  # by dotted key
         self.node_draws: dict[str, np.ndarray] = {}  # by dotted key, as (times, nodes)
+        self.renewed: set[str] = set()  # the dotted keys of noise that is drawn anew in time
         self.used: set[str] = set()
         self.notes: list[str] = []
         self._resolved: dict[str, Node] = {}
@@ -106,6 +111,12 @@ class Scope:
                 self.notes.append(f"{place_of(path)}: {note}")
             return False
 
+        for text in _LOOSE_DATE.findall(formula) if self.timeline.start_date and path else ():
+            note = (
+                f"{text} is read as arithmetic. For a date, write it as in 2020-03-09; otherwise add spaces."
+            )
+            if not DATE.fullmatch(text) and not any(note in each for each in self.notes):
+                self.notes.append(f"{place_of(path or ())}: {note}")
         return with_subtractions(formula, is_date)
 
     def lookup(self, name: str, context: str = "") -> Node:

@@ -75,7 +75,7 @@ def _with_bounds(text: str) -> tuple[str, dict[str, float]]:
         return name, {end: float(number) for end, number in ends.items() if number}
     except ValueError:
         raise InputError(
-            f"--to {text}: bounds are written LOW:HIGH, as in {name}=0:10 or {name}=1:. "
+            f"--to {text}: bounds are numbers (a date as its t), written LOW:HIGH, as in {name}=0:10 or {name}=1:. "
             "A starting value goes in --set."
         ) from None
 

@@ -139,7 +139,7 @@ class Search:
             return ""
         return (
             f"it cannot move {', '.join(idle)}, as a small shift of that switch changes no observation. Start it "
-            "from other values, or smooth the switch with tanh."
+            "from other values, or smooth the switch with a tanh that takes several steps."
         )
 
     def _why_unmoved(self, point: Point, sizes: np.ndarray, tolerance: float) -> str:
@@ -148,7 +148,7 @@ class Search:
         if np.linalg.norm(slopes) <= 1e-10 * max(scale, np.sqrt(point.cost)):
             return (
                 "it cannot leave its start, as small changes there move no observation. Start from other values, "
-                "or smooth a switch with tanh."
+                "or smooth a switch with a tanh that takes several steps."
             )
         free = np.isnan(holding_bounds(point, self.unknowns))
         step = np.linalg.lstsq(slopes[:, free], point.residuals, rcond=1e-5)[0]

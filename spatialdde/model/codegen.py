@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import lru_cache
 
+from spatialdde.model.cancellation import without_cancellation
 from spatialdde.model.graph import DYNAMIC, ONE, SOLUTION, ZERO, Node, const, ordered, table_parts
 
 _TEMPLATES = {
@@ -25,12 +26,14 @@ _TEMPLATES = {
     "finite": "choose({0} - {0} == 0.0, {0}, {1})",
     "named": "{0}",
     **{name: name + "({0}, {1})" for name in ("lt", "le", "eq")},
-    **{name: name + "({0})" for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh")},
+    **{
+        name: name + "({0})" for name in ("exp", "expm1", "log", "log1p", "sqrt", "sin", "cos", "tan", "tanh")
+    },
 }
 _BLOCK = 128  # nodes per pass; their results wait on the stack
 _STACK_NUMBERS = 16_384
 _MODULE = """\
-from math import cos, exp, log, sin, sqrt, tan, tanh
+from math import cos, exp, expm1, log, log1p, sin, sqrt, tan, tanh
 
 from spatialdde.model.intrinsics import choose, eq, greatest, le, least, lt, scratch, table_slot
 
@@ -59,7 +62,7 @@ class Source:
 @lru_cache(maxsize=256)
 def generate(outputs: tuple[Node, ...], taps: tuple[Node, ...], by_node: int) -> Source:
     """`taps` are the rows of `z`. `by_node` has the bits of `Node.varies` that differ between nodes."""
-    return _Writer(taps, by_node | SOLUTION).write(outputs)
+    return _Writer(taps, by_node | SOLUTION).write(without_cancellation(outputs))
 
 
 class _Writer:

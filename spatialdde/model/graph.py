@@ -55,6 +55,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "pow": np.power,
     "exp": np.exp,
     "log": np.log,
+    "expm1": np.expm1,
+    "log1p": np.log1p,
     "sqrt": np.sqrt,
     "sin": np.sin,
     "cos": np.cos,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from functools import lru_cache
 
+from spatialdde.model.cancellation import exact_form
 from spatialdde.model.derivatives import chain_rule
 from spatialdde.model.graph import DYNAMIC, ZERO, Node, const, node, ordered, total
 
@@ -23,6 +24,9 @@ def rounding_errors(roots: tuple[Node, ...]) -> tuple[Node, ...]:
             errors[current] = ZERO
             continue
         inner = () if current.op == "past" else tuple(errors[arg] for arg in current.args)
+        if exact_form(current.op, current.args):  # it is computed as if its operand had no error of its own
+            errors[current] = node("abs", current)
+            continue
         if current.op in ("where", "table"):
             errors[current] = chain_rule(current, inner)
             continue

@@ -65,7 +65,7 @@ def curves_of(result: Result, observations: Observations) -> list[Curve]:
 def local_observations(case: Case, data: DataPaths, download: bool = False) -> tuple[Observations, list[str]]:
     """The observations that are on this machine, and what to tell the reader about them.
 
-    Data that the caller names or has downloaded must be readable. The case's own may be missing, as its run may have moved.
+    Data that the caller asks for must be readable. The case's own may be missing, as its run may have moved.
     """
     if case.spec.data is None and not data:
         return Observations((), ()), []

@@ -328,7 +328,7 @@ class Implicit(Scheme):
 
     def _trouble(self, row: int, column: int, what: str) -> str:
         problem, value = self.problem, self.state[row, column]
-        if abs(value) > 10 * (np.abs(problem.initial[row]).max() or np.abs(problem.initial).max()):
+        if abs(value) > 10 * (np.abs(problem.initial[row]).max() or np.abs(problem.initial).max() or 1.0):
             cause = (
                 "The solution likely blows up here: check the model's signs and parameters, or end earlier."
             )

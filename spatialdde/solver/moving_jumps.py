@@ -8,14 +8,28 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from spatialdde.case.case import Case
 from spatialdde.model.derivatives import partials, tangents
 from spatialdde.model.evaluate import evaluate, evaluate_rows
-from spatialdde.model.graph import ONE, SOLUTION, SPACE, TIME, ZERO, Node, T, const, keys_in, ordered, rows_in
+from spatialdde.model.graph import (
+    ONE,
+    SOLUTION,
+    SPACE,
+    TIME,
+    ZERO,
+    Node,
+    T,
+    const,
+    keys_in,
+    ordered,
+    rewrite,
+    row_of,
+    rows_in,
+)
 from spatialdde.model.switches import Switch, switches, thresholds
 from spatialdde.model.system import System
 from spatialdde.solver.past import Past
@@ -70,6 +84,7 @@ class _Suspects(NamedTuple):
     """Each node is zero where a jump is; among the `fixed` ones, also where a corner is."""
 
     fixed: list[Node]
+    at_the_start: list[Node]  # zero where the initial state sits on a jump or a corner
     in_space: list[Node]
     by_state: frozenset[str]  # the keys that may move a jump by way of the solution
     keys: frozenset[str]  # all that may move one, or a delay
@@ -84,14 +99,26 @@ def _suspects(system: System) -> _Suspects:
         if each.op in ("eq", "where") and not (each if each.op == "eq" else each.args[0]).varies:
             fixed.append(each.args[0] - each.args[1] if each.op == "eq" else each.args[0])
     local = [each for each in found if each.jumps and each.clock.varies & (SPACE | SOLUTION) == SPACE]
+    at_the_start = _at_the_start(system, [each for each in found if each.clock.varies & SOLUTION])
     lags = [tap.args[0] for tap in system.taps]
     of_state = [*(each.clock for each in found if each.jumps), *lags]
     return _Suspects(
         fixed,
+        at_the_start,
         [each.clock - level for each in local for level in each.levels],
         _keys_behind(system, [each for each in of_state if each.varies & SOLUTION]),
-        keys_in([*fixed, *lags, *(part for each in found for part in (each.clock, *each.levels))]),
+        keys_in(
+            [*fixed, *at_the_start, *lags, *(part for each in found for part in (each.clock, *each.levels))]
+        ),
     )
+
+
+def _at_the_start(system: System, found: Sequence[Any]) -> list[Node]:
+    """A delayed species is taken at its initial value too, as it is unless the case has a history."""
+    gaps = [each.clock - level for each in found for level in each.levels]
+    return [
+        *rewrite(gaps, lambda old, _: system.initial[row_of(old)] if old.op in ("state", "past") else None)
+    ]
 
 
 def _keys_behind(system: System, roots: list[Node]) -> frozenset[str]:
@@ -185,11 +212,10 @@ class _Survey:
         return Move("state", -0.01 * size, 0.01 * size)
 
     def _at_a_point(self, key: str, size: float) -> Move | None:
-        gaps = self.suspects.fixed
-        for gap, slope in zip(
-            evaluate(gaps, self.values), evaluate(_by(key, gaps), self.values), strict=True
-        ):
-            if abs(gap) < 1e-12 * abs(slope) * size:
+        gaps = self.suspects.fixed + self.suspects.at_the_start
+        found = (evaluate(each, self.values, self.timeline.start) for each in (gaps, _by(key, gaps)))
+        for gap, slope in zip(*found, strict=True):
+            if np.any(abs(gap) < 1e-12 * abs(slope) * size):
                 return Move("exact", -1e-4 * size, 1e-4 * size)
         return None
 
@@ -214,13 +240,16 @@ class _Survey:
     def _kicks_suffice(self, drifts: np.ndarray, moving: np.ndarray) -> bool:
         """A kick cannot pass through a kernel's integral, a consistent mass or a delay that steps do not follow.
 
-        Nor can it tell apart two switches at one time, or act on the first instant.
+        Nor can it tell apart two switches at one time, or act on the first instant. And a delay that meets a jump
+        reads the slope of the layer behind it, which an implicit step may cross without resolving it.
         """
         problem, margin = self.problem, 32 * self.timeline.resolution
         times = np.array([each.time for each in self._switches])
         together = (np.diff(times) <= margin) & ~np.isclose(drifts[1:], drifts[:-1], rtol=1e-9, atol=0)
+        echoes = {T - lag for lag in self.lags_on_jumps} if not is_explicit(self.timeline.scheme) else set()
         return not (
             self.system.integrals
+            or any(each.clock in echoes for each, moves in zip(self._switches, moving, strict=True) if moves)
             or (problem.mesh is not None and problem.case.spec.solver.mass == "consistent")
             or any(tap.args[0].varies & (SOLUTION | SPACE) for tap in self.system.taps)
             or together.any()

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from spatialdde.errors import InputError
-from spatialdde.model.evaluate import evaluate
+from spatialdde.model.evaluate import evaluate, evaluate_rows
+from spatialdde.model.graph import Node, T, ordered
 from spatialdde.model.switches import Switch, peaks, switches
 from spatialdde.solver.history import Piece
 from spatialdde.solver.kernels.history import MOST_KNOTS
@@ -19,6 +20,7 @@ from spatialdde.solver.problem import Problem
 
 _NEAR_END = 1 - 1e-5  # of a piece, which runs from -1 to 1
 _STEEPEST, _FINEST = 1e3, 256  # a piece's largest over its least value; the parts that small values may take
+_LEAST_JUMP = 1e-6  # of the values beside it
 _MOST_PIECES = 20_000
 _NUMBERS_AT_ONCE = 2**22
 
@@ -26,14 +28,52 @@ _NUMBERS_AT_ONCE = 2**22
 def tabulate(
     problem: Problem, rows: Sequence[int], begin: float, end: float
 ) -> tuple[list[Piece], list[Switch]]:
-    """Pieces that match the history of `rows` from `begin` to `end`, and the switches in that span.
+    """Pieces that match the history of `rows` from `begin` to `end`, and the switches in that span."""
+    roots = [problem.system.history[row] for row in rows]
+    found = switches(roots, problem.values, begin, end) + peaks(roots, problem.values, begin, end)
+    pieces, inner, rough = _tabulated(problem, rows, begin, end, found)
+    if any(each.op == "function" for each in ordered(roots)):
+        edges = np.array([high for high, _, _ in pieces[:-1]])
+        spans = np.concatenate([rough, edges[:, None] + problem.timeline.resolution * np.array([-1, 1])])
+        if hidden := _jumps_within(problem, roots, spans):
+            pieces, inner, _ = _tabulated(problem, rows, begin, end, found + hidden)
+    return pieces, inner
 
-    Each piece is halved until its Chebyshev series has converged, and keeps only the terms that it needs.
+
+def _jumps_within(problem: Problem, roots: Sequence[Node], spans: np.ndarray) -> list[Switch]:
+    """A Python function hides its jumps. Each span is halved toward its larger change, which a jump keeps."""
+
+    def values(t: float) -> np.ndarray:
+        return evaluate_rows(roots, problem.values, problem.width, t)
+
+    found = []
+    for low, high in spans.tolist():
+        before, after = values(low), values(high)
+        sizes = np.maximum(np.abs(before), np.abs(after)).max(axis=1, keepdims=True) + 1e-300
+        first = change = (np.abs(after - before) / sizes).max()
+        while high - low > problem.timeline.resolution / 16 and change > max(first / 8, _LEAST_JUMP):
+            between = values(middle := (low + high) / 2)
+            if not low < middle < high:
+                break
+            left, right = ((np.abs(between - each) / sizes).max() for each in (before, after))
+            low, high, before, after = (
+                (low, middle, before, between) if left > right else (middle, high, between, after)
+            )
+            change = max(left, right)
+        if change > max(first / 8, _LEAST_JUMP):
+            found.append(Switch(high, True, T))
+    return found
+
+
+def _tabulated(
+    problem: Problem, rows: Sequence[int], begin: float, end: float, found: list[Switch]
+) -> tuple[list[Piece], list[Switch], np.ndarray]:
+    """Each piece is halved until its Chebyshev series has converged, and keeps only the terms that it needs.
+
+    Also returns the spans of those that became too narrow to halve first.
     """
     timeline, system = problem.timeline, problem.system
-    roots = [system.history[row] for row in rows]
-    margin = 16 * timeline.resolution
-    found = switches(roots, problem.values, begin, end) + peaks(roots, problem.values, begin, end)
+    margin, unresolved = 16 * timeline.resolution, [np.empty((0, 2))]
     inner = sorted(
         (each for each in found if begin + margin < each.time < end - margin), key=lambda each: each.time
     )
@@ -67,6 +107,7 @@ def tabulate(
         )
         fine = (matters[:, -2:].any(axis=1) | steep) & (widths > (end - begin) / _FINEST)
         rough = (plainly[:, -2:].any(axis=1) | fine) & (widths > narrowest)
+        unresolved.append(spans[plainly[:, -2:].any(axis=1) & ~rough])
         terms = (matters * np.arange(MOST_KNOTS)).max(axis=1) + 1
         done += [(spans[k], series[k, : min(terms[k], MOST_KNOTS - 1)]) for k in np.flatnonzero(~rough)]
         low, high = spans[rough].T
@@ -77,7 +118,8 @@ def tabulate(
                 "less far back, as by a kernel's `tail`."
             )
     done.sort(key=lambda piece: piece[0][0])
-    return _as_pieces(done, [k for k, row in enumerate(rows) if row in system.integrals]), inner
+    integrals = [k for k, row in enumerate(rows) if row in system.integrals]
+    return _as_pieces(done, integrals), inner, np.concatenate(unresolved)
 
 
 def _sample(problem: Problem, rows: Sequence[int], spans: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ from spatialdde.solver.simulation import Simulation, is_explicit
 _TOLERANCE = 1e-10  # of the runs, whose errors a quotient magnifies
 _AGREED = {True: 0.01, False: 0.1}  # by whether the scheme is explicit: the others have corners of their own
 _SMALLER, _RESCALINGS = 16, 4
+_WIDER = (2.3, 4.7, 8)  # no multiples of each other, which would round to whole steps alike
 _JUMP = 1e-2  # of a species' size: a smaller one is the scheme's own, as when a step is halved
 _NEAR = 1e-4  # of the run: more than a difference moves a stop
 
@@ -56,11 +57,8 @@ class Quotients:
         name, (move, sides) = key.removeprefix("parameters."), self._calibrated(key, move)
         if move.kind in ("exact", "grid"):
             return sides.across if sides.gap <= self.agreed else self._closer(key, move, sides)
-        for wider in (2, 4, 8) if move.kind == "state" else ():
-            if sides.gap <= self.agreed and sides.across.any():
-                break
-            other = self._sides(key, wider * move.down, wider * move.up)
-            sides = other if other.gap < sides.gap or not sides.across.any() else sides
+        if move.kind == "state":
+            sides = self._wide_enough(key, move, sides)
         if move.kind == "space":
             self.warnings.append(
                 f"{name} moves a jump in space, which passes the mesh node by node. Its derivative is the slope "
@@ -68,13 +66,30 @@ class Quotients:
             )
         else:
             remedy = (
-                'The scheme "adaptive" locates it.' if self.given.mesh is None else "Or smooth it with tanh."
+                'The scheme "adaptive" locates it.'
+                if self.given.mesh is None
+                else "Or smooth it with a tanh that takes several steps."
             )
             self.warnings.append(
                 f"the model has a switch that falls between steps. The derivative by {name} is a rough slope, "
-                f"which differs by {sides.gap:.0%} from either side; check it with a shorter [time] step. {remedy}"
+                f"and may be off by {max(sides.gap, 0.01):.0%} or more; check it with a shorter [time] "
+                f"step. {remedy}"
             )
         return sides.across
+
+    def _wide_enough(self, key: str, move: Move, narrow: _Sides) -> _Sides:
+        """A change that moves the switch by less than a step shows nothing of it, however well its sides agree."""
+        found = [narrow, *(self._sides(key, each * move.down, each * move.up) for each in _WIDER)]
+        scale = _sizes(found[-1].across) + self._noise(move.up) + 1e-300
+        doubts = [
+            max(each.gap, float((_sizes(each.across - other.across) / scale).max()))
+            for each, other in zip(found, [*found[1:], found[-2]], strict=True)
+        ]
+        is_blind = [
+            (_sizes(each.across) < scale / 100)[_sizes(found[-1].across) > scale / 2].any() for each in found
+        ]
+        best = min(range(len(found)), key=lambda k: (is_blind[k], doubts[k]))
+        return found[best]._replace(gap=doubts[best])
 
     def _calibrated(self, key: str, move: Move) -> tuple[Move, _Sides]:
         """A value at or near zero says nothing of its units, so the change is fitted to its effect."""

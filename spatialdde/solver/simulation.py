@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
 import numpy as np
 
 from spatialdde.errors import InputError, SolveError
+from spatialdde.model.graph import TIME
 from spatialdde.solver.negatives import negative_species
 from spatialdde.solver.past import Past
 from spatialdde.solver.problem import Problem
@@ -97,6 +99,8 @@ class Simulation:
         if self._failure:
             raise self._failure
         yield pause
+        # Only then can a level that a species has come to rest on turn unstable between two stops.
+        is_driven = any(rate.varies & TIME for rate in self.problem.system.rates)
         try:
             for stop in self.stops:
                 if stop.time < self.t - margin:
@@ -104,11 +108,12 @@ class Simulation:
                 due = self.t  # for a look at what may grow: after each stop, and each tenth of the run
                 while self.t < stop.time - margin:
                     if self.t >= due and scheme.speeds() is not None:
-                        self.troughs.look_at_rests(scheme, stop.time)
+                        self.troughs.look_at_rests(scheme, self._next_jump(stop))
+                        self.troughs.look_at_rounding(scheme)
                         look_for_ripples(scheme, stop.time)
                         due = self.t + (self.problem.timeline.end - self.problem.timeline.start) / 10
                     look = self.troughs.next_look(self.t)
-                    wanted = look if self.troughs.are_in_sight else math.inf
+                    wanted = look if self.troughs.are_in_sight else due if is_driven else math.inf
                     scheme.pause_at = self.t if self.pauses_each_step else wanted
                     for batch in scheme.advance(stop.time, times[done:]):
                         done += len(batch)
@@ -153,6 +158,11 @@ class Simulation:
             self.troughs.look(self.scheme)
         except SolveError as failure:  # reported like any later one, after the initial state
             self._failure = failure
+
+    def _next_jump(self, stop: Stop) -> float:
+        """From `stop` on; the other stops leave the equations as they are."""
+        later = self.stops[bisect_left(self.stops, stop.time, key=lambda each: each.time) :]
+        return next((each.time for each in later if each.jumps), self.problem.timeline.end)
 
     def _cross(self, stop: Stop) -> None:
         """Moving a jump of the rates moves the solution by the jump times the shift."""

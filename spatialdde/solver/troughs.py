@@ -21,6 +21,7 @@ _LOOKS = 100  # in a run
 _NOTABLE = 1e3  # a rise by this factor is a return
 _MOST_FOLDS = 1e3  # of growth in a run: at any slower rate, a species that moves more is not at rest
 _CLOSEST = 1e-5  # with a looser tolerance than this allows, errors are to be expected
+_SMALL = 1e-10  # of a species' largest value, or of 1: above it, no rounding is looked for
 _NOT_BY_SYMMETRY = 0.1  # of the nodes: fewer may rest on the zeros of a disturbance
 
 
@@ -77,6 +78,26 @@ class Troughs:
                 f"at {self.timeline.describe(scheme.t)}, {', '.join(names)} rests on an unstable level, to within "
                 f"{close:.0e} of its value. A smaller departure is lost, so whether and when it leaves cannot be "
                 "trusted. Write the model for the difference from that level, which is followed however small.",
+            )
+
+    def look_at_rounding(self, scheme: Scheme) -> None:
+        """For a species that can grow, but is so small that its rate is lost beside larger terms."""
+        count = len(self.species)
+        sizes = np.abs(scheme.state[:count]).max(axis=1)
+        small = (sizes > 0) & (sizes < _SMALL * np.maximum(scheme.largest()[:count], 1.0))
+        if not small.any() or "trough" in scheme.notes:
+            return
+        now = Present(scheme.problem, scheme.past, scheme.t, scheme.state, sample_of(scheme.problem.width))
+        seeds = np.repeat(small[:, None], now.u.shape[1], axis=1)
+        growth = now.growth(seeds, seeds).max()
+        lost = small & (now.rounding()[:count] > growth * sizes)
+        if lost.any() and growth * (self.timeline.end - scheme.t) > math.log(_NOTABLE):
+            scheme.note_once(
+                "trough",
+                f"at {self.timeline.describe(scheme.t)}, {self.species[lost.argmax()]} is so small that it is "
+                "lost in the rounding of its own rate, and could grow. Whether and when it comes back cannot be "
+                "trusted. Write the rate with no difference of nearly equal terms: as s*(1 - exp(-a)), for one, "
+                "and not as s - s*exp(-a).",
             )
 
     def saved(self) -> dict[str, np.ndarray]:

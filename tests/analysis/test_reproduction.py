@@ -135,3 +135,25 @@ def test_the_map_draws_the_line_on_which_the_local_number_is_one():
     figure = plot_reproduction(sd.reproduction_number(case))
     (line,) = figure.findobj(ContourSet)
     assert line.get_paths()[0].vertices[:, 0] == pytest.approx(0.4)
+
+
+@pytest.mark.parametrize(
+    ("infections", "removal"),
+    [
+        *(
+            (form, "0.2*i")
+            for form in ("where(i > 0, 0.6*s*i, 0)", "0.6*s*max(0, i)", "0.6*s*i*(i(t - 1) > 0)")
+        ),
+        ("where(i == 0, 0, 0.6*s*i)", "0.2*i"),
+        ("where(s + i > 0, 0.6*s*i/(s + i), 0)", "0.2*i"),
+        ("0.6*s*i", "where(i > 0, 0.1*i, 0) + 0.1*i"),
+    ],
+)
+def test_a_guard_at_zero_leaves_the_number_as_it_is(infections, removal):
+    rates = {"s": f"-{infections}", "i": f"{infections} - ({removal})"}
+    case = make(rates, initial={"s": 1}).set({"model.infections.i": infections})
+    assert sd.reproduction_number(case).value == pytest.approx(3)
+    empty_half = case.set(
+        {"mesh": {"interval": [0, 1], "cells": 4}, "time.step": 0.1, "initial.s": "x > 0.4"}
+    )
+    assert sd.reproduction_number(empty_half).value == pytest.approx(3)

@@ -180,3 +180,15 @@ def test_what_only_looks_like_a_date_is_a_subtraction(text, value, start_date, r
 def test_a_misspelt_parameter_is_suggested_even_if_it_looks_like_a_derivative(typed, known):
     with pytest.raises(sd.InputError, match=f'Did you mean "{known}"'):
         make(f"{typed} + {known}", parameters={known: 1})
+
+
+@pytest.mark.parametrize("text", ["2020-3-9", "2020/03/09", "09/03/2020", "9-3-2020"])
+def test_a_date_in_another_spelling_is_warned_of(text):
+    with pytest.warns(sd.RunWarning, match=f"{text} is read as arithmetic"):
+        sd.solve(make(f"t > {text}").set({"time.start_date": "2020-03-01"}))
+
+
+def test_noise_is_not_renewed_before_the_start():
+    noise = {"noise": "uniform", "seed": 1, "every": 0.1}
+    assert "keeps its first draw" in str(sd.solve(make("u(t - 1)", history={"u": noise})).warnings)
+    assert sd.solve(make("u(t - 1)", initial={"u": noise})).warnings == []

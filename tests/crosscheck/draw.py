@@ -210,6 +210,7 @@ class _Draw:
             if donor != name
             else f"{name}/U_{name}/(1 + {name}/U_{name})"
         )
+        meeting = f"(1 - exp(-{meeting}))" if self.extras.random() < 0.15 else meeting
         self.define[flow] = f"{self.coefficient('k', 0.5, 2)}*{meeting}"
         gain = f"U_{name}*{self.delayed(flow)}"
         self.terms[name].append(gain)

@@ -1,6 +1,7 @@
 """Derivatives by a parameter that moves a jump, against closed forms and the limits of fine differences."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -287,4 +288,54 @@ def test_a_delay_that_only_shifts_the_steps_has_no_effect_on_another_species():
     rates = {"u": "p(t - tau)", "p": "0", "v": "-v", "w": "where(v > 0.2, 1, 0)"}
     tables = {"parameters": {"tau": 1.22}, "initial": {"p": 1, "v": 1}, "history": {"p": "t > -0.175"}}
     found = sd.sensitivity(make(rates, 3, scheme="bdf2", step=0.04, **tables), "tau")["tau"].totals
-    assert (found["u"][-1], found["w"][-1]) == (pytest.approx(-1), 0)
+    assert (found["u"][-1], found["w"][-1]) == pytest.approx((-1, 0), abs=1e-9)
+
+
+@pytest.mark.parametrize("scheme", ["bdf2", "backward-euler"])
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"boundary": {"all": {"v": 1}}},
+        {"boundary": {"all": {"v": "t > 0.5"}}},
+        {"initial": {"v": "16*(x < 0.01)"}, "history": {"v": 0}},
+    ],
+)
+def test_a_delay_that_meets_a_layer_thinner_than_the_step(scheme, tables):
+    """v fills the line at once, to a level of 1. So u = the integral of v(t - p)^2 falls by 1 for each unit of p."""
+    case = make(
+        {"v": "0", "u": "v(t - p)^2"},
+        4,
+        diffusion={"v": 100},
+        mesh=LINE,
+        scheme=scheme,
+        step=0.05,
+        parameters={"p": 1.03},
+        **tables,
+    )
+    assert sd.sensitivity(case, "p")["p"].totals["u"][-1] == pytest.approx(-1, rel=1e-3)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("jump", [-0.4137, -1.03 / 2])
+def test_a_jump_in_a_history_that_is_a_python_function(scheme, jump):
+    history = {"v": lambda t: (t > jump) * np.exp(t)}
+    case = make({"u": "v(t - p)", "v": "0"}, 2, parameters={"p": 1.03}, history=history, **SCHEMES[scheme][0])
+    found = sd.sensitivity(case, "p")
+    assert found.solution.totals["u"][-1] == pytest.approx(1.97 - math.exp(jump), rel=SCHEMES[scheme][1] / 10)
+    assert found["p"].totals["u"][-1] == pytest.approx(-1, rel=SCHEMES[scheme][1])
+
+
+@pytest.mark.parametrize("rate", ["where(u > 0, u, 0)", "max(0, u)", "abs(u)"])
+def test_an_initial_value_on_a_corner(rate):
+    found = sd.sensitivity(make(rate, 2, initial={"u": 0}), "initial.u")
+    assert found["initial.u"].totals["u"][-1] == pytest.approx(math.exp(2), rel=1e-5)
+    assert "corner" in found.solution.warnings[0]
+
+
+def test_a_rough_slope_is_not_zero_and_says_how_rough_it_is():
+    tables = {"parameters": {"p": 1.03}, "initial": {"v": 1, "q": "p"}, "history": {"v": 0}, "mesh": LINE}
+    found = sd.sensitivity(
+        make({"v": "0", "q": "0", "u": "v(t - q)"}, 4, scheme="backward-euler", step=0.05, **tables), "p"
+    )
+    error = abs(found["p"].totals["u"][-1] + 1)
+    assert error < 0.3 and error < 0.02 * int(re.search(r"off by (\d+)%", str(found.solution.warnings))[1])

@@ -230,3 +230,45 @@ def test_the_watch_for_troughs_needs_no_lost_history_function(settings, tmp_path
     sd.solve(case, tmp_path / "run")
     wanted = sd.solve(case.set({"time.end": 4})).totals["u"][-1]
     assert sd.resume(tmp_path / "run", {"time.end": 4}).totals["u"][-1] == pytest.approx(wanted, rel=1e-6)
+
+
+def test_a_chance_of_infection_is_not_rounded_to_zero():
+    """Its trough is at 1e-20. The reference follows log i."""
+    state = [1, math.log(1e-5)]
+    for start, end, b in [(0, 10, 1), (10, 110, 0.1), (110, 300, 1)]:
+
+        def slopes(_, y, b=b):
+            infections = -y[0] * np.expm1(-b * np.exp(y[1]))
+            return [-infections, infections / np.exp(y[1]) - 0.5]
+
+        state = integrate.solve_ivp(slopes, (start, end), state, rtol=1e-10, atol=1e-12, max_step=1).y[:, -1]
+    tables = {
+        "parameters": {"b": {"at": [0, 10, 110], "values": [1, 0.1, 1]}},
+        "initial": {"s": 1, "i": 1e-5},
+    }
+    rates = {"s": "-F", "i": "F - i/2"}
+    for force in (
+        "s*(1 - exp(-b*i))",
+        "-s*(exp(-b*i) - 1)",
+        "s*(1 - exp(-b)^i)",
+        "s*(1 - exp(-log(1 + (exp(b*i) - 1))))",
+    ):
+        for scheme in ({}, {"mesh": LINE, "step": 0.05}):
+            result = sd.solve(make(rates, 300, define={"F": force}, **tables, **scheme))
+            assert (result.totals["s"][-1], result.warnings) == (pytest.approx(state[0], rel=1e-4), [])
+    for force in ("s - s*exp(-b*i)", "s*(1 - 1/(1 + b*i))"):
+        for scheme in ({}, {"mesh": LINE, "step": 0.05}):
+            assert "cannot be trusted" in str(
+                sd.solve(make(rates, 300, define={"F": force}, **tables, **scheme)).warnings
+            )
+
+
+@pytest.mark.parametrize("a", [0.05, 0.1, 0.2, 0.3, 0.5])
+def test_a_season_that_presses_a_species_against_its_capacity(a):
+    """The rate adds up to zero over the year, so the species returns to its start."""
+    result = sd.solve(make(f"{a}*sin(2*pi*t/365)*u*(1 - u)", 365, initial={"u": 0.5}))
+    is_right, is_warned_of = (
+        result.totals["u"][-1] == pytest.approx(0.5, rel=1e-3),
+        "unstable level" in str(result.warnings),
+    )
+    assert is_right != is_warned_of
