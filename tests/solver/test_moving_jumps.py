@@ -301,7 +301,7 @@ def test_a_delay_that_only_shifts_the_steps_has_no_effect_on_another_species():
     ],
 )
 def test_a_delay_that_meets_a_layer_thinner_than_the_step(scheme, tables):
-    """v fills the line at once, to a level of 1. So u = the integral of v(t - p)^2 falls by 1 for each unit of p."""
+    """v fills the line at once, to a level of 1. So the integral of v(t - p)^2 falls by 1 for each unit of p."""
     case = make(
         {"v": "0", "u": "v(t - p)^2"},
         4,
