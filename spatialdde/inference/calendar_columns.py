@@ -49,9 +49,13 @@ class CalendarColumns:
         return self._with_years(column, stamps, 366, lambda year, stamp: stamp.replace(year=year))
 
     def of_parts(self, columns: Sequence[str]) -> np.ndarray:
-        """The year, then the week or the month, and then perhaps the day."""
+        """The year, then the week or the month, and then perhaps the day; or the month and the day."""
         rows = list(zip(*map(self.table.text, columns), strict=True))
-        if len(columns) == 2:
+        lacks_years = len(columns) == 2 and time_unit_of(columns[1]) == "day"
+        if lacks_years:
+            rows = [(str(_LEAP_YEAR), *row) for row in rows]
+        elif len(columns) == 2:
+            self._refuse_calendar_years(rows)
             return self._periods(columns[1], ["" if any(map(is_gap, row)) else "-".join(row) for row in rows])
         days: list[datetime.date | None] = []
         for at, row in enumerate(rows):
@@ -73,7 +77,22 @@ class CalendarColumns:
                     f"{self.table.place(at)}: {', '.join(row)} is no year, month and day. Correct it, or the order "
                     "of the columns in date."
                 ) from None
+        if lacks_years:
+            return self._with_years(
+                " and ".join(columns), days, 366, lambda year, day: day.replace(year=year)
+            )
         return np.array(days, "datetime64[s]")
+
+    def _refuse_calendar_years(self, rows: list[tuple[str, ...]]) -> None:
+        """A week that holds New Year has one ISO year. With the calendar's, one half would lie a year off."""
+        for at, ((year, week), (next_year, next_week)) in enumerate(pairwise(rows), 1):
+            is_split = week == next_week and week.lstrip("0") in ("1", "52", "53") and year != next_year
+            beside = {other[1] for other in rows[max(at - 2, 0) : at + 2]}
+            if is_split and len(beside) > 1 and any(each.lstrip("0") in ("52", "53") for each in beside):
+                raise InputError(
+                    f"{self.table.place(at)}: week {week} stands under both {year} and {next_year}, as if these "
+                    "were the calendar's years. Give both rows the week's ISO year, and set sum = true."
+                )
 
     def _periods(self, column: str, texts: list[str]) -> np.ndarray:
         known = {text: period_readings(text) for text in set(texts) if not is_gap(text)}

@@ -58,7 +58,7 @@ def column_values(table: Table, formula: float | str) -> np.ndarray:
     return np.where(gaps, np.nan, values)
 
 
-def refuse_repeats(table: Table, times: np.ndarray, regions: list[str | None]) -> None:
+def refuse_repeats(table: Table, choice: str, times: np.ndarray, regions: list[str | None]) -> None:
     seen: dict[tuple[str | None, float], int] = {}
     for row, place in enumerate(zip(regions, times.tolist(), strict=True)):
         if (first := seen.setdefault(place, row)) == row:
@@ -68,9 +68,9 @@ def refuse_repeats(table: Table, times: np.ndarray, regions: list[str | None]) -
         differing = next((name for name in names if len(set(pair.text(name))) > 1), None)
         example = f', as in where = {{ "{differing}" = "{pair.text(differing)[0]}" }}' if differing else ""
         raise InputError(
-            f"{table.place(row)}: its time stands in an earlier row too. For parts of one count, such as age "
-            f"groups, set sum = true. Or choose rows{example}; or name a column of regions with region; or, for "
-            "repeated measurements of the whole, set replicates = true."
+            f"{table.place(row)}: its time in {choice} stands in an earlier row too. For parts of one count, such "
+            f"as age groups, set sum = true. Or choose rows{example}; or name a column of regions with region; "
+            "or, for repeated measurements of the whole, set replicates = true."
         )
 
 

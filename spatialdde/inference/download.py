@@ -83,7 +83,7 @@ def download(section: FileSection, name: str) -> Path:
     is_sure = is_framed or bool(section.sha256) or (path.is_file() and path.read_bytes() == content)
     if section.sha256 and _checksum(content) != section.sha256:
         raise ValueError(
-            f"its sha256 is {_checksum(content)}, not the case's; the file has changed, or was cut"
+            f"unpacked, its sha256 is {_checksum(content)}, not the case's; the file has changed, or was cut"
         )
     if not (
         is_framed
@@ -121,8 +121,9 @@ def _check_table(path: Path, section: FileSection) -> None:
             r"\s*(<[!?a-zA-Z]|[{[]\s*[\"{[])", read_noted_text(path, section.encoding)[0]
         ):
             raise ValueError("the answer is a web page or a message, not a table")
-        if len(table_of(path, section).columns) < 2:
-            raise ValueError("the answer is no table, as it has only one column")
+        table = table_of(path, section)
+        if len(table.columns) < 2 or not any(map(table.has_numbers, table.distinct_columns())):
+            raise ValueError("the answer is no table of times and numbers")
     except InputError as error:
         raise ValueError(f"the answer is no table{str(error).removeprefix(str(path))}") from None
 

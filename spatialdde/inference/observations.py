@@ -97,13 +97,13 @@ def _read_file(case: Case, key: str, section: FileSection, path: Path, notes: li
     if "" in regions:
         table, regions = table.take(np.array(regions) != ""), [name for name in regions if name != ""]
     with placed((key, "date")):
-        times = row_times(table, section, case.timeline, regions)
+        times, choice = row_times(table, section, case.timeline, regions)
         if section.sum:
             parts, table = table, Sums(table, list(zip(regions, times.tolist(), strict=True)))
             firsts = np.searchsorted(parts.rows, table.rows)
             times, regions = times[firsts], [regions[row] for row in firsts]
         elif not section.replicates:
-            refuse_repeats(table, times, regions)
+            refuse_repeats(table, choice, times, regions)
     series: list[Series] = []
     for name, entry in (section.series or _same_names(case, key, table)).items():
         with placed((key, "series", name)):

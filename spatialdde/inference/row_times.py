@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,22 +20,24 @@ Choice = str | Sequence[str]  # as `date` takes it
 _USUAL_NAMES = ("t", "time", "date", "day")
 _DAY_NUMBERS = (20_000, 80_000)  # of a spreadsheet, for the years 1954 to 2119
 _IN_DAYS = {"year": "365.25", "month": "30.44", "week": "7", "hour": "1/24"}
-_PARTS = (("year", "month", "day"), ("year", "week"), ("year", "month"))
+_DAY_AND_MONTH = re.compile(r"(0?[1-9]|[12]\d|3[01])\.(0[1-9]|1[0-2])")
+_PARTS = (("year", "month", "day"), ("year", "week"), ("year", "month"), ("month", "day"))
 
 
 def row_times(
     table: Table, section: FileSection, timeline: Timeline, regions: list[str | None]
-) -> np.ndarray:
-    """NaN for a gap. Without `date`, all the columns that could be meant must agree."""
+) -> tuple[np.ndarray, str]:
+    """NaN for a gap; and their columns, as `date` names them. Without `date`, all that could be meant must agree."""
     reader = _Reader(table, section, timeline, regions)
     if section.date is not None:
-        return reader.times(section.date)
+        return reader.times(section.date), _as_toml(section.date)
     choices = time_choices(table, timeline)
     if not choices:
         raise InputError(
             f"is missing. Name the time column of {table.name}: {', '.join(table.columns[:20])}."
         )
     first, found = reader.times(choices[0]), [choices[0]]
+    own_notes = len(table.notes)
     for other in choices[1:]:
         try:
             agrees = np.array_equal(first, reader.times(other), equal_nan=True)
@@ -46,7 +49,8 @@ def row_times(
         raise InputError(
             f"is missing, and several columns of {table.name} could give the time. Set {options}."
         )
-    return first
+    del table.notes[own_notes:]
+    return first, _as_toml(choices[0])
 
 
 def time_choices(table: Table, timeline: Timeline) -> list[Choice]:
@@ -59,12 +63,27 @@ def time_choices(table: Table, timeline: Timeline) -> list[Choice]:
     named = next((name for name in usual if name not in words or table.has_calendar_times(name)), None)
     if named is None:
         others = [name for name in words if table.has_calendar_times(name)]
-        years = [units["year"]] if units.keys() == {"year"} else []
-        return [*parts, *dated] or [*(others or usual[:1] or years)]
+        return _most_varied(
+            table, [*parts, *dated, *(name for name in others if name not in dated)], units
+        ) or [*usual[:1]]
     if named in words or named.casefold() == "t" or timeline.start_date is None:
         return [named]
     count = len(set(table.text(named)))  # a stamp of the last update is no rival
     return [named, *parts, *(name for name in dated if len(set(table.text(name))) >= count)]
+
+
+def _most_varied(table: Table, choices: list[Choice], units: dict[str | None, str]) -> list[Choice]:
+    """A stamp of the last update is no time, and nor is the week beside a date or the month beside a day."""
+
+    def names(choice: Choice) -> Sequence[str]:
+        return [choice] if isinstance(choice, str) else choice
+
+    parts = {name for each in choices if not isinstance(each, str) for name in each}
+    choices = [each for each in choices if not isinstance(each, str) or each not in parts]
+    counts = [len(set(zip(*map(table.text, names(each)), strict=True))) for each in choices]
+    least = max(max(counts, default=0) / 2, min(len(table), 2))
+    varied = [each for each, count in zip(choices, counts, strict=True) if count >= least]
+    return varied or ([*units.values()] if len(units) == 1 else [])
 
 
 def _only_names_a_unit(name: str) -> bool:
@@ -114,7 +133,20 @@ class _Reader:
         return timeline.start + (stamps - origin) / np.timedelta64(1, "D")
 
     def _is_calendar(self, column: str) -> bool:
-        return bool(self.section.date_day or (self.timeline.start_date and self.table.has_dates(column)))
+        section, table = self.section, self.table
+        if section.date_day or (self.timeline.start_date and table.has_dates(column)):
+            return True
+        if not (
+            self.timeline.start_date
+            and all(_DAY_AND_MONTH.fullmatch(text) for text in table.text(column) if text)
+        ):
+            return False
+        if not (section.date_order or section.date_year or column == "t"):
+            raise InputError(
+                f'{table.place(0, column)}: "{table.text(column)[0]}" may be a day and a month. If so, set '
+                f'date_order = "dmy"; for a number of days, set date = "1 * {"_".join(column.split())}".'
+            )
+        return bool(section.date_order or section.date_year)
 
     def _numbers(self, column: str) -> np.ndarray:
         table, timeline = self.table, self.timeline

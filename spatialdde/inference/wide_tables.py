@@ -18,8 +18,18 @@ from spatialdde.tables.periods import period_readings
 def with_a_time_column(table: Table, section: FileSection, timeline: Timeline) -> Table:
     """The table with a row for each time. The values take the one name that the series use and no column has."""
     across = [name for name in table.columns if _is_a_time(name)]
-    if len(across) < 2 or not _lacks_its_time_column(table, section, timeline):
+    are_months = all(
+        name.isalpha() for name in across
+    )  # beside a column of years, as climate tables have them
+    if len(across) < 2 or not (are_months or _lacks_its_time_column(table, section, timeline)):
         return table
+    if are_months and (len(across) < 6 or any(each.column in across for each in section.series.values())):
+        return table
+    for name in table.columns[table.columns.index(across[0]) :]:
+        if name not in across and name[0].isdigit():
+            raise InputError(
+                f'{table.name}: the heading "{name}" stands among times, but is none. Correct it.'
+            )
     formulas = [each.column for each in section.series.values() if each.column not in table]
     names = list(dict.fromkeys(name for each in formulas for name in _names(each) if name not in table))
     if len(names) > 1:
@@ -27,7 +37,9 @@ def with_a_time_column(table: Table, section: FileSection, timeline: Timeline) -
             f"the times run across the columns of {table.name}, so it holds one quantity, and not "
             f"{' and '.join(names)}. Read each from a table of [data.more], and choose its rows with where."
         )
-    heading = "year" if all(map(is_number, across)) and len(across[0]) == 4 else "date"
+    heading = (
+        "month" if are_months else "year" if all(map(is_number, across)) and len(across[0]) == 4 else "date"
+    )
     if heading in table:
         raise InputError(
             f'{table.name}: has times across its columns, and a column "{heading}" too. Rename that.'

@@ -19,6 +19,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from multiprocessing import resource_tracker
 from typing import Any, NamedTuple
 
 from spatialdde.errors import InputError, RunWarning, SolveError
@@ -138,7 +139,8 @@ class Worker:
                 initargs=(os.getpid(),),
                 env=_ENVIRONMENT,
             )
-            future = self._executor.submit(_answer, parcel, member)
+            with _deaf_to_ctrl_c():
+                future = self._executor.submit(_answer, parcel, member)
         answer = future.result()
         if isinstance(answer, InputError):
             raise answer
@@ -155,6 +157,20 @@ def _as_no_daemon() -> Iterator[None]:
             yield
         finally:
             process.daemon = was_daemon
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """A process inherits this from the thread that starts it, and so prints no traceback while it loads."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # as it starts, it lifts the block
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _cause(error: Exception) -> str:

@@ -6,6 +6,7 @@ Far from its centre a projection gives no place at all, or a shape that has litt
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -28,7 +29,7 @@ def near_the_mesh(found: Map, mesh: Mesh) -> Map:
     low, high = span_in_degrees(mesh)
     margin = np.maximum((high - low) / 4, _LEAST_MARGIN)
     (west, south), (east, north) = np.maximum(low - margin, [-720, -90]), np.minimum(high + margin, [720, 90])
-    to_degrees = transform(found.known_crs(), DEGREES)
+    to_degrees = partial(_in_degrees, crs=found.known_crs())
     points = to_degrees(found.coordinates())
     is_near = ((points[:, 0] - west) % 360 <= east - west) & (south <= points[:, 1]) & (points[:, 1] <= north)
     if is_near.all() or east - west > 300 or not could_be_degrees(points.round(6)):
@@ -44,6 +45,16 @@ def near_the_mesh(found: Map, mesh: Mesh) -> Map:
     shapes[is_far] = shapely.box(west, low[1], west + _STAND_IN, low[1] + _STAND_IN)
     shares = _true_areas(shapes) / _true_areas(found.shapes)
     return valid_polygons(replace(found, shapes=shapes, kept_shares=shares))
+
+
+def _in_degrees(points: np.ndarray, crs: str) -> np.ndarray:
+    """A point on the rim of a projected globe may round to beyond it, or to the other side. It is drawn inward."""
+    move = transform(crs, DEGREES)
+    degrees = move(points)
+    for inward in () if parse_crs(crs).is_geographic else (1e-6, 1e-4):
+        if (on_the_rim := ~(np.abs(degrees[:, 0]) < 179.9999)).any():
+            degrees[on_the_rim] = move(points[on_the_rim] * (1 - inward))
+    return degrees
 
 
 def _true_areas(shapes: np.ndarray) -> np.ndarray:

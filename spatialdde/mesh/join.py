@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import re
 from collections import Counter
 from dataclasses import dataclass, replace
 
@@ -13,6 +14,7 @@ from spatialdde.mesh.maps import Map
 from spatialdde.mesh.phrases import counted, listed
 from spatialdde.mesh.source import FieldSource
 from spatialdde.tables import Sums, Table, code_key
+from spatialdde.tables.names import words_of
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ def joined(name: str, polygons: Map, table: Table, source: FieldSource) -> tuple
     """The number for each polygon, or NaN. Polygons with one code share its count by area."""
     match = _best_match(polygons.attributes, table, source)
     column = source.choose_column(name, table, besides=[match.column])
+    _check_repeats(name, table, match, column, source)
     if source.sum:
         parts, table = table, Sums(table, [code_key(text) for text in table.text(match.column)])
         rows = {code_key(text): row for row, text in enumerate(table.text(match.column))}
@@ -36,12 +39,6 @@ def joined(name: str, polygons: Map, table: Table, source: FieldSource) -> tuple
         )
     found = match.rows >= 0
     used, row_of = np.unique(match.rows[found], return_inverse=True)
-    if (row := _first_repeat(table, match)) is not None:
-        raise InputError(
-            f'{table.place(row, match.column)}: "{table.text(match.column)[row]}" stands in an earlier row '
-            "too. For parts of one count, such as age groups, set the option sum = true (--field "
-            f"{name}.sum=true). Or choose among the rows with where (--field {name}.where.COLUMN=VALUE)."
-        )
     values = np.full(len(found), np.nan)
     values[found] = source.numbers(table.take(used), column)[row_of]
     if source.kind == "count":
@@ -63,6 +60,34 @@ def joined(name: str, polygons: Map, table: Table, source: FieldSource) -> tuple
             _rows_left_over(table.take(np.setdiff1d(np.arange(len(table)), used)), match, column, codes)
         )
     return values, table.notes + notes + polygons.gaps_note(found & np.isnan(values), column)
+
+
+def _check_repeats(name: str, table: Table, match: _Match, column: str, source: FieldSource) -> None:
+    """Rows of one polygon may be parts of its count, but not if they are of different years."""
+    if (row := _first_repeat(table, match)) is None:
+        return
+    code = table.text(match.column)[row]
+    own = table.take(np.array([code_key(each) == code_key(code) for each in table.text(match.column)]))
+    differing = [each for each in own.distinct_columns() if each != column and len(set(own.text(each))) > 1]
+    times = [
+        each
+        for each in differing
+        if own.has_dates(each) or all(re.fullmatch(r"(19|20)\d\d", text) for text in own.text(each))
+        if not {"birth", "born"}.intersection(words_of(each))
+    ]
+    if source.sum and not times:
+        return
+    key = next(iter(times or differing), None)
+    choice = f"{key}={own.text(key)[-1]}" if key else "COLUMN=VALUE"
+    adding = (
+        f" For parts of one count, such as age groups, set the option sum = true (--field {name}.sum=true)."
+    )
+    raise InputError(
+        f'{table.place(row, match.column)}: "{code}" stands in an earlier row too'
+        + (f", with another {listed(times or differing, 4)}." if key else ".")
+        + f' Choose among the rows with the option where (--field "{name}.where.{choice}").'
+        + ("" if times else adding)
+    )
 
 
 def _best_match(attributes: Table, table: Table, source: FieldSource) -> _Match:
@@ -91,7 +116,8 @@ def _best_match(attributes: Table, table: Table, source: FieldSource) -> _Match:
     most = max(match.codes for match in matches)
     close = [match for match in matches if match.codes >= 0.8 * most]
     best = max(close, key=lambda match: (_first_repeat(table, match) is None, match.codes))
-    for rival in close:
+    by_name = [each for each in matches if not table.has_numbers(each.column) and _is_one_to_one(table, each)]
+    for rival in close + by_name:
         differ = (rival.rows != best.rows) & (rival.rows >= 0) & (best.rows >= 0)
         if differ.mean() > 0.1:
             raise InputError(
@@ -101,10 +127,25 @@ def _best_match(attributes: Table, table: Table, source: FieldSource) -> _Match:
     return best
 
 
+def _is_one_to_one(table: Table, match: _Match) -> bool:
+    return match.codes == (match.rows >= 0).sum() and _first_repeat(table, match) is None
+
+
+def _only_counts_rows(table: Table, column: str) -> bool:
+    """A rank, an age or a row number matches small codes by chance."""
+    words, texts = set(words_of(column)), table.text(column)
+    is_a_run = any(texts == [str(k) for k in range(first, first + len(texts))] for first in (0, 1))
+    is_index = is_a_run and words <= {"column", "unnamed", "no", "nr", "n", "index"}
+    return is_index or not words.isdisjoint(
+        ("rank", "rang", "ranking", "age", "eta", "alter", "sex", "sesso")
+    )
+
+
 def _candidates(attributes: Table, table: Table, source: FieldSource) -> list[tuple[str, str]]:
     numbers = table.find(source.column) if source.column else None
     columns = [column for column in dict.fromkeys(table.columns) if column != numbers]
     if source.join is None:
+        columns = [column for column in columns if not _only_counts_rows(table, column)]
         return [(attribute, column) for attribute in attributes.columns for column in columns]
     left, equals, right = (part.strip() for part in source.join.partition("="))
     if equals or (left in attributes and left in table):

@@ -59,12 +59,26 @@ class Map:
     def moved(self, move: Transform, crs: str | None) -> Map:
         import shapely
 
-        shapes = self.shapes.copy()
+        shapes, notes = self.shapes.copy(), self.notes
         if parse_crs(self.known_crs()).is_geographic:  # a border along a parallel bends when it is projected
             long = np.flatnonzero(shapely.length(shapes) > 2 * _STRAIGHT_DEGREES)
+            notes += self._long_way_note(long)
             long = long[shapely.is_valid(shapes[long])]  # GEOS would drop parts of the others
             shapes[long] = shapely.segmentize(shapes[long], _STRAIGHT_DEGREES)
-        return replace(self, shapes=shapely.transform(shapes, move), crs=crs)
+        return replace(self, shapes=shapely.transform(shapes, move), crs=crs, notes=notes)
+
+    def _long_way_note(self, rows: np.ndarray) -> tuple[str, ...]:
+        import shapely
+
+        for row in rows:
+            for ring in shapely.get_rings(shapely.get_parts(self.shapes[row])):
+                spans = np.abs(np.diff(shapely.get_coordinates(ring)[:, 0]))
+                if ((spans > 180) & (spans < 359.99)).any():
+                    return (
+                        f"An edge of {self.labels()[row]} spans more than 180 degrees, and is taken the long way "
+                        "round. If it crosses the date line, let its longitudes run on past 180.",
+                    )
+        return ()
 
     def labels(self) -> list[str]:
         """What to call each feature in a message: its most telling name, or else its number."""

@@ -21,6 +21,10 @@ from spatialdde.mesh.transfer import Patches, crs_advice
 
 DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".geotiff": "GTiff", ".asc": "AAIGrid"}
 _MARGIN = 0.25  # of the mesh's extent, read around it to see whether the raster was cut to the region
+_ON_THE_EDGE = (
+    "has the edge of its projection within the mesh, as at the date line. Convert it to longitude and latitude: "
+    "for counts, with gdalwarp -t_srs EPSG:4326 -r sum."
+)
 _PIXELS_AT_ONCE = 4_000_000
 
 
@@ -63,6 +67,8 @@ def _pixels(mesh: Mesh, raster: Any, source: FieldSource) -> tuple[Patches, str]
             turns = [-360.0, 0.0, 360.0]
             if not parse_crs(mesh.crs).is_geographic:
                 places[:, 0] = unwrapped(places[:, 0])
+        elif _is_torn(mesh, transform(mesh.crs, crs, mesh.unit)):
+            raise InputError(_ON_THE_EDGE)
     windows = [
         (turn, edges)
         for turn in turns
@@ -74,10 +80,27 @@ def _pixels(mesh: Mesh, raster: Any, source: FieldSource) -> tuple[Patches, str]
     corners, sums, known, pixels = map(np.concatenate, zip(*parts, strict=True))
     if not len(sums):
         raise InputError(f"holds no data near the mesh. {crs_advice(mesh)}")
+    is_beside = ((corners.max(axis=1) < places.min(axis=0)) | (corners.min(axis=1) > places.max(axis=0))).any(
+        axis=1
+    )
     corners = to_mesh(corners.reshape(-1, 2)).reshape(-1, 4, 2)
+    is_placed = np.isfinite(corners).all(axis=(1, 2))
+    if not (is_placed | is_beside).all():
+        raise InputError(_ON_THE_EDGE)
+    corners, sums, known, pixels = (each[is_placed] for each in (corners, sums, known, pixels))
     unit = band_unit(raster, source.band or 1)
     numbers, how = as_numbers(mesh, source, unit, corners, sums, known, pixels)
     return Patches(str(source.file), shapely.polygons(corners), numbers), how
+
+
+def _is_torn(mesh: Mesh, to_raster: Transform) -> bool:
+    """Whether the two ends of some edge of the outline land far apart."""
+    ends = mesh.points[mesh.outline]
+    lengths, moved = (
+        np.linalg.norm(each[:, 1] - each[:, 0], axis=1)
+        for each in (ends, to_raster(ends.reshape(-1, 2)).reshape(ends.shape))
+    )
+    return bool((moved / lengths).max() > 20 * np.median(moved / lengths))
 
 
 def _assumed_crs(raster: Any, source: FieldSource) -> str:

@@ -135,7 +135,7 @@ def _meshed(land: _Land, sizes: SizeField) -> Mesh:
     if not outline.faces:
         raise InputError(
             f"{land.map.name}: nothing is left of the region with edges of {sizes.largest:.3g} {land.unit}. "
-            "Ask for a smaller size or more cells."
+            + " ".join(["Ask for a smaller size or more cells.", *land.map.notes])
         )
     points, cells, region_of = _renumbered(*made_delaunay(*triangulate(outline.faces, sizes)))
     members = {name: np.flatnonzero(region_of == at) for at, name in enumerate(land.names) if name}

@@ -64,7 +64,7 @@ def readings_in(text: str, year: int | None) -> dict[str, datetime]:
     """Those of a text that lacks its year, as "11 March" does. Without `year`, of a whole date."""
     if year is None:
         return readings(text)
-    is_number = re.fullmatch(r"[\d,]*\.?[\d,]*", text)
+    is_number = re.fullmatch(r"[\d,]*\.?[\d,]*", text) and not re.fullmatch(r"\d\d?\.\d\d", text)
     return {} if is_number or re.search(r"\d{4}", text) else readings(f"{text} {year}")
 
 

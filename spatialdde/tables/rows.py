@@ -7,6 +7,7 @@ import datetime
 import io
 import re
 import warnings
+import zipfile
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -129,18 +130,44 @@ def _sheets(path: Path, formulas: bool) -> dict[str, list[Row]]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=not formulas)
+            has_merges = _has_merged_cells(path, data)
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=not has_merges, data_only=not formulas)
             for page in book.worksheets:
-                page.reset_dimensions()  # some programs state them wrongly
+                if has_merges:
+                    _fill_labels_down(page)
+                else:
+                    page.reset_dimensions()  # some programs state them wrongly
                 rows = (
                     _row(at, list(map(_cell_text, cells))) for at, cells in enumerate(page.iter_rows(), 1)
                 )
                 sheets[page.title] = [row for row in rows if row.cells]
+    except InputError:
+        raise
     except Exception as error:
         raise InputError(
             f"{path}: cannot be read as an xlsx workbook ({error}). Save it as xlsx or CSV."
         ) from None
     return sheets
+
+
+def _has_merged_cells(path: Path, data: bytes) -> bool:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        names = archive.namelist()
+        if "[Content_Types].xml" not in names:
+            raise InputError(f"{path}: is a zip archive, and no xlsx workbook. Unpack the table from it.")
+        return any(b"mergeCell " in archive.read(name) for name in names if "worksheets/" in name)
+
+
+def _fill_labels_down(page: Any) -> None:
+    """A label that is merged over several rows belongs to each. A count that is would be counted several times."""
+    tall = [each for each in page.merged_cells.ranges if each.max_row > each.min_row]
+    columns = {each.min_col for each in tall}
+    for each in tall:
+        top = page.cell(each.min_row, each.min_col)
+        if isinstance(top.value, str) or columns >= set(range(1, each.min_col)):
+            page.unmerge_cells(each.coord)
+            for row in range(each.min_row + 1, each.max_row + 1):
+                page.cell(row, each.min_col, top.value).number_format = top.number_format
 
 
 def _cell_text(cell: Any) -> str:

@@ -21,7 +21,10 @@ _ALL = TOTALS | {
     "tutti",
     "ensemble",
     "todos",
+    "world",
 }
+_CONTINENTS = {"africa", "asia", "europe", "north america", "south america", "oceania", "european union"}
+_NO_CHANCE = 200  # that counts of this size are half of their sum by chance
 
 
 class Sums(Table):
@@ -41,7 +44,7 @@ class Sums(Table):
         parts, groups = self._parts.take(is_wanted), self._group_of[is_wanted]
         values = parts.numbers(column, counts=counts)
         sums, sizes, known = (np.bincount(groups, each) for each in (values, None, ~np.isnan(values)))
-        _refuse_totals(parts, values, groups, sums, sizes)
+        _refuse_totals(parts, column, values, groups)
         for row in np.flatnonzero(np.isnan(values) & (known[groups] > 0))[:1]:
             self.note(
                 f"{parts.place(row, column)}: is empty, so its sum is left out, as is any other with a gap."
@@ -54,23 +57,33 @@ class Sums(Table):
         return sums[self.rows]
 
 
-def _refuse_totals(
-    parts: Table, values: np.ndarray, groups: np.ndarray, sums: np.ndarray, sizes: np.ndarray
-) -> None:
-    """A total is known by its name, or by being half of every sum that it is in."""
-    has_company = sizes[groups] > 1
-    is_half = (sizes[groups] > 2) & np.isclose(2 * values, sums[groups], rtol=1e-9, atol=0)
-    for column in parts.distinct_columns():
-        texts = np.array(parts.text(column))
-        differs = texts != texts[np.searchsorted(parts.rows, groups)]
-        if parts.has_numbers(column) or not differs.any():
-            continue
-        suspects = {text for text in set(texts[has_company]) if text.casefold() in _ALL}
-        for label in sorted(suspects | set(texts[is_half & (values > 0)])):
-            rows = (texts == label) & has_company & ~np.isnan(sums[groups])
-            if label in suspects or (is_half[rows].all() and (values[rows] > 0).sum() >= 3):
-                raise InputError(
-                    f'{parts.place(int((texts == label).argmax()), column)}: "{label}" seems to be the total '
-                    f'of the other rows, which would count twice. Leave it out, with where = {{ "{column}" = '
-                    f'{{ not = "{label}" }} }}.'
-                )
+def _refuse_totals(parts: Table, summed: str, values: np.ndarray, groups: np.ndarray) -> None:
+    """A total is known by its name, or by making up half of every sum that has room for one."""
+    _, groups = np.unique(groups, return_inverse=True)
+    sums = np.bincount(groups, values)
+    for column in (each for each in parts.distinct_columns() if each != parts.find(summed)):
+        names, labels = np.unique(parts.text(column), return_inverse=True)
+        pairs = np.unique(groups * len(names) + labels)
+        kinds = np.bincount(pairs // len(names))  # how many labels each group has
+        mixed = {str(names[k]) for k in np.unique(pairs[kinds[pairs // len(names)] > 1] % len(names))}
+        has_countries = not {each.casefold() for each in mixed} <= _CONTINENTS
+        totals = [
+            each
+            for each in sorted(mixed)
+            if each.casefold() in (_ALL | _CONTINENTS if has_countries else _ALL)
+        ]
+        roomy = (kinds > 2) & (sums > 0)
+        everywhere = (
+            np.bincount(pairs[roomy[pairs // len(names)]] % len(names), minlength=len(names)) == roomy.sum()
+        )
+        if roomy.sum() >= 3 or sums[roomy].sum() >= 2 * _NO_CHANCE:
+            for label in np.flatnonzero(everywhere):
+                own = np.bincount(groups, values * (labels == label))
+                totals += [str(names[label])] * np.allclose(2 * own[roomy], sums[roomy], rtol=1e-6, atol=0)
+        if totals:
+            shown = ", ".join(f'"{each}"' for each in dict.fromkeys(totals))
+            raise InputError(
+                f"{parts.place(parts.text(column).index(totals[0]), column)}: {shown} seems to be a total of other "
+                f'rows, which would count twice. Leave it out, with where = {{ "{column}" = {{ not = '
+                f"{f'[{shown}]' if len(set(totals)) > 1 else shown} }} }}."
+            )

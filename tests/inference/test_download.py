@@ -76,6 +76,7 @@ def test_a_local_file_spares_the_download(server, tmp_path):
         ((200, b"\xef\xbb\xbf\n<!-- a, b -->\n<div>1, 2</div>\n", None), "a web page"),
         ((200, b'{"error": "busy",\n"wait": 5}', None), "or a message"),
         ((200, b"Too many requests", None), "no table"),
+        ((200, b"version https://git-lfs\noid sha256:4d7a\nsize 12345\n", None), "no table"),
         ((302, b"", {"Location": "ftp://127.0.0.1:9/counts.csv"}), "no http or https address"),
         ((200, b"<!DOCTYPE html><p>Log in</p>", None), "a web page"),
         ((200, TABLE * 10, None), "more than 100 bytes"),

@@ -127,3 +127,15 @@ def test_a_worker_does_not_outlive_a_parent_that_is_killed(tmp_path):
                 return
             time.sleep(0.02)
         pytest.fail("the worker is still there")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="has no signal masks")
+def test_a_worker_is_deaf_to_ctrl_c_from_its_first_moment():
+    code = (
+        "import signal; from spatialdde.inference import executors, worker\n"
+        "job = lambda _: worker.Outcome({'mask': signal.pthread_sigmask(signal.SIG_BLOCK, [])})\n"
+        "outcomes = executors.execute(job, {0: 0, 1: 1}, 2, None)\n"
+        "print(all(signal.SIGINT in each.arrays['mask'] for _, each in outcomes))"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert (done.stdout, done.stderr) == ("True\n", "")

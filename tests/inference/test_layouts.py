@@ -3,6 +3,7 @@
 import datetime
 import re
 
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -65,6 +66,14 @@ def rows(case, label="u"):
         (JHU, {"where": {"Country": "Alderland"}}, [11, 12], None),
         ("Country,3/12/21,3/13/21\nAlderland,8,9\n", {}, [11, 12], None),
         ("Country,2021-W10,2021-W11\nAlderland,8,9\n", {"date_day": "sunday"}, [13, 20], None),
+        (
+            "LAST UPDATE,PERIOD,cases\n15/06/21 23:00,2021-W10,8\n15/06/21 23:00,2021-W11,9\n",
+            {"sum": True},
+            [13, 20],
+            "ISO",
+        ),
+        ("Month,Day,cases\nMarch,11,8\nMarch,12,9\n", {}, [10, 11], "no year"),
+        ("Year,Jan,Feb,Mar,Apr,May,Jun\n2021,,,8,9,,\n", {"date_day": "first"}, [0, 31], None),
         (AGES, {"sum": True}, [10, 11], None),
         (AGES + "2021-03-11,all,8\n", {"sum": True, "where": {"age": {"not": "all"}}}, [10, 11], None),
         (
@@ -99,6 +108,24 @@ def test_a_layout(case_of, text, keys, times, note):
         ("onset,told,cases\n2021-03-11,2021-03-15,8\n", {}, 'date = "told"', [14], [8]),
         ("date,cases\n03/04,8\n04/04,9\n", {}, 'date_order = "dmy"', [33, 34], [8, 9]),
         ("date,cases\n11 June,8\n12 June,9\n", {}, "date_year = 2021", [102, 103], [8, 9]),
+        ("Datum;cases\n30.03;8\n01.04;9\n", {"date": "Datum"}, 'date_order = "dmy"', [29, 31], [8, 9]),
+        (
+            "t,sex,age,cases\n"
+            + "".join(
+                f"1,{sex},{age},{n * age}\n" for sex, n in (("M", 30), ("F", 40), ("T", 70)) for age in (1, 2)
+            ),
+            {"sum": True},
+            'where = { "sex" = { not = "T" } }',
+            [1],
+            [210],
+        ),
+        (
+            "t,land,cases\n1,Italy,5\n1,Japan,4\n1,Spain,2\n1,Europe,7\n1,Asia,4\n1,World,11\n",
+            {"sum": True},
+            'where = { "land" = { not = ["Asia", "Europe", "World"] } }',
+            [1],
+            [11],
+        ),
         (AGES, {}, "sum = true", [10, 11], [8, 9]),
         (JHU, {"where": {"Country": "Birchland"}}, "sum = true", [11, 12], [4, 6]),
         (
@@ -133,6 +160,9 @@ def test_what_is_in_doubt_is_refused_with_advice_that_works(case_of, text, keys,
         ("year,month,day,cases\n2021,2,30,8\n", {}, "line 2.*no year, month and day"),
         ("date,cases\nMar-21,8\nApr-21,9\n", {}, "a day or a month"),
         ("date,cases\n1 March,1\n1 Sep,2\n2 March,3\n2 Sep,4\n3 March,5\n", {}, "span more than one"),
+        ("year,week,cases\n2021,52,8\n2022,52,1\n2022,1,9\n", {}, "the calendar's years"),
+        ("Land,2021-03-02,2021-03-03*,2021-03-04\nA,1,2,3\n", {}, "stands among times"),
+        ("Stand,Meldewoche,cases\n2021-04-01,10,8\n2021-04-01,11,9\n", {"sum": True}, "seems to count weeks"),
         (JHU, {"series": {"u": "cases - deaths"}}, "holds one quantity"),
         (AGES, {"sum": True, "replicates": True}, "one of the two"),
         (
@@ -155,6 +185,12 @@ def test_decimals_beside_a_whole_number_stay_decimals(case_of):
 def test_a_formula_of_columns_is_taken_of_their_sums(case_of):
     case = case_of(AGES, sum=True, series={"u": {"column": "cases", "sd": "sqrt(cases + 7)"}})
     assert read_observations(case)["u"].sd.tolist() == [15**0.5, 4]
+
+
+def test_merged_labels_in_a_workbook(case_of, tmp_path):
+    index = pd.MultiIndex.from_product([["A", "B"], [1, 2]], names=["land", "t"])
+    pd.DataFrame({"cases": [1, 2, 8, 9]}, index).to_excel(tmp_path / "c.xlsx")
+    assert rows(case_of("", file=str(tmp_path / "c.xlsx"), where={"land": "B"})) == ([1, 2], [8, 9])
 
 
 def test_years_across_the_columns(case_of):

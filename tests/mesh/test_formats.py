@@ -357,3 +357,16 @@ def test_xdmf_with_grids_of_tags_and_no_format(tmp_path):
     assert areas == pytest.approx({"1": 1, "2": 1.5})
     assert (length(mesh, "7"), length(mesh, "8"), mesh.points[0, 0]) == (1, pytest.approx(3), 5000000.1)
     assert mesh.notes == ("Did not read the grids that hold no tags: u.",)
+
+
+def test_two_grids_of_tags_with_the_same_numbers_stay_apart(tmp_path):
+    grids = "".join(
+        f'<Grid Name="{name}"><Topology TopologyType="Polyline"><DataItem Dimensions="1 2">{nodes}</DataItem>'
+        '</Topology><Attribute Name="f" Center="Cell"><DataItem Dimensions="1">1</DataItem></Attribute></Grid>'
+        for name, nodes in (("inlet", "3 0"), ("outlet", "0 1"))
+    )
+    (tmp_path / "m.xdmf").write_text(
+        FENICSX[: FENICSX.index('<Grid Name="facet')] + grids + "</Domain></Xdmf>"
+    )
+    mesh = read_mesh(tmp_path / "m.xdmf")
+    assert (length(mesh, "1"), length(mesh, "outlet_1"), len(mesh.notes)) == (1, pytest.approx(3), 1)

@@ -101,11 +101,32 @@ def test_a_table_of_residents(cli, text, options):
         ("name,pop_density\nAlder,20\nBirch,170\nCedar,3\n", "--column"),
         ("name;population;area\nAlder;42.000;12.5\nBirch;118.500;7.25\n", 'decimal = ","'),
         (AGES, "--field population.sum=true"),
+        ("name,year,population\nAlder,2019,5\nAlder,2020,6\nBirch,2020,7\n", '"population.where.year=2020"'),
     ],
 )
 def test_a_doubtful_table_is_refused(cli, text, message):
     outcome = people(cli, text)
     assert (outcome.code, message in outcome.err) == (2, True), outcome.err
+
+
+def test_years_and_coded_totals_are_not_added_up(cli):
+    years = "name,year,population\nAlder,2019,5\nAlder,2020,6\nBirch,2020,7\n"
+    ages = "name,Età,population\n" + "".join(f"{name},0,40\n{name},1,60\n{name},999,100\n" for name in TOWNS)
+    for text, message in ((years, "with another year"), (ages, '{ not = "999" }')):
+        assert message in people(cli, text, "--field", "population.sum=true").err
+
+
+@pytest.mark.parametrize("heading", ["Rank", "No.", "", "place"])
+def test_a_rank_is_not_joined_to_small_codes(heading):
+    Path("people.csv").write_text(f"{heading},name,population\n1,Cedar,300\n2,Alder,100\n3,Birch Town,200\n")
+    plate = shapes.rectangle([[9, 45], [9.9, 45.3]], [9, 3])
+    keys = {"file": geojson(code=["001", "002", "003"]), "table": "people.csv", "column": "population"}
+    if heading == "place":
+        with pytest.raises(sd.InputError, match="two ways that disagree"):
+            total(plate, **keys)
+    else:
+        found, notes = total(plate, **keys)
+        assert (found, "1 polygon found no row: Birch" in notes) == (pytest.approx(400), True)
 
 
 def test_an_age_in_a_list_of_cases_is_no_count():
@@ -279,6 +300,45 @@ def test_a_map_of_the_world(outside):
     """The mesh lies in a land that reaches to where its projection fails."""
     mesh, land = square_at(9.5, 45.5, "EPSG:32632"), shapely.box(5, 0, 110, 50)
     world = {"Wide": land, "Far": shapely.box(95, -5, 105, -1), "Opposite": shapely.box(-175, -50, -165, -40)}
-    area = abs(GLOBE.geometry_area_perimeter(shapely.segmentize(land, 0.1))[0]) / 1e6
+    area = square_km_of(land)
     found, notes = total(mesh, file=geojson(world, people=[50 * area, 1e9, 1e9]), outside=outside)
     assert (found, "were left out" in notes) == (pytest.approx(50 * square_km(mesh), rel=5e-3), True)
+
+
+@pytest.mark.parametrize("crs", ["ESRI:54030", "ESRI:54009"])
+def test_a_projected_map_of_the_world_that_touches_its_rim(crs):
+    mesh = square_at(9.5, 45.5, "EPSG:32632")
+    lands = shapely.segmentize([shapely.box(9.4, 45.4, 9.6, 45.6), shapely.box(30, 50, 180, 70)], 1)
+    frame = geopandas.GeoDataFrame({"people": [1000, 1e8]}, geometry=list(lands), crs=4326).to_crs(crs)
+    assert total(mesh, file=frame, outside="drop")[0] == pytest.approx(1000)
+
+
+def test_a_mesh_across_the_rim_of_a_projected_raster_is_refused():
+    with rasterio.open(
+        "r.tif",
+        "w",
+        "GTiff",
+        722,
+        360,
+        1,
+        "ESRI:54009",
+        rasterio.Affine(5e4, 0, -1.805e7, 0, -5e4, 9e6),
+        "float64",
+    ) as raster:
+        raster.write(np.full((360, 722), 2500.0), 1)
+    with pytest.raises(sd.InputError, match="gdalwarp"):
+        total(square_at(180, -17, "EPSG:32760", half=60), file="r.tif")
+    beside = square_at(177, -17, "EPSG:32760", half=60)
+    assert total(beside, file="r.tif")[0] == pytest.approx(square_km(beside), rel=0.01)
+
+
+def test_an_edge_that_goes_the_long_way_round_is_noted():
+    with pytest.raises(sd.InputError, match="Fiji spans more than 180 degrees"):
+        sd.mesh_region(geojson({"Fiji": shapely.box(179, -17, -179, -16)}), cells=100)
+    assert "the long way round" in " ".join(sd.mesh_region("map.geojson", cells=5000).notes)
+    mesh = sd.mesh_region(geojson({"Fiji": shapely.box(179, -17, 181, -16)}), cells=100)
+    assert mesh.cell_sizes.sum() == pytest.approx(square_km_of(shapely.box(179, -17, 181, -16)), rel=0.01)
+
+
+def square_km_of(shape):
+    return abs(GLOBE.geometry_area_perimeter(shapely.segmentize(shape, 0.1))[0]) / 1e6

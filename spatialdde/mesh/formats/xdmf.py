@@ -148,6 +148,13 @@ def _add_tags(raw: RawMesh, document: _Document, grid: Element) -> bool:
         return False
     shape, nodes = cells[0][0].rstrip("0123456789"), cells[0][1]
     tags = tags_from_labels(np.maximum(labels, 0).astype(np.int64))
+    taken = {tag for block in raw.blocks if block.shape == shape for tag in block.tags}
+    if taken.intersection(tags):
+        name = grid.get("Name", "tags")
+        tags = {f"{name}_{tag}": members for tag, members in tags.items()}
+        raw.notes.append(
+            f'The grid "{name}" uses the numbers of an earlier one, so its tags are {listed([*tags])}.'
+        )
     if DIMENSIONS.get(shape, 3) < raw.dimension:
         raw.blocks.append(Block(shape, nodes, np.arange(len(nodes)), tags))
         return True
