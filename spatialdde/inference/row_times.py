@@ -27,7 +27,7 @@ _PARTS = (("year", "month", "day"), ("year", "week"), ("year", "month"), ("month
 def row_times(
     table: Table, section: FileSection, timeline: Timeline, regions: list[str | None]
 ) -> tuple[np.ndarray, str]:
-    """NaN for a gap; and their columns, as `date` names them. Without `date`, all that could be meant must agree."""
+    """NaN for a gap; and their columns. Without `date`, all the columns that could be meant must agree."""
     reader = _Reader(table, section, timeline, regions)
     if section.date is not None:
         return reader.times(section.date), _as_toml(section.date)
