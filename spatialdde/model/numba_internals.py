@@ -8,7 +8,7 @@ from operator import attrgetter
 
 from spatialdde.errors import InputError
 
-TESTED = "numba>=0.61,<0.69"
+TESTED = "numba>=0.62,<0.69"
 _USED = {
     "numba.core.caching": (
         "FunctionCache.load_overload",
