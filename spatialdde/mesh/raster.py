@@ -42,7 +42,7 @@ def read_pixels(mesh: Mesh, source: FieldSource) -> tuple[Patches, str]:
             return _pixels(mesh, raster, source)
     except InputError as error:
         raise InputError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
-    except (rasterio.errors.RasterioError, ValueError) as error:
+    except (rasterio.errors.RasterioError, OSError, ValueError) as error:
         raise InputError(
             f"{path}: cannot be read as a raster ({error}). Export it again as a GeoTIFF."
         ) from None

@@ -164,7 +164,7 @@ def _as_schedules(old: Case, new: Case, t: float) -> dict[str, Any]:
     changes, before, after = {}, old.equations.scope.parameters, new.equations.scope.parameters
     acting = keys_in(new.equations.system.terms)
     for name, value in after.items():
-        if name in before and not np.array_equal(value, before[name]):
+        if name in before and not _is_same(value, before[name]):
             if _is_a_movable_time(old, new, name, t):
                 continue
             if f"parameters.{name}" not in acting:
@@ -180,6 +180,15 @@ def _as_schedules(old: Case, new: Case, t: float) -> dict[str, Any]:
                 "values": [v for _, v in entries],
             }
     return changes
+
+
+def _is_same(first: Any, second: Any) -> bool:
+    has_array = isinstance(first, np.ndarray) or isinstance(second, np.ndarray)
+    return (
+        np.shape(first) == np.shape(second) and bool(np.all(first == second))
+        if has_array
+        else first == second
+    )
 
 
 def _is_a_movable_time(old: Case, new: Case, name: str, t: float) -> bool:

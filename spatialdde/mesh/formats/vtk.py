@@ -43,7 +43,8 @@ def _damaged(reason: str) -> str:
 def _read_here(path: Path) -> RawMesh | InputError:
     import pyvista
 
-    with pyvista.VtkErrorCatcher(send_to_logging=False) as catcher:
+    catcher = pyvista.VtkErrorCatcher(send_to_logging=False)
+    with catcher:
         grid = pyvista.get_reader(str(path), force_ext=path.suffix.lower()).read()
     if catcher.events:
         return InputError(_damaged(" ".join(str(catcher.events[0].alert).split())[:200]))
