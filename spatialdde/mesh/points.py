@@ -70,7 +70,7 @@ def table_points(name: str, table: Table, source: FieldSource) -> Points:
                 f"polygons that the table belongs to. Its columns are {listed(list(table.columns), 20)}."
             )
         axes.append(table.find(column))
-    places = np.column_stack([table.numbers(column) for column in axes])
+    places = np.column_stack([table.coordinates(column) for column in axes])
     counts, notes = _counts(name, table, source, axes)
     return Points(
         table.name, places, counts, [*map(table.place, range(len(table)))], notes=table.notes + notes

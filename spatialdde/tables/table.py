@@ -6,7 +6,7 @@ import copy
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -137,6 +137,13 @@ class Table:
                 )
             values[row] = value
         return values
+
+    def coordinates(self, column: str) -> np.ndarray:
+        """`numbers` with the column's own decimal mark if it shows one: the option may be for the counts."""
+        own = copy.copy(self)
+        if marks_shown(self.text(column)):
+            own._conventions = replace(self._conventions, decimal=None)
+        return own.numbers(column)
 
     def dates(self, column: str, year: int | None = None) -> np.ndarray:
         """The values as datetime64[s], with NaT for a gap. `year` is for dates that lack theirs."""

@@ -129,6 +129,14 @@ def test_a_rank_is_not_joined_to_small_codes(heading):
         assert (found, "1 polygon found no row: Birch" in notes) == (pytest.approx(400), True)
 
 
+def test_thousands_beside_coordinates():
+    Path("towns.csv").write_text("x;y;people\n0.2;0.2;950\n0.7;0.7;1.040\n")
+    plate = shapes.rectangle([[0, 0], [1, 1]], [4, 4])
+    with pytest.raises(sd.InputError, match='decimal = "," to read it as 1040'):
+        total(plate, file="towns.csv")
+    assert total(plate, file="towns.csv", decimal=",")[0] == pytest.approx(1990)
+
+
 def test_an_age_in_a_list_of_cases_is_no_count():
     Path("cases.csv").write_text("x,y,age\n0.2,0.2,71\n0.7,0.7,34\n")
     plate = shapes.rectangle([[0, 0], [1, 1]], [4, 4])
