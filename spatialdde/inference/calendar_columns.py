@@ -50,7 +50,8 @@ class CalendarColumns:
 
     def of_parts(self, columns: Sequence[str]) -> np.ndarray:
         """The year, then the week or the month, and then perhaps the day; or the month and the day."""
-        rows = list(zip(*map(self.table.text, columns), strict=True))
+        texts = ([text.removesuffix(".0") for text in self.table.text(column)] for column in columns)
+        rows = list(zip(*texts, strict=True))
         lacks_years = len(columns) == 2 and time_unit_of(columns[1]) == "day"
         if lacks_years:
             rows = [(str(_LEAP_YEAR), *row) for row in rows]
@@ -59,7 +60,7 @@ class CalendarColumns:
             return self._periods(columns[1], ["" if any(map(is_gap, row)) else "-".join(row) for row in rows])
         days: list[datetime.date | None] = []
         for at, row in enumerate(rows):
-            year, month, day = (part.removesuffix(".0") for part in row)
+            year, month, day = row
             try:
                 is_whole = not any(map(is_gap, row))
                 parts = (

@@ -13,7 +13,7 @@ from spatialdde.errors import InputError
 from spatialdde.inference.calendar_columns import CalendarColumns
 from spatialdde.inference.columns import column_values
 from spatialdde.model.syntax import NAME
-from spatialdde.tables import Table
+from spatialdde.tables import Table, code_key
 from spatialdde.tables.names import time_unit_of, words_of
 
 Choice = str | Sequence[str]  # as `date` takes it
@@ -97,9 +97,8 @@ def _is_day_of_month(table: Table, column: str) -> bool:
     if column not in table or time_unit_of(column) != "day":
         return False
     has_months = any(_only_names_a_unit(name) and time_unit_of(name) == "month" for name in table.columns)
-    return has_months and all(
-        text.isdecimal() and 1 <= int(text) <= 31 for text in table.text(column) if text
-    )
+    days = {code_key(text) for text in table.text(column) if text}
+    return has_months and days <= set(map(str, range(1, 32)))
 
 
 def _as_toml(choice: Choice) -> str:

@@ -43,6 +43,7 @@ def rows(case, label="u"):
     ("text", "keys", "times", "note"),
     [
         (ECDC, {}, [31, 32], None),
+        ("year,month,day,cases\n2021.0,3.0,11.0,8\n2021.0,3.0,12.0,9\n", {}, [10, 11], None),
         (ECDC, {"date": "day"}, [1, 2], "looks like the day of the month"),
         ("Jahr;Monat;Tag;cases\n2021;März;11;8\n2021;3;12;9\n", {}, [10, 11], None),
         ("y,m,d,cases\n2021,3,11,8\n2021,3,12,9\n", {"date": ["y", "m", "d"]}, [10, 11], None),
