@@ -23,6 +23,12 @@ _LEAP_YEAR = 2000
 _DEFAULT_DAYS = {"week": "sunday", "month": "last"}  # by then its count is complete
 
 
+def _date_of(year: str, month: str, day: str) -> datetime.date:
+    if len(year) != 4:
+        raise ValueError
+    return datetime.date(int(year), month_number(without_accents(month.lower())) or 0, int(day))
+
+
 def _span(keys: list[Any], length: int) -> float:
     """If each is later than the one before. They are days, or numbers of weeks or months, `length` to a year."""
     places = np.array([key if isinstance(key, int) else key.timetuple().tm_yday for key in keys], float)
@@ -60,19 +66,8 @@ class CalendarColumns:
             return self._periods(columns[1], ["" if any(map(is_gap, row)) else "-".join(row) for row in rows])
         days: list[datetime.date | None] = []
         for at, row in enumerate(rows):
-            year, month, day = row
             try:
-                is_whole = not any(map(is_gap, row))
-                parts = (
-                    (
-                        int(year) * (len(year) == 4),
-                        month_number(without_accents(month.lower())) or 0,
-                        int(day),
-                    )
-                    if is_whole
-                    else ()
-                )
-                days.append(datetime.date(*parts) if parts else None)
+                days.append(None if any(map(is_gap, row)) else _date_of(*row))
             except ValueError:
                 raise InputError(
                     f"{self.table.place(at)}: {', '.join(row)} is no year, month and day. Correct it, or the order "

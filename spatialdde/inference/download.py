@@ -17,6 +17,7 @@ from spatialdde.tables import TABLE_SUFFIXES, Table, read_table
 
 DataPaths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
 _WHOLE = ".whole"
+_MARKUP = re.compile(r'\s*(<[!?a-zA-Z]|[{[]\s*["{[])')  # the start of HTML, XML or JSON
 
 
 def locate(files: Mapping[str, FileSection], data: DataPaths, folder: Path) -> dict[str, Path]:
@@ -64,10 +65,8 @@ def download(section: FileSection, name: str) -> Path:
 
     assert section.url is not None
     path = cached_path(section.url, name)
-    mark = path.with_name(_WHOLE)
-    if path.is_file() and (
-        _checksum(path.read_bytes()) == section.sha256 if section.sha256 else mark.exists()
-    ):
+    mark, wanted = path.with_name(_WHOLE), section.sha256
+    if path.is_file() and (_checksum(path.read_bytes()) == wanted if wanted else mark.exists()):
         return path
     try:
         content, is_framed = fetch(section.url, name)
@@ -85,12 +84,8 @@ def download(section: FileSection, name: str) -> Path:
         raise ValueError(
             f"unpacked, its sha256 is {_checksum(content)}, not the case's; the file has changed, or was cut"
         )
-    if not (
-        is_framed
-        or section.sha256
-        or content.startswith(b"PK")
-        or content.rstrip(b"\0").endswith((b"\n", b"\r"))
-    ):
+    has_an_end = content.startswith(b"PK") or content.rstrip(b"\0").endswith((b"\n", b"\r"))
+    if not (is_framed or wanted or has_an_end):
         raise OSError(
             "the answer has no stated length and ends within a line, so it may be cut off; if it is whole, "
             f'set sha256 = "{_checksum(content)}"'
@@ -117,9 +112,8 @@ def _checksum(content: bytes) -> str:
 
 def _check_table(path: Path, section: FileSection) -> None:
     try:
-        if not path.read_bytes().startswith(b"PK") and re.match(
-            r"\s*(<[!?a-zA-Z]|[{[]\s*[\"{[])", read_noted_text(path, section.encoding)[0]
-        ):
+        is_text = not path.read_bytes().startswith(b"PK")
+        if is_text and _MARKUP.match(read_noted_text(path, section.encoding)[0]):
             raise ValueError("the answer is a web page or a message, not a table")
         table = table_of(path, section)
         if len(table.columns) < 2 or not any(map(table.has_numbers, table.distinct_columns())):

@@ -62,10 +62,8 @@ def time_choices(table: Table, timeline: Timeline) -> list[Choice]:
     usual = [table.find(name) for name in _USUAL_NAMES if name in table and not _is_day_of_month(table, name)]
     named = next((name for name in usual if name not in words or table.has_calendar_times(name)), None)
     if named is None:
-        others = [name for name in words if table.has_calendar_times(name)]
-        return _most_varied(
-            table, [*parts, *dated, *(name for name in others if name not in dated)], units
-        ) or [*usual[:1]]
+        others = [name for name in words if name not in dated and table.has_calendar_times(name)]
+        return _most_varied(table, [*parts, *dated, *others], units) or [*usual[:1]]
     if named in words or named.casefold() == "t" or timeline.start_date is None:
         return [named]
     count = len(set(table.text(named)))  # a stamp of the last update is no rival
@@ -121,7 +119,8 @@ class _Reader:
             if isinstance(choice, str) and not table.has_calendar_times(choice):
                 table.dates(choice)  # for its message
             raise InputError(
-                f"the column {_as_toml(choice)} of {table.name} holds dates, which need [time] start_date. Set it."
+                f"the column {_as_toml(choice)} of {table.name} holds dates, which need [time] start_date. "
+                "Set it, or name a column of numbers with date."
             )
         columns = CalendarColumns(table, self.section, timeline)
         stamps = columns.of_column(choice) if isinstance(choice, str) else columns.of_parts(choice)
