@@ -21,9 +21,10 @@ from spatialdde.inference import executors
 from spatialdde.inference.worker import Outcome
 
 SCRIPT = """
-import os, pathlib, sys, time
+import os, pathlib, signal, sys, time
 import spatialdde as sd
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job starts deaf to it
 print("started")
 def start(value):
     def initial():
