@@ -6,11 +6,12 @@ import math
 from bisect import bisect_left
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import lru_cache
 
 import numpy as np
 
 from spatialdde.errors import InputError, SolveError
-from spatialdde.model.graph import TIME
+from spatialdde.model.graph import Node, T, ordered
 from spatialdde.solver.negatives import negative_species
 from spatialdde.solver.past import Past
 from spatialdde.solver.problem import Problem
@@ -22,6 +23,13 @@ from spatialdde.solver.troughs import Troughs
 
 def is_explicit(scheme: str) -> bool:
     return scheme in ("adaptive", "rk4")
+
+
+@lru_cache(maxsize=64)
+def _change_between_stops(rates: tuple[Node, ...]) -> bool:
+    """Whether they hold the time other than as the clock of a schedule or a comparison."""
+    operands = (each.args[each.op == "table" :] for each in ordered(rates) if each.op not in ("lt", "le"))
+    return any(T in each for each in operands)
 
 
 class Simulation:
@@ -99,8 +107,9 @@ class Simulation:
         if self._failure:
             raise self._failure
         yield pause
-        # Only then can a level that a species has come to rest on turn unstable between two stops.
-        is_driven = any(rate.varies & TIME for rate in self.problem.system.rates)
+        is_driven = _change_between_stops(
+            self.problem.system.rates
+        )  # so that a level may turn unstable there
         try:
             for stop in self.stops:
                 if stop.time < self.t - margin:

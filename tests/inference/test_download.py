@@ -149,7 +149,7 @@ def test_spaces_and_accents_in_an_address(server):
 
 
 def test_a_report_downloads_only_by_the_command_that_it_suggests(server, cli):
-    sd.solve(server.case, "runs/one")
+    sd.report(sd.solve(server.case, "runs/one"), figures="none")  # an old Matplotlib warns as it is imported
     (line,) = cli("report", "runs/one", "--figures", "none").err.splitlines()
     page = Path("runs/one/report.html")
     assert (server.requests, "http" in line, 'class="alert mild"' in page.read_text("utf-8")) == (
