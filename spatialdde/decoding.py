@@ -19,6 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NO_TEXT = "is not text in UTF-8, UTF-16 or a code page. Save it as UTF-8."
 _LATIN = ("cp1250", "cp1254", "cp850", "mac-roman")
 _OTHER_SCRIPTS = ("cp1251", "cp1253", "cp1256", "gbk", "big5", "cp932", "cp949")
 _WORD = re.compile(rb"[A-Za-z]{0,12}[\x80-\xff][\x40-\x5a\x5c\x61-\x7a\x80-\xff]{0,23}")
@@ -27,12 +28,12 @@ _STRAY = re.compile("[\udc80-\udcff]")
 
 def decoded(raw: bytes, encoding: str | None = None, has_option: bool = True) -> tuple[str, str | None]:
     """The text, and a note if its encoding was guessed. `encoding` applies only to what is not UTF-8 or UTF-16."""
-    check_encoding(encoding)
+    _check_encoding(encoding)
     unicode = _unicode_form(raw)
     with suppress(UnicodeDecodeError):
         return _without_zeros(raw.decode(unicode)), None
     if unicode not in ("utf-8", "utf-8-sig") or b"\0" in raw:
-        raise InputError("is not text in UTF-8, UTF-16 or a code page. Save it as UTF-8.")
+        raise InputError(_NO_TEXT)
     if encoding is not None:
         try:
             return raw.decode(encoding), None
@@ -58,7 +59,7 @@ def decoded(raw: bytes, encoding: str | None = None, has_option: bool = True) ->
     )
 
 
-def check_encoding(encoding: str | None) -> None:
+def _check_encoding(encoding: str | None) -> None:
     try:
         b"spatialdde ".decode(encoding or "utf-8", "ignore")
     except (LookupError, ValueError):
@@ -79,7 +80,7 @@ def _unicode_form(raw: bytes) -> str:
 
 def _without_zeros(text: str) -> str:
     if "\0" in text:
-        raise InputError("is not text in UTF-8, UTF-16 or a code page. Save it as UTF-8.")
+        raise InputError(_NO_TEXT)
     return text
 
 

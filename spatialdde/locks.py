@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from spatialdde.errors import RunWarning
+from spatialdde.files import PARTIAL_SUFFIX
 
 PATIENCE = 10.0  # seconds; nobody holds the lock of a cache for more than a moment
 _ABANDONED = 600.0  # seconds, after which a lock file is that of a process that was killed
@@ -22,7 +23,7 @@ def why_no_locks(folder: Path) -> str | None:
         import fcntl
     except ImportError:  # Windows has locks of its own
         return None
-    probe = folder / f".{uuid.uuid4().hex}.partial"
+    probe = folder / f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}"
     try:
         with probe.open("w") as stream:
             try:

@@ -76,10 +76,8 @@ def console() -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    for stream in (
-        sys.stdout,
-        sys.stderr,
-    ):  # on Windows, redirected output has a code page with no Greek letters
+    # On Windows, redirected output has a code page with no Greek letters.
+    for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper) and stream.errors != "backslashreplace":
             stream.reconfigure(errors="backslashreplace")
     try:

@@ -14,12 +14,11 @@ from spatialdde.case.data_schema import FileSection
 from spatialdde.case.timeline import Timeline
 from spatialdde.errors import InputError
 from spatialdde.tables import Table
-from spatialdde.tables.dates import month_number
+from spatialdde.tables.dates import LEAP_YEAR, month_number
 from spatialdde.tables.names import time_unit_of, without_accents
 from spatialdde.tables.numbers import is_gap
 from spatialdde.tables.periods import WEEKDAYS, day_of, period_readings
 
-_LEAP_YEAR = 2000
 _DEFAULT_DAYS = {"week": "sunday", "month": "last"}  # by then its count is complete
 
 
@@ -44,9 +43,9 @@ class CalendarColumns:
     def of_column(self, column: str) -> np.ndarray:
         if self.section.date_day or self.table.has_periods(column):
             return self._periods(column, self.table.text(column))
-        if self.table.has_dates(column) or not self.table.has_dates(column, _LEAP_YEAR):
+        if self.table.has_dates(column) or not self.table.has_dates(column, LEAP_YEAR):
             return self.table.dates(column)
-        stamps = self.table.dates(column, _LEAP_YEAR).tolist()
+        stamps = self.table.dates(column, LEAP_YEAR).tolist()
         if len({each.day for each in stamps if each}) == 1 < len({each.month for each in stamps if each}):
             raise InputError(
                 f'{self.table.place(0, column)}: "{self.table.text(column)[0]}" may be a day or a month. Write '
@@ -60,7 +59,7 @@ class CalendarColumns:
         rows = list(zip(*texts, strict=True))
         lacks_years = len(columns) == 2 and time_unit_of(columns[1]) == "day"
         if lacks_years:
-            rows = [(str(_LEAP_YEAR), *row) for row in rows]
+            rows = [(str(LEAP_YEAR), *row) for row in rows]
         elif len(columns) == 2:
             self._refuse_calendar_years(rows)
             return self._periods(columns[1], ["" if any(map(is_gap, row)) else "-".join(row) for row in rows])

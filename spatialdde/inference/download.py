@@ -71,7 +71,7 @@ def download(section: FileSection, name: str) -> Path:
     try:
         content, is_framed = fetch(section.url, name)
     except OSError:
-        if section.sha256 or not _is_a_table(path, section):
+        if wanted or not _is_a_table(path, section):
             raise
         warnings.warn(
             f"{name}: cannot be fetched again, so an unconfirmed copy is used: {path}",
@@ -79,16 +79,17 @@ def download(section: FileSection, name: str) -> Path:
             stacklevel=2,
         )
         return path
-    is_sure = is_framed or bool(section.sha256) or (path.is_file() and path.read_bytes() == content)
-    if section.sha256 and _checksum(content) != section.sha256:
+    is_sure = is_framed or bool(wanted) or (path.is_file() and path.read_bytes() == content)
+    checksum = _checksum(content)
+    if wanted and checksum != wanted:
         raise ValueError(
-            f"unpacked, its sha256 is {_checksum(content)}, not the case's; the file has changed, or was cut"
+            f"unpacked, its sha256 is {checksum}, not the case's; the file has changed, or was cut"
         )
     has_an_end = content.startswith(b"PK") or content.rstrip(b"\0").endswith((b"\n", b"\r"))
     if not (is_framed or wanted or has_an_end):
         raise OSError(
             "the answer has no stated length and ends within a line, so it may be cut off; if it is whole, "
-            f'set sha256 = "{_checksum(content)}"'
+            f'set sha256 = "{checksum}"'
         )
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path, durable=True) as partial:

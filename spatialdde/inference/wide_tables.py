@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-
 from spatialdde.case.data_schema import FileSection
 from spatialdde.case.timeline import Timeline
 from spatialdde.errors import InputError
@@ -18,9 +16,8 @@ from spatialdde.tables.periods import period_readings
 def with_a_time_column(table: Table, section: FileSection, timeline: Timeline) -> Table:
     """The table with a row for each time. The values take the one name that the series use and no column has."""
     across = [name for name in table.columns if _is_a_time(name)]
-    are_months = all(
-        name.isalpha() for name in across
-    )  # beside a column of years, as climate tables have them
+    # Climate tables have these beside a column of years.
+    are_months = all(name.isalpha() for name in across)
     if len(across) < 2 or not (are_months or _lacks_its_time_column(table, section, timeline)):
         return table
     if are_months and (len(across) < 6 or any(each.column in across for each in section.series.values())):
@@ -58,10 +55,7 @@ def _lacks_its_time_column(table: Table, section: FileSection, timeline: Timelin
 def _is_a_time(name: str) -> bool:
     is_period = not is_number(name) and period_readings(name)
     return bool(
-        dates.readings(name)
-        or dates.readings_in(name, 2000)
-        or is_period
-        or re.fullmatch(r"(19|20)\d\d", name)
+        dates.readings(name) or dates.readings_in(name, dates.LEAP_YEAR) or is_period or dates.is_year(name)
     )
 
 

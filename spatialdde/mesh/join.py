@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import bisect
-import re
 from collections import Counter
 from dataclasses import dataclass, replace
 
@@ -14,6 +13,7 @@ from spatialdde.mesh.maps import Map
 from spatialdde.mesh.phrases import counted, listed
 from spatialdde.mesh.source import FieldSource
 from spatialdde.tables import Sums, Table, code_key
+from spatialdde.tables.dates import is_year
 from spatialdde.tables.names import words_of
 
 
@@ -72,7 +72,7 @@ def _check_repeats(name: str, table: Table, match: _Match, column: str, source: 
     times = [
         each
         for each in differing
-        if own.has_dates(each) or all(re.fullmatch(r"(19|20)\d\d", text) for text in own.text(each))
+        if own.has_dates(each) or all(map(is_year, own.text(each)))
         if not {"birth", "born"}.intersection(words_of(each))
     ]
     if source.sum and not times:

@@ -124,11 +124,8 @@ def _layers(path: Path, content: bytes | None) -> dict[str, _Layer]:
 
     if path.suffix.lower() != ".zip":
         is_shapefile = path.suffix.lower() == ".shp"
-        parts = {
-            each.suffix.lower(): each
-            for each in path.parent.iterdir()
-            if is_shapefile and each.stem == path.stem
-        }
+        beside = path.parent.iterdir() if is_shapefile else ()
+        parts = {each.suffix.lower(): each for each in beside if each.stem == path.stem}
         header = read_bytes(parts[".dbf"])[:32] if ".dbf" in parts else b""
         declared = ".cpg" in parts or _names_a_code_page(header)
         source: Path | str | bytes = content or path

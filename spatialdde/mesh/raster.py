@@ -59,15 +59,13 @@ def _pixels(mesh: Mesh, raster: Any, source: FieldSource) -> tuple[Patches, str]
     places, turns = mesh.points[outline_and_sample(mesh)], [0.0]
     if mesh.crs:
         crs = source.crs or (raster.crs and raster.crs.to_wkt()) or _assumed_crs(raster, source)
-        places, to_mesh = (
-            transform(mesh.crs, crs, mesh.unit)(places),
-            transform(crs, mesh.crs, None, mesh.unit),
-        )
+        to_raster, to_mesh = transform(mesh.crs, crs, mesh.unit), transform(crs, mesh.crs, None, mesh.unit)
+        places = to_raster(places)
         if parse_crs(crs).is_geographic:
             turns = [-360.0, 0.0, 360.0]
             if not parse_crs(mesh.crs).is_geographic:
                 places[:, 0] = unwrapped(places[:, 0])
-        elif _is_torn(mesh, transform(mesh.crs, crs, mesh.unit)):
+        elif _is_torn(mesh, to_raster):
             raise InputError(_ON_THE_EDGE)
     windows = [
         (turn, edges)

@@ -9,6 +9,7 @@ from datetime import datetime, timedelta
 from spatialdde.tables.names import without_accents
 
 ORDERS = ("dmy", "mdy", "ymd")
+LEAP_YEAR = 2000  # in which every date without a year exists
 _MONTHS = (  # English, Italian, German, French, Spanish
     "january gennaio januar janner janvier enero",
     "february febbraio februar fevrier febrero",
@@ -58,6 +59,10 @@ def readings(text: str) -> dict[str, datetime]:
     if any(part.isalpha() for part in parts) or len(parts[0]) == 4:
         return dict.fromkeys(ORDERS, next(iter(found.values()))) if found else {}
     return found
+
+
+def is_year(text: str) -> bool:
+    return bool(re.fullmatch(r"(19|20)\d\d", text))
 
 
 def readings_in(text: str, year: int | None) -> dict[str, datetime]:

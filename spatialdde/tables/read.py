@@ -89,12 +89,8 @@ def _is_value(text: str) -> bool:
     return is_number(text) or bool(dates.readings(text))
 
 
-def _is_year(text: str) -> bool:
-    return bool(re.fullmatch(r"(19|20)\d\d", text))
-
-
 def _only_names(row: Row) -> bool:
-    return not any(_is_value(cell) and not _is_year(cell) for cell in row.cells)
+    return not any(_is_value(cell) and not dates.is_year(cell) for cell in row.cells)
 
 
 def _header_index(rows: list[Row]) -> int:
@@ -165,5 +161,5 @@ def _is_data(header: Row, body: list[Row]) -> bool:
     names = [name for name, cell in pairs]
     are_dates_across = any(not is_number(name) and is_number(cell) for name, cell in pairs)
     is_unnamed_first = not header.cells[0] and all(row.cells[0] for row in body)
-    is_name = all(map(_is_year, names)) or are_dates_across or is_unnamed_first
+    is_name = all(map(dates.is_year, names)) or are_dates_across or is_unnamed_first
     return all(map(_is_value, names)) and not is_name

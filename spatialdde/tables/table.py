@@ -113,7 +113,7 @@ class Table:
         return self._mostly(column, lambda text: not is_number(text) and period_readings(text))
 
     def has_calendar_times(self, column: str) -> bool:
-        return self.has_dates(column) or self.has_periods(column) or self.has_dates(column, 2000)
+        return self.has_dates(column) or self.has_periods(column) or self.has_dates(column, dates.LEAP_YEAR)
 
     def _mostly(self, column: str, test: Callable[[str], Any]) -> bool:
         texts = list(islice((text for text in self.text(column) if not is_gap(text)), 500))

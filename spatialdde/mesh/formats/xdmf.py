@@ -76,9 +76,8 @@ class _Document:
         on_nodes = {name: values for name, centre, values in arrays if centre == "Node"}
         on_cells = {name: np.split(values, ends) for name, centre, values in arrays if centre == "Cell"}
         text = (grid.findtext("Information") or "").strip()
-        groups: Iterable[Element] = (
-            ElementTree.fromstring(text) if text.startswith("<") else []
-        )  # Gmsh's names, as meshio keeps them
+        # Gmsh's names, as meshio keeps them.
+        groups: Iterable[Element] = ElementTree.fromstring(text) if text.startswith("<") else []
         names = {
             each.attrib["key"]: np.array([int(each.text or 0), int(each.attrib["dim"])]) for each in groups
         }
