@@ -15,6 +15,7 @@ from typing import Any
 
 from spatialdde.errors import InputError, suggest
 from spatialdde.files import read_bytes
+from spatialdde.tables.dates import is_year
 from spatialdde.tables.numbers import Typed
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
@@ -159,15 +160,25 @@ def _has_merged_cells(path: Path, data: bytes) -> bool:
 
 
 def _fill_labels_down(page: Any) -> None:
-    """A label that is merged over several rows belongs to each. A count that is would be counted several times."""
+    """A label that is merged over several rows belongs to each. With a count merged alike, they are one record."""
     tall = [each for each in page.merged_cells.ranges if each.max_row > each.min_row]
     columns = {each.min_col for each in tall}
-    for each in tall:
+    by_span: dict[tuple[int, int], list[Any]] = {}
+    for each in sorted(tall, key=lambda each: each.min_col):
+        by_span.setdefault((each.min_row, each.max_row), []).append(
+            page.cell(each.min_row, each.min_col).value
+        )
+    records = {span for span, values in by_span.items() if any(map(_is_a_count, values[1:]))}
+    for each in (each for each in tall if (each.min_row, each.max_row) not in records):
         top = page.cell(each.min_row, each.min_col)
         if isinstance(top.value, str) or columns >= set(range(1, each.min_col)):
             page.unmerge_cells(each.coord)
             for row in range(each.min_row + 1, each.max_row + 1):
                 page.cell(row, each.min_col, top.value).number_format = top.number_format
+
+
+def _is_a_count(value: Any) -> bool:
+    return isinstance(value, int | float) and not is_year(str(value))
 
 
 def _cell_text(cell: Any) -> str:

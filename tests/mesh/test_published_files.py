@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
 
 import spatialdde as sd
@@ -135,6 +136,20 @@ def test_thousands_beside_coordinates():
     with pytest.raises(sd.InputError, match='decimal = "," to read it as 1040'):
         total(plate, file="towns.csv")
     assert total(plate, file="towns.csv", decimal=",")[0] == pytest.approx(1990)
+
+
+@pytest.mark.parametrize("is_summed", [False, True])
+def test_a_count_that_is_merged_over_rows_counts_once(is_summed):
+    book = openpyxl.Workbook()
+    book.active.append(["name", "people", "part"])
+    for k, name in enumerate(TOWNS, 1):
+        book.active.append([name, 100 * k, "north"])
+        book.active.append([None, None, "south"])
+        for column in "AB":
+            book.active.merge_cells(f"{column}{2 * k}:{column}{2 * k + 1}")
+    book.save("people.xlsx")
+    plate = shapes.rectangle([[9, 45], [9.9, 45.3]], [9, 3])
+    assert total(plate, file=geojson(), table="people.xlsx", sum=is_summed)[0] == pytest.approx(600)
 
 
 def test_an_age_in_a_list_of_cases_is_no_count():
