@@ -8,8 +8,8 @@ from study import launch
 
 import spatialdde as sd
 from spatialdde.cli.common import print_table
-from spatialdde.inference.comparison import compare, relative_l2, within_run
-from spatialdde.inference.observations import read_observations
+from spatialdde.inference.data.comparison import compare, relative_l2, within_run
+from spatialdde.inference.data.observations import read_observations
 from spatialdde.plots.canvas import (
     COLOURS,
     INK,

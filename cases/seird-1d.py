@@ -5,7 +5,7 @@ from spatial_runs import NAMES, load
 from study import compare, launch
 
 import spatialdde as sd
-from spatialdde.analysis.differences import relative_difference
+from spatialdde.analysis.convergence.differences import relative_difference
 from spatialdde.cli.common import print_table
 from spatialdde.plots.canvas import add_legend, label_time, new_figure, save_figure
 from spatialdde.plots.convergence import plot_convergence

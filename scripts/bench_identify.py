@@ -29,7 +29,7 @@ from scipy.optimize import minimize
 
 import spatialdde as sd
 from spatialdde.cli.common import print_table
-from spatialdde.inference.identify_setup import set_up
+from spatialdde.inference.identify.setup import set_up
 
 GRIDS = {7: range(2, 35, 5), 12: range(2, 36, 3), 34: range(2, 36)}
 SAME_OBJECTIVE, SAME_WEIGHTS = 1e-4, 2e-3  # relative, and absolute

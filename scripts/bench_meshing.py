@@ -17,8 +17,8 @@ import sys
 import time
 from pathlib import Path
 
-from spatialdde.mesh.region import mesh_region
-from spatialdde.mesh.source import FieldSource
+from spatialdde.geo.fields.source import FieldSource
+from spatialdde.geo.meshing.region import mesh_region
 
 TARGET = 15  # times the time and the memory, for ten times the cells
 

@@ -25,7 +25,7 @@ from peers import lombardy
 
 import spatialdde as sd
 from spatialdde.cli.common import print_table
-from spatialdde.solver.operators import operators_of
+from spatialdde.solver.space.operators import operators_of
 
 BENCH_MESH = Path(__file__).resolve().parents[2] / "shared" / "reference" / "lombardy-bench.vtu"
 

@@ -14,9 +14,9 @@ from pathlib import Path
 import geopandas
 import pandas
 
+from spatialdde.geo.fields.source import FieldSource
+from spatialdde.geo.meshing.region import mesh_region
 from spatialdde.mesh.describe import describe
-from spatialdde.mesh.region import mesh_region
-from spatialdde.mesh.source import FieldSource
 from spatialdde.mesh.write import write_mesh
 
 YEAR = 2022  # the boundaries of 2023 have a false hole

@@ -9,7 +9,7 @@ from PIL import Image
 import spatialdde as sd
 from spatialdde.plots.canvas import field_unit, new_figure, time_text
 from spatialdde.plots.fields import add_colour_bar, draw_field
-from spatialdde.plots.film import read_film
+from spatialdde.plots.report.film import read_film
 
 MAPS = 5
 

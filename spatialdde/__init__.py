@@ -12,24 +12,24 @@ from spatialdde.errors import InputError, RunWarning, SolveError
 from spatialdde.version import __version__
 
 if TYPE_CHECKING:
-    from spatialdde.analysis.chart import stability_chart
-    from spatialdde.analysis.convergence import converge
-    from spatialdde.analysis.critical import critical_value
-    from spatialdde.analysis.galerkin import galerkin
-    from spatialdde.analysis.reproduction import reproduction_number
-    from spatialdde.analysis.sensitivity import sensitivity
-    from spatialdde.analysis.stability import stability
-    from spatialdde.analysis.well_mixed import compare_well_mixed, well_mixed
+    from spatialdde.analysis.convergence.study import converge
+    from spatialdde.analysis.reduction.galerkin import galerkin
+    from spatialdde.analysis.reduction.well_mixed import compare_well_mixed, well_mixed
+    from spatialdde.analysis.reproduction.number import reproduction_number
+    from spatialdde.analysis.sensitivity.study import sensitivity
+    from spatialdde.analysis.stability.chart import stability_chart
+    from spatialdde.analysis.stability.critical import critical_value
+    from spatialdde.analysis.stability.verdict import stability
     from spatialdde.case.case import Case
     from spatialdde.case.load import load
-    from spatialdde.inference.fit import fit
-    from spatialdde.inference.identify import identify
-    from spatialdde.inference.sweep import sweep
-    from spatialdde.mesh.fields import add_field
+    from spatialdde.geo.fields.add import add_field
+    from spatialdde.geo.fields.source import FieldSource
+    from spatialdde.geo.meshing.region import mesh_region
+    from spatialdde.inference.ensembles.sweep import sweep
+    from spatialdde.inference.fit.calibrate import fit
+    from spatialdde.inference.identify.study import identify
     from spatialdde.mesh.mesh import Mesh
     from spatialdde.mesh.read import read_mesh
-    from spatialdde.mesh.region import mesh_region
-    from spatialdde.mesh.source import FieldSource
     from spatialdde.mesh.write import write_mesh
     from spatialdde.plots.report.write import report
     from spatialdde.results.result import Result, open_run
@@ -71,29 +71,29 @@ __all__ = [
 # The module of each public name. It is imported on first use, so that the command line starts quickly.
 _HOMES = {
     "Case": "case.case",
-    "FieldSource": "mesh.source",
+    "FieldSource": "geo.fields.source",
     "Mesh": "mesh.mesh",
     "Result": "results.result",
-    "add_field": "mesh.fields",
-    "compare_well_mixed": "analysis.well_mixed",
-    "converge": "analysis.convergence",
-    "critical_value": "analysis.critical",
-    "fit": "inference.fit",
-    "galerkin": "analysis.galerkin",
-    "identify": "inference.identify",
+    "add_field": "geo.fields.add",
+    "compare_well_mixed": "analysis.reduction.well_mixed",
+    "converge": "analysis.convergence.study",
+    "critical_value": "analysis.stability.critical",
+    "fit": "inference.fit.calibrate",
+    "galerkin": "analysis.reduction.galerkin",
+    "identify": "inference.identify.study",
     "load": "case.load",
-    "mesh_region": "mesh.region",
+    "mesh_region": "geo.meshing.region",
     "open_run": "results.result",
     "read_mesh": "mesh.read",
     "report": "plots.report.write",
-    "reproduction_number": "analysis.reproduction",
+    "reproduction_number": "analysis.reproduction.number",
     "resume": "solver.resume",
-    "sensitivity": "analysis.sensitivity",
+    "sensitivity": "analysis.sensitivity.study",
     "solve": "solver.solve",
-    "stability": "analysis.stability",
-    "stability_chart": "analysis.chart",
-    "sweep": "inference.sweep",
-    "well_mixed": "analysis.well_mixed",
+    "stability": "analysis.stability.verdict",
+    "stability_chart": "analysis.stability.chart",
+    "sweep": "inference.ensembles.sweep",
+    "well_mixed": "analysis.reduction.well_mixed",
     "write_mesh": "mesh.write",
 }
 

@@ -11,9 +11,9 @@ from crosscheck.draw import draw
 from crosscheck.shrink import shrink
 
 import spatialdde as sd
-from spatialdde.analysis.characteristic import Characteristic
+from spatialdde.analysis.stability.roots.characteristic import Characteristic
 from spatialdde.solver import trajectory
-from spatialdde.solver.implicit import Implicit
+from spatialdde.solver.stepping.implicit import Implicit
 
 
 @pytest.mark.parametrize("seed", range(1000, 1012))

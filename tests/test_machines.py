@@ -20,7 +20,7 @@ from problems import LINE, SQUARE, make
 import spatialdde as sd
 from spatialdde import files, locks
 from spatialdde.cli.main import main
-from spatialdde.model import numba_internals
+from spatialdde.model.compile import numba_internals
 
 ROOT = Path(__file__).resolve().parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
@@ -140,7 +140,7 @@ def test_a_cache_without_locks_is_still_shared_and_outlasts_a_killed_holder(no_f
 def test_a_cache_lock_that_never_comes_is_waited_for_once(tmp_path, monkeypatch):
     from filelock import FileLock
 
-    from spatialdde.model import jit
+    from spatialdde.model.compile import jit
 
     monkeypatch.setattr(jit, "compile_cache", lambda: tmp_path)
     monkeypatch.setattr(locks, "PATIENCE", 0.05)

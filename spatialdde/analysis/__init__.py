@@ -1,1 +1,1 @@
-"""Analysis: convergence, stability, reproduction numbers, sensitivities and reduced models."""
+"""Questions about a case that need no data."""

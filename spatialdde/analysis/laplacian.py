@@ -10,8 +10,8 @@ from spatialdde.analysis.linearise import Frozen, check_finite
 from spatialdde.case.case import Case
 from spatialdde.errors import InputError
 from spatialdde.mesh.mesh import Mesh
-from spatialdde.model.evaluate import evaluate
-from spatialdde.model.graph import ZERO
+from spatialdde.model.expressions.evaluate import evaluate
+from spatialdde.model.expressions.graph import ZERO
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -21,7 +21,7 @@ def stiffness(mesh: Mesh, diffusivity: np.ndarray) -> csr_array:
     """The weak form of -div(D grad u), with each cell's D the mean over its corners."""
     from scipy import sparse
 
-    from spatialdde.solver.operators import operators_of
+    from spatialdde.solver.space.operators import operators_of
 
     local = operators_of(mesh).cell_stiffness * diffusivity[mesh.cells].mean(axis=1)[:, None, None]
     rows, columns = np.broadcast_arrays(mesh.cells[:, :, None], mesh.cells[:, None, :])

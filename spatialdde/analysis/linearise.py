@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spatialdde.analysis.transforms import Spread
 from spatialdde.case.case import Case
 from spatialdde.case.checks import location
 from spatialdde.errors import InputError, suggest
-from spatialdde.model.derivatives import partials
-from spatialdde.model.evaluate import evaluate, evaluate_rows
-from spatialdde.model.graph import SOLUTION, TIME, ZERO, Node, ordered, rewrite, row_of
+from spatialdde.model.expressions.derivatives import partials
+from spatialdde.model.expressions.evaluate import evaluate, evaluate_rows
+from spatialdde.model.expressions.graph import SOLUTION, TIME, ZERO, Node, ordered, rewrite, row_of
+from spatialdde.model.transforms import Spread
 
 State = Mapping[str, Any]
 _TRACE = 1e-100

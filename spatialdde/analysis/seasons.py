@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from spatialdde.case.case import Case
-from spatialdde.model.derivatives import partials
-from spatialdde.model.evaluate import evaluate
-from spatialdde.model.graph import SOLUTION, TIME, Node, T, ordered
+from spatialdde.model.expressions.derivatives import partials
+from spatialdde.model.expressions.evaluate import evaluate
+from spatialdde.model.expressions.graph import SOLUTION, TIME, Node, T, ordered
 from spatialdde.model.switches import switches
 
 _SAMPLES = 32

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from spatialdde.case.checks import check_numbers
-from spatialdde.case.equations import Equations
-from spatialdde.case.mesh_schema import build_mesh
+from spatialdde.case.equations.assemble import Equations
 from spatialdde.case.overrides import Tables, changed, key_parts, plain
-from spatialdde.case.schema import validated
+from spatialdde.case.schema.mesh import build_mesh
+from spatialdde.case.schema.tables import validated
 from spatialdde.case.timeline import Timeline
 from spatialdde.errors import InputError, suggest
 from spatialdde.mesh.mesh import Mesh

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from spatialdde.case.equations import Equations
-from spatialdde.case.section import place_of
+from spatialdde.case.equations.assemble import Equations
+from spatialdde.case.schema.section import place_of
 from spatialdde.errors import InputError
 from spatialdde.mesh.mesh import Mesh
 from spatialdde.model.delays import value_range
-from spatialdde.model.evaluate import evaluate
-from spatialdde.model.graph import DYNAMIC, SOLUTION, SPACE, TIME, Node, ordered
+from spatialdde.model.expressions.evaluate import evaluate
+from spatialdde.model.expressions.graph import DYNAMIC, SOLUTION, SPACE, TIME, Node, ordered
 
 
 def location(mesh: Mesh | None, node: int) -> str:

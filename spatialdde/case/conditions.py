@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spatialdde.case.case import Case
-from spatialdde.model.build import build
 from spatialdde.model.builtin import builtin_model
-from spatialdde.model.evaluate import evaluate
-from spatialdde.model.graph import SOLUTION, TIME, Node, const, total
+from spatialdde.model.expressions.build import build
+from spatialdde.model.expressions.evaluate import evaluate
+from spatialdde.model.expressions.graph import SOLUTION, TIME, Node, const, total
 from spatialdde.model.switches import switches
 
 

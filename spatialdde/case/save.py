@@ -14,7 +14,7 @@ import tomli_w
 
 from spatialdde.case.bundled import BUNDLED
 from spatialdde.case.overrides import Tables, path_entries
-from spatialdde.case.schema import FORMAT
+from spatialdde.case.schema.tables import FORMAT
 from spatialdde.files import write_text
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from spatialdde import limits
-from spatialdde.case.schema import CaseFile, as_date
+from spatialdde.case.schema.tables import CaseFile, as_date
 from spatialdde.errors import InputError
 
 DAY = datetime.timedelta(days=1)

@@ -20,7 +20,7 @@ from spatialdde.cli.common import (
 )
 
 if TYPE_CHECKING:
-    from spatialdde.analysis.levels import Convergence
+    from spatialdde.analysis.convergence.levels import Convergence
 
 
 class Refine(StrEnum):
@@ -37,7 +37,7 @@ def converge(
     as_json: JsonOption = False,
 ) -> None:
     """Refine the mesh or the step, and estimate the order and the error."""
-    from spatialdde.analysis.convergence import converge
+    from spatialdde.analysis.convergence.study import converge
     from spatialdde.plots.canvas import save_figure, writing
     from spatialdde.plots.convergence import plot_convergence
 

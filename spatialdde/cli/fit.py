@@ -23,7 +23,7 @@ from spatialdde.cli.sweep import WorkersOption
 from spatialdde.errors import InputError
 
 if TYPE_CHECKING:
-    from spatialdde.inference.fit_result import Fit
+    from spatialdde.inference.fit.result import Fit
 
 _TO_HELP = "The parameters or dotted keys to fit, each with optional bounds, as in sigma=2:12."
 _DATA_HELP = "Read this file, or the case's files in this folder. NAME=FILE is that of [data.more.NAME]."
@@ -44,7 +44,7 @@ def fit(
     as_json: JsonOption = False,
 ) -> None:
     """Calibrate parameters to observations."""
-    from spatialdde.inference.fit import fit
+    from spatialdde.inference.fit.calibrate import fit
 
     if more and not to:
         raise InputError(
@@ -81,7 +81,7 @@ def _with_bounds(text: str) -> tuple[str, dict[str, float]]:
 
 
 def _finish(result: Fit, folder: Path, as_json: bool) -> None:
-    from spatialdde.inference.fit_result import CASE, RESIDUALS
+    from spatialdde.inference.fit.result import CASE, RESIDUALS
     from spatialdde.plots.canvas import save_figure
     from spatialdde.plots.fit import plot_comparisons, plot_residuals
 

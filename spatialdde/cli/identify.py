@@ -23,7 +23,7 @@ from spatialdde.cli.sweep import SchedulerOption, WorkersOption
 from spatialdde.errors import SolveError
 
 if TYPE_CHECKING:
-    from spatialdde.inference.identification import Identification
+    from spatialdde.inference.identify.result import Identification
 
 
 def identify(
@@ -39,8 +39,8 @@ def identify(
     as_json: JsonOption = False,
 ) -> None:
     """Recover a delay distribution from observed series."""
-    from spatialdde.inference.identification import CASE, FIGURES
-    from spatialdde.inference.identify import identify
+    from spatialdde.inference.identify.result import CASE, FIGURES
+    from spatialdde.inference.identify.study import identify
     from spatialdde.plots.canvas import save_figure
     from spatialdde.plots.identify import plot_curves, plot_weights
 

@@ -10,10 +10,11 @@ from typer import Argument, Option
 
 from spatialdde.cli.common import ForceOption, JsonOption, print_json, print_table, say
 from spatialdde.errors import InputError, suggest
+from spatialdde.mesh.formats import MAP_SUFFIXES
 
 if TYPE_CHECKING:
+    from spatialdde.geo.fields.source import FieldSource
     from spatialdde.mesh.mesh import Mesh
-    from spatialdde.mesh.source import FieldSource
 
 _TEXT_KEYS = (
     "file",
@@ -74,9 +75,8 @@ def mesh(
     \b
     spatialdde mesh towns.geojson --population people.csv --regions district --out region.vtu
     """
+    from spatialdde.geo.meshing.region import mesh_region
     from spatialdde.mesh.describe import describe
-    from spatialdde.mesh.map_files import MAP_SUFFIXES
-    from spatialdde.mesh.region import mesh_region
     from spatialdde.mesh.write import write_mesh
 
     shorthand = {"": population, ".column": column, ".join": join, ".decimal": decimal, ".sheet": sheet}
@@ -119,7 +119,7 @@ def mesh(
 def _from_mesh(
     path: Path, fields: dict[str, FieldSource], crs: str | None, unit: str | None, project: bool
 ) -> Mesh:
-    from spatialdde.mesh.fields import add_field
+    from spatialdde.geo.fields.add import add_field
     from spatialdde.mesh.read import read_mesh
 
     result = read_mesh(path, crs=crs, unit=unit, project=project)
@@ -132,7 +132,6 @@ def _from_mesh(
 
 
 def _check_is_for_mesh(inputs: list[Path], of_maps: dict[str, Any]) -> None:
-    from spatialdde.mesh.map_files import MAP_SUFFIXES
 
     path = next(path for path in inputs if path.suffix.lower() not in MAP_SUFFIXES)
     no_map = f"{path}: is not a map ({', '.join(MAP_SUFFIXES)})"
@@ -179,8 +178,8 @@ def _add_condition(conditions: dict[str, Any], attribute: str, value: str) -> No
 
 
 def _fields(settings: list[str], encoding: str | None) -> dict[str, FieldSource]:
-    from spatialdde.mesh.raster import DRIVERS
-    from spatialdde.mesh.source import FieldSource
+    from spatialdde.geo.fields.raster import DRIVERS
+    from spatialdde.geo.fields.source import FieldSource
 
     keys: dict[str, dict[str, Any]] = {}
     for setting in settings:
@@ -215,7 +214,7 @@ def _typed(place: str, key: str, value: str) -> Any:
 
     from pydantic import ValidationError
 
-    from spatialdde.case.mesh_schema import FieldSection
+    from spatialdde.case.schema.mesh import FieldSection
 
     if key not in FieldSection.model_fields:
         raise InputError(f'{place}: unknown key "{key}". {suggest(key, FieldSection.model_fields)}')
@@ -229,7 +228,7 @@ def _typed(place: str, key: str, value: str) -> Any:
 
 
 def _print_description(about: dict[str, Any], out: Path | None) -> None:
-    from spatialdde.mesh.phrases import counted, listed
+    from spatialdde.phrases import counted, listed
 
     quality, flat, unit = (
         about["quality"],

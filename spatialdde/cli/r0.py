@@ -22,7 +22,7 @@ from spatialdde.errors import InputError
 if TYPE_CHECKING:
     import numpy as np
 
-    from spatialdde.analysis.reproduction import ReproductionNumber
+    from spatialdde.analysis.reproduction.number import ReproductionNumber
     from spatialdde.case.case import Case
     from spatialdde.results.result import Result
 
@@ -48,7 +48,7 @@ def r0(
     as_json: JsonOption = False,
 ) -> None:
     """The reproduction number: local, with diffusion, and over time."""
-    from spatialdde.analysis.reproduction import reproduction_number
+    from spatialdde.analysis.reproduction.number import reproduction_number
 
     state = parse_state(at)
     if run and state:

@@ -84,7 +84,7 @@ def _finished(simulate: Callable[[], Result], as_json: bool) -> Result:
 
 
 def _show_checked(result: Result, as_json: bool) -> None:
-    from spatialdde.analysis.step_check import check_step
+    from spatialdde.analysis.convergence.step_check import check_step
 
     try:
         check = check_step(result, progress=True)

@@ -39,9 +39,9 @@ def sensitivity(
     as_json: JsonOption = False,
 ) -> None:
     """Differentiate the fields and totals by parameters."""
-    from spatialdde.analysis.keys import resolve_keys
-    from spatialdde.analysis.sensitivity import sensitivity
-    from spatialdde.analysis.sensitivity_files import TOTALS
+    from spatialdde.analysis.sensitivity.files import TOTALS
+    from spatialdde.analysis.sensitivity.keys import resolve_keys
+    from spatialdde.analysis.sensitivity.study import sensitivity
     from spatialdde.plots.canvas import save_figure
     from spatialdde.plots.sensitivity import plot_sensitivity, plot_sensitivity_fields
     from spatialdde.results.folder import SERIES, has_fields

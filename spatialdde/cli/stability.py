@@ -26,9 +26,9 @@ from spatialdde.cli.states import AtOption, parse_state
 from spatialdde.errors import InputError, RunWarning
 
 if TYPE_CHECKING:
-    from spatialdde.analysis.chart import StabilityChart
-    from spatialdde.analysis.critical import CriticalValue
-    from spatialdde.analysis.stability import Mode, Stability
+    from spatialdde.analysis.stability.chart import StabilityChart
+    from spatialdde.analysis.stability.critical import CriticalValue
+    from spatialdde.analysis.stability.verdict import Mode, Stability
 
 _VERDICTS = {
     "stable": "Stable",
@@ -64,9 +64,9 @@ def stability(
     as_json: JsonOption = False,
 ) -> None:
     """Characteristic roots about the initial state, or --at."""
-    from spatialdde.analysis.chart import stability_chart
-    from spatialdde.analysis.critical import critical_value
-    from spatialdde.analysis.stability import is_equilibrium, stability
+    from spatialdde.analysis.stability.chart import stability_chart
+    from spatialdde.analysis.stability.critical import critical_value
+    from spatialdde.analysis.stability.verdict import is_equilibrium, stability
 
     state, ranges = parse_state(at), dict(_range("--chart", entry) for entry in chart or ())
     if chart and (len(chart) != 2 or None in ranges.values()):

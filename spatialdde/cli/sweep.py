@@ -18,10 +18,10 @@ from spatialdde.cli.common import (
     say,
 )
 from spatialdde.errors import InputError, SolveError
-from spatialdde.mesh.phrases import counted
+from spatialdde.phrases import counted
 
 if TYPE_CHECKING:
-    from spatialdde.inference.sweep_tables import Sweep
+    from spatialdde.inference.ensembles.sweep_tables import Sweep
 
 WorkersOption = Annotated[
     int | None, typer.Option("--workers", metavar="N", help="Use at most N local cores; by default, all.")
@@ -48,8 +48,8 @@ def sweep(
     as_json: JsonOption = False,
 ) -> None:
     """Run a case for many values, in parallel. A repeated command skips the finished members."""
-    from spatialdde.inference.sampling import parse_variations
-    from spatialdde.inference.sweep import sweep
+    from spatialdde.inference.ensembles.sampling import parse_variations
+    from spatialdde.inference.ensembles.sweep import sweep
 
     if not vary:
         raise InputError("--vary: is missing. Say what to vary, as in --vary parameters.sigma=5,10,15.")
@@ -89,7 +89,7 @@ def _say_what_is_kept(result: Sweep | None, as_json: bool) -> None:
 
 
 def _draw(result: Sweep) -> None:
-    from spatialdde.inference.sweep_tables import FIGURE
+    from spatialdde.inference.ensembles.sweep_tables import FIGURE
     from spatialdde.plots.canvas import save_figure
     from spatialdde.plots.sweep import plot_sweep
 

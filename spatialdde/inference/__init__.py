@@ -1,1 +1,1 @@
-"""Inference: observations, identification, calibration and ensembles."""
+"""Learning from data, and from many runs."""

@@ -1,1 +1,1 @@
-"""Meshes: reading, checking, meshing regions and putting data on nodes."""
+"""The mesh: its checks and repairs, and reading and writing it."""

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from spatialdde.errors import InputError
-from spatialdde.mesh.phrases import counted, position
 from spatialdde.mesh.raw import CORNERS, RawMesh, check_cell_count
 from spatialdde.mesh.topology import sides, signed_areas
+from spatialdde.phrases import counted, position
 
 _VOLUMES = ("tetra", "hexahedr", "wedge", "prism", "pyramid", "voxel", "polyhedr")
 _ROUNDING = 4 * np.finfo(float).eps

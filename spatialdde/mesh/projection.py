@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from spatialdde.errors import InputError
-from spatialdde.mesh.extras import require
+from spatialdde.extras import require
 from spatialdde.mesh.mesh import Mesh
-from spatialdde.mesh.phrases import position
 from spatialdde.mesh.topology import signed_areas
+from spatialdde.phrases import position
 
 DEGREES = "EPSG:4326"
 Transform = Callable[[np.ndarray], np.ndarray]

@@ -15,13 +15,12 @@ import numpy as np
 
 from spatialdde.errors import InputError
 from spatialdde.files import read_bytes, read_noted_text
-from spatialdde.mesh.formats import objects, vtu
+from spatialdde.mesh.formats import MAP_SUFFIXES, objects, vtu
 from spatialdde.mesh.formats.freefem import read_freefem
 from spatialdde.mesh.formats.gmsh import read_gmsh
 from spatialdde.mesh.formats.medit import read_medit
 from spatialdde.mesh.formats.vtk import VTK_SUFFIXES, read_vtk
 from spatialdde.mesh.formats.xdmf import read_xdmf
-from spatialdde.mesh.map_files import MAP_SUFFIXES
 from spatialdde.mesh.mesh import Mesh
 from spatialdde.mesh.projection import located
 from spatialdde.mesh.raw import RawMesh

@@ -8,9 +8,9 @@ import numpy as np
 
 from spatialdde.mesh import checks
 from spatialdde.mesh.mesh import Mesh
-from spatialdde.mesh.phrases import counted, listed
 from spatialdde.mesh.raw import CORNERS, DIMENSIONS, Block, RawMesh
 from spatialdde.mesh.topology import cotangents, edge_keys, part_of_nodes, sides, signed_areas
+from spatialdde.phrases import counted, listed
 
 
 def repaired(raw: RawMesh) -> Mesh:

@@ -14,7 +14,7 @@ from spatialdde.errors import InputError
 from spatialdde.files import replacing
 from spatialdde.mesh.formats.vtu import write_vtu
 from spatialdde.mesh.mesh import Mesh
-from spatialdde.mesh.phrases import listed
+from spatialdde.phrases import listed
 
 
 def write_mesh(mesh: Mesh, path: str | os.PathLike[str]) -> tuple[str, ...]:

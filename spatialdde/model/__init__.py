@@ -1,1 +1,1 @@
-"""Equations: parsing, delays, derivatives, code generation and the built-in models."""
+"""The equations: a system of rates, fluxes and delayed terms, free of any mesh or time scheme."""

@@ -8,8 +8,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from spatialdde.model.evaluate import Values, evaluate
-from spatialdde.model.graph import (
+from spatialdde.model.expressions.evaluate import Values, evaluate
+from spatialdde.model.expressions.graph import (
     DYNAMIC,
     ONE,
     Node,

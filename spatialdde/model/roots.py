@@ -6,7 +6,7 @@ import math
 from dataclasses import replace
 from functools import lru_cache
 
-from spatialdde.model.graph import SOLUTION, ZERO, Node, const, node, rewrite, where
+from spatialdde.model.expressions.graph import SOLUTION, ZERO, Node, const, node, rewrite, where
 from spatialdde.model.system import System
 
 

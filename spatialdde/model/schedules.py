@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from spatialdde.model.graph import DYNAMIC, ZERO, Node, T, node, table, where
+from spatialdde.model.expressions.graph import DYNAMIC, ZERO, Node, T, node, table, where
 
 
 def stepwise(changes: Sequence[Node], values: Sequence[Node]) -> Node:

@@ -10,8 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from spatialdde.errors import InputError
-from spatialdde.model.evaluate import Values, evaluate
-from spatialdde.model.graph import SEED, SOLUTION, SPACE, TIME, ZERO, Node, T, ordered, table_parts
+from spatialdde.model.expressions.evaluate import Values, evaluate
+from spatialdde.model.expressions.graph import (
+    SEED,
+    SOLUTION,
+    SPACE,
+    TIME,
+    ZERO,
+    Node,
+    T,
+    ordered,
+    table_parts,
+)
 
 _SAMPLES, _MOST_SAMPLES = 20_001, 10_000_000
 _MOST_PEAKS = 2000  # a function with more keeps the steps short by itself

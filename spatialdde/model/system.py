@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from spatialdde.model.delays import taps_in
-from spatialdde.model.graph import Node
+from spatialdde.model.expressions.graph import Node
 
 
 class Flux(NamedTuple):

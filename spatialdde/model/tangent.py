@@ -7,8 +7,8 @@ from dataclasses import replace
 from functools import lru_cache
 
 from spatialdde.errors import InputError
-from spatialdde.model.derivatives import Direction, tangents
-from spatialdde.model.graph import ZERO, Node, Tap, node, rewrite, state
+from spatialdde.model.expressions.derivatives import Direction, tangents
+from spatialdde.model.expressions.graph import ZERO, Node, Tap, node, rewrite, state
 from spatialdde.model.system import Flux, Held, System
 
 OFFSET = "offset of an entry"

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from spatialdde.analysis.levels import Convergence, Level
+    from spatialdde.analysis.convergence.levels import Convergence, Level
 
 _MOST_SPECIES = 5
 

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from spatialdde.case.case import Case
-    from spatialdde.inference.comparison import Comparison
+    from spatialdde.inference.data.comparison import Comparison
 
 _MOST_PANELS = 36
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spatialdde.inference.sweep_tables import QUANTILES
+from spatialdde.inference.ensembles.sweep_tables import QUANTILES
 from spatialdde.plots.canvas import (
     COLOURS,
     INK,
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from spatialdde.inference.identification import Identification
+    from spatialdde.inference.identify.result import Identification
 
 _MOST_PANELS = 12
 

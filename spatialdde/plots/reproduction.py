@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from spatialdde.analysis.reproduction import ReproductionNumber
+    from spatialdde.analysis.reproduction.number import ReproductionNumber
 
 
 def plot_reproduction(found: ReproductionNumber) -> Figure:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spatialdde.analysis.keys import key_label, key_value
-from spatialdde.analysis.sensitivity_files import array_name
+from spatialdde.analysis.sensitivity.files import array_name
+from spatialdde.analysis.sensitivity.keys import key_label, key_value
 from spatialdde.plots.canvas import (
     add_legend,
     label_amount,
@@ -24,7 +24,7 @@ from spatialdde.plots.fields import Scale, draw_field
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from spatialdde.analysis.sensitivity import Sensitivity
+    from spatialdde.analysis.sensitivity.study import Sensitivity
 
 _MOST_SPECIES, _MOST_LINES, _MOST_MAPS = 6, 24, 6
 

@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from spatialdde.analysis.chart import StabilityChart
-    from spatialdde.analysis.critical import CriticalValue
-    from spatialdde.analysis.stability import Stability
+    from spatialdde.analysis.stability.chart import StabilityChart
+    from spatialdde.analysis.stability.critical import CriticalValue
+    from spatialdde.analysis.stability.verdict import Stability
 
 _GROWTH = "largest real part of a root"
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-    from spatialdde.inference.sweep_tables import Sweep
+    from spatialdde.inference.ensembles.sweep_tables import Sweep
 
 _MOST_PANELS = 12
 

@@ -1,1 +1,1 @@
-"""The solver: operators, linear and nonlinear solves, time schemes and the history store."""
+"""Running and resuming a case, and choosing what to save."""

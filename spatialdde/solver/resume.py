@@ -11,10 +11,10 @@ import numpy as np
 from spatialdde.case.case import Case
 from spatialdde.case.load import load
 from spatialdde.case.overrides import key_parts
-from spatialdde.case.schema import Schedule
+from spatialdde.case.schema.tables import Schedule
 from spatialdde.errors import InputError
 from spatialdde.files import newest
-from spatialdde.model.graph import Node, keys_in, ordered, table_parts
+from spatialdde.model.expressions.graph import Node, keys_in, ordered, table_parts
 from spatialdde.results.checkpoint import damaged, read_checkpoint
 from spatialdde.results.folder import CASE, CHECKPOINT, RunFolder, has_fields, kept_checkpoint, read_summary
 from spatialdde.results.result import Result

@@ -22,9 +22,9 @@ from spatialdde.results.checkpoint import write_checkpoint
 from spatialdde.results.folder import RunFolder, has_fields
 from spatialdde.results.record import Record
 from spatialdde.results.result import Result
-from spatialdde.solver.problem import Problem
 from spatialdde.solver.progress import deferred_interrupts, progress_bar
 from spatialdde.solver.simulation import Simulation
+from spatialdde.solver.space.problem import Problem
 from spatialdde.solver.timing import Interval, Stopwatch
 from spatialdde.version import __version__
 

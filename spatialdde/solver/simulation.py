@@ -11,14 +11,14 @@ from functools import lru_cache
 import numpy as np
 
 from spatialdde.errors import InputError, SolveError
-from spatialdde.model.graph import Node, T, ordered
-from spatialdde.solver.negatives import negative_species
-from spatialdde.solver.past import Past
-from spatialdde.solver.problem import Problem
-from spatialdde.solver.ripples import look_for_ripples
-from spatialdde.solver.scheme import Scheme
-from spatialdde.solver.stops import Stop, plan_stops
-from spatialdde.solver.troughs import Troughs
+from spatialdde.model.expressions.graph import Node, T, ordered
+from spatialdde.solver.guards.negatives import negative_species
+from spatialdde.solver.guards.ripples import look_for_ripples
+from spatialdde.solver.guards.troughs import Troughs
+from spatialdde.solver.history.past import Past
+from spatialdde.solver.space.problem import Problem
+from spatialdde.solver.stepping.scheme import Scheme
+from spatialdde.solver.stepping.stops import Stop, plan_stops
 
 
 def is_explicit(scheme: str) -> bool:
@@ -154,10 +154,10 @@ class Simulation:
 
     def _scheme(self) -> Scheme:
         if is_explicit(self.problem.timeline.scheme):
-            from spatialdde.solver.explicit import RungeKutta
+            from spatialdde.solver.stepping.explicit import RungeKutta
 
             return RungeKutta(self.problem, self.past)
-        from spatialdde.solver.implicit import Implicit
+        from spatialdde.solver.stepping.implicit import Implicit
 
         return Implicit(self.problem, self.past)
 

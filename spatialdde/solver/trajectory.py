@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spatialdde.case.case import Case
-from spatialdde.model.evaluate import evaluate
-from spatialdde.model.graph import DYNAMIC, ordered
-from spatialdde.solver.moving_jumps import moving_jumps
-from spatialdde.solver.problem import Problem
-from spatialdde.solver.quotients import Quotients
+from spatialdde.model.expressions.evaluate import evaluate
+from spatialdde.model.expressions.graph import DYNAMIC, ordered
+from spatialdde.solver.derivatives.moving_jumps import moving_jumps
+from spatialdde.solver.derivatives.quotients import Quotients
 from spatialdde.solver.simulation import Simulation
+from spatialdde.solver.space.problem import Problem
 
 
 class Trajectory(NamedTuple):

@@ -8,7 +8,7 @@ import pytest
 import skfem
 from pydantic import ValidationError
 
-from spatialdde.case.mesh_schema import MeshSection, build_mesh
+from spatialdde.case.schema.mesh import MeshSection, build_mesh
 from spatialdde.errors import InputError
 from spatialdde.mesh import shapes
 from spatialdde.mesh.describe import describe

@@ -11,9 +11,9 @@ from problems import LINE, SQUARE, make
 
 import spatialdde as sd
 from spatialdde.plots import canvas
-from spatialdde.plots.curves import outline_of
 from spatialdde.plots.fields import draw_field, draw_space_time, region_borders
-from spatialdde.plots.film import evenly
+from spatialdde.plots.report.curves import outline_of
+from spatialdde.plots.report.film import evenly
 from spatialdde.plots.scales import Scale, scale_of
 from spatialdde.plots.ticks import AmountFormatter, amount_text, date_ticks
 

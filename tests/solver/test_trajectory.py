@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from problems import LINE, make, sird
 
-from spatialdde.solver.problem import Problem
 from spatialdde.solver.simulation import Simulation
+from spatialdde.solver.space.problem import Problem
 from spatialdde.solver.trajectory import differentiable_keys, trajectory
 
 TIGHT = {"solver": {"tolerance": 1e-12}}

@@ -16,8 +16,8 @@ import numpy as np
 from spatialdde.errors import InputError
 from spatialdde.files import read_bytes
 from spatialdde.mesh.formats.objects import from_meshio
-from spatialdde.mesh.phrases import listed
 from spatialdde.mesh.raw import CORNERS, DIMENSIONS, Block, RawMesh, tags_from_labels
+from spatialdde.phrases import listed
 
 # By their code in a mixed topology: the shape, and its number of nodes unless that follows the code.
 _SHAPES = {

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from spatialdde.errors import InputError
-from spatialdde.inference.download import DataPaths
-from spatialdde.plots.curves import TO_DOWNLOAD, Curve, curves_of, local_observations
-from spatialdde.plots.film import Film, read_film
+from spatialdde.inference.data.download import DataPaths
+from spatialdde.plots.report.curves import TO_DOWNLOAD, Curve, curves_of, local_observations
+from spatialdde.plots.report.film import Film, read_film
 from spatialdde.plots.scales import Spacing
 
 if TYPE_CHECKING:

@@ -9,10 +9,10 @@ import numpy as np
 from markupsafe import Markup
 
 from spatialdde.case.case import Case
-from spatialdde.case.schema import KERNEL_KEYS, Inflow, LostFunction, Noise, Schedule
-from spatialdde.model.evaluate import evaluate
-from spatialdde.model.graph import DYNAMIC
-from spatialdde.model.syntax import names_in, parse
+from spatialdde.case.schema.tables import KERNEL_KEYS, Inflow, LostFunction, Noise, Schedule
+from spatialdde.model.expressions.evaluate import evaluate
+from spatialdde.model.expressions.graph import DYNAMIC
+from spatialdde.model.expressions.syntax import names_in, parse
 from spatialdde.plots.canvas import length_unit, time_text, time_unit
 from spatialdde.plots.report.mathml import LONGEST, bracketed, factor, formula, math, operator, symbol
 from spatialdde.plots.ticks import amount_text

@@ -10,8 +10,8 @@ from html import escape
 
 from markupsafe import Markup
 
-from spatialdde.model.build import FUNCTIONS
-from spatialdde.model.syntax import Tree, parse
+from spatialdde.model.expressions.build import FUNCTIONS
+from spatialdde.model.expressions.syntax import Tree, parse
 
 _GREEK = {
     (str.title if letter.isupper() else str.lower)(unicodedata.name(letter).split()[-1]): letter

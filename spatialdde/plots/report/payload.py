@@ -18,9 +18,9 @@ from spatialdde.case.case import Case
 from spatialdde.mesh.mesh import Mesh
 from spatialdde.mesh.topology import region_numbers
 from spatialdde.plots.canvas import field_unit, length_unit, time_text, time_unit, with_unit
-from spatialdde.plots.curves import Curve, outline_of
 from spatialdde.plots.fields import map_aspect, region_borders
-from spatialdde.plots.film import Film, Reel, evenly
+from spatialdde.plots.report.curves import Curve, outline_of
+from spatialdde.plots.report.film import Film, Reel, evenly
 from spatialdde.plots.scales import Scale, Spacing
 from spatialdde.plots.ticks import AmountFormatter, amount_text, date_ticks, range_text
 

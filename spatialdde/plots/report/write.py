@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Literal
 
 from spatialdde.errors import InputError, suggest
 from spatialdde.plots.canvas import FORMATS, save_figure, writing
-from spatialdde.plots.figures import curves_figure, field_figure, write_gif
 from spatialdde.plots.report.contents import MOST_SPECIES, Contents, choose_contents
+from spatialdde.plots.report.figures import curves_figure, field_figure, write_gif
 from spatialdde.plots.report.page import render_page
 from spatialdde.plots.results import check_species
 from spatialdde.results.folder import FIGURES
 from spatialdde.results.result import Result, open_run
 
 if TYPE_CHECKING:
-    from spatialdde.inference.download import DataPaths
+    from spatialdde.inference.data.download import DataPaths
 
 
 @dataclass(frozen=True)

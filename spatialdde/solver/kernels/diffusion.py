@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spatialdde.model.intrinsics import choose
-from spatialdde.model.jit import helper, kernel
+from spatialdde.model.compile.intrinsics import choose
+from spatialdde.model.compile.jit import helper, kernel
 from spatialdde.solver.kernels.lanes import (
     add_at,
     flattened,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from spatialdde.model.jit import helper
+from spatialdde.model.compile.jit import helper
 
 HIGHEST, LOWEST, LOWEST_AT, NEGATIVE_FROM = range(4)  # the columns of `extremes`
 NEAR_FLOOR = 100.0  # within this factor of its absolute tolerance, a value may be a percent off

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatialdde.model.jit import helper, kernel, routine
+from spatialdde.model.compile.jit import helper, kernel, routine
 from spatialdde.solver.kernels.reference import refer
 
 MOST_KNOTS = 8  # of one piece

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from spatialdde.model.jit import helper, kernel
+from spatialdde.model.compile.jit import helper, kernel
 from spatialdde.solver.kernels.lanes import LANES, fold, lane, like, load, load_block, root, store, tile, wide
 from spatialdde.solver.kernels.matrix import (
     Matrix,

@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from spatialdde.model.jit import helper
+from spatialdde.model.compile.jit import helper
 
 LANES = 4
 

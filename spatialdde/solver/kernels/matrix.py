@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spatialdde.model.jit import helper, kernel
+from spatialdde.model.compile.jit import helper, kernel
 from spatialdde.solver.kernels.lanes import add_at, fold, like, load, load_block, root, store, tile, wide
 
 # Functions that are constant on aggregates have too much energy in their steps, so Galerkin's coarse stiffness is

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from spatialdde.model.compile import Compiled
-from spatialdde.model.intrinsics import call_model
-from spatialdde.model.jit import kernel
+from spatialdde.model.compile.binding import Compiled
+from spatialdde.model.compile.intrinsics import call_model
+from spatialdde.model.compile.jit import kernel
 
 
 @kernel

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from spatialdde.model.jit import helper, kernel, summing_kernel
+from spatialdde.model.compile.jit import helper, kernel, summing_kernel
 from spatialdde.solver.kernels.extremes import HIGHEST, LOWEST, note_extremes
 from spatialdde.solver.kernels.lanes import flattened, lane, larger, like, load, smaller
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatialdde.model.compile import Compiled
-from spatialdde.model.intrinsics import call_model
-from spatialdde.model.jit import helper, kernel, routine
+from spatialdde.model.compile.binding import Compiled
+from spatialdde.model.compile.intrinsics import call_model
+from spatialdde.model.compile.jit import helper, kernel, routine
 from spatialdde.solver.kernels.history import (
     FINE,
     KNOTS,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatialdde.model.jit import helper, kernel, routine
+from spatialdde.model.compile.jit import helper, kernel, routine
 from spatialdde.solver.kernels.extremes import HIGHEST, LOWEST, NEAR_FLOOR, note_extremes
 from spatialdde.solver.kernels.history import FINE, KNOTS, PIECES, TOO_EARLY, Store, Taps
 from spatialdde.solver.kernels.reference import refer, typed

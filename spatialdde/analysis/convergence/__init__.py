@@ -1,0 +1,1 @@
+"""How much of a solution is the mesh's or the step's."""

@@ -1,0 +1,1 @@
+"""Simpler cases that approximate a case: without space, or without delays."""

@@ -1,0 +1,1 @@
+"""Whether an equilibrium is stable, and for which parameters."""

@@ -1,0 +1,126 @@
+"""What the reader of a stability analysis should know: warnings put the verdict in doubt, notes explain it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spatialdde.analysis.linearise import Frozen
+from spatialdde.analysis.seasons import frozen_note, season_warning
+from spatialdde.analysis.stability.dispersion import Dispersion
+from spatialdde.analysis.stability.equilibrium import Balance, describe, null_space
+from spatialdde.analysis.stability.modes import Spectral
+from spatialdde.model.expressions.graph import SOLUTION, TIME
+
+_NODES_PER_WAVE = 6
+
+
+def warnings_on(
+    balance: Balance, state: np.ndarray, varying: list[str], spectral: Spectral, dispersion: Dispersion | None
+) -> list[str]:
+    case, found = balance.case, []
+    if varying:
+        found.append(
+            f"the state is not uniform, so the mean of {', '.join(varying)} over the mesh is used, and the "
+            "result says nothing about that profile. Give a uniform state with --at."
+        )
+    rates = balance.unbalanced(state)
+    if rates.any():
+        row = np.abs(rates).argmax()
+        found.append(
+            f"{describe(case, state)} is no equilibrium (d{case.species[row]}/dt = {rates[row]:.3g}), so its roots "
+            "describe the first moments only. Give one with --at, or find one nearby with --equilibrium."
+        )
+    found += boundary_warnings(balance, state)
+    if balance.frozen.has_corner(balance.spread(state)):
+        found.append(
+            "the state is on a corner of abs, min, max or a comparison: the roots hold on one side only."
+        )
+    found += time_warnings(balance)
+    if case.mesh is not None and dispersion is not None:
+        spacing = np.median(case.mesh.cell_sizes * case.mesh.dimension) ** (1 / case.mesh.dimension)
+        found += [
+            f"waves of length {2 * np.pi / low:.3g} and less are unstable, and cells of size {spacing:.3g} are too "
+            "coarse for them. The verdict holds for this mesh; refine it."
+            for low, _ in dispersion.bands
+            if low * spacing * _NODES_PER_WAVE > 2 * np.pi
+        ]
+    return found
+
+
+def time_warnings(balance: Balance) -> list[str]:
+    case = balance.case
+    found = season_warning(case, case.timeline.describe(balance.t))
+    if any(tap.args[0].varies & TIME for tap in case.equations.system.taps):
+        found.append(
+            "a delay changes in time. It is frozen here, but a changing delay can alter the stability."
+        )
+    return found
+
+
+def search_warnings(balance: Balance, given: np.ndarray, varying: list[str], found: np.ndarray) -> list[str]:
+    """Where a search from `given` has ended at an equilibrium that the user hardly meant."""
+    case = balance.case
+    ended = f"the search for an equilibrium ended at {describe(case, found)}"
+    held = [case.species[each.row] for each in case.equations.system.held]
+    vanished = [name for name, old, new in zip(case.species, given, found, strict=True) if old and not new]
+    if set(varying) & set(held) & set(vanished):
+        return [
+            f"{ended}, far from the profile that was given. Only uniform states can be analysed, so the result "
+            "says nothing about a steady profile between the held values. Follow that with runs."
+        ]
+    if given.any() and not found.any() and not balance.is_linear(given):
+        return [f"{ended}, and the result is about that. For another one, start nearer to it with --at."]
+    signed = case.equations.scope.model.signed
+    if any(
+        old >= 0 > new and name not in signed
+        for name, old, new in zip(case.species, given, found, strict=True)
+    ):
+        return [f"{ended}, where a species is negative. For another one, start nearer to it with --at."]
+    return []
+
+
+def boundary_warnings(balance: Balance, state: np.ndarray) -> list[str]:
+    case, spread = balance.case, balance.spread(state)
+    system, rows = case.equations.system, []
+    for held in system.held:
+        mask, value = Frozen(case, [held.mask, held.value], balance.t).values(spread)
+        rows += [held.row] * (not np.allclose(value[mask != 0], state[held.row], rtol=1e-6, atol=0))
+    if system.rates[: len(state)] != case.equations.reactions:
+        whole = Frozen(case, system.rates[: len(state)], balance.t)
+        inflow = np.abs(whole.values(spread) - balance.frozen.values(spread))
+        rows += np.flatnonzero((inflow > 1e-6 * whole.sizes(spread)).any(axis=1)).tolist()
+    names = ", ".join(case.species[row] for row in sorted(set(rows)))
+    return [
+        f"the state does not meet the boundary condition of {names}, so it is no steady state on this mesh. "
+        "Only uniform states can be analysed: give one that does with --at, or follow the profile with runs."
+    ] * bool(rows)
+
+
+def notes_on(balance: Balance, spectral: Spectral, dispersion: Dispersion | None) -> list[str]:
+    case, equation, notes = balance.case, spectral.equation, []
+    system = case.equations.system
+    notes += frozen_note(case, case.timeline.describe(balance.t))
+    if any(tap.args[0].varies & SOLUTION for tap in system.taps):
+        notes.append("State-dependent delays have their values at this state.")
+    if spectral.neutral:
+        notes.append(
+            f"Neutral roots ({spectral.neutral}) come from conserved quantities or families of equilibria. They "
+            "are no instability, but a disturbance may end at a neighbouring equilibrium."
+        )
+        if null_space(equation.matrices(np.zeros(1, complex))[0][0].real).shape[1] < spectral.neutral:
+            notes.append(
+                "One neutral direction drives another: a disturbance that changes a conserved quantity drifts."
+            )
+    if not spectral.roots and np.isfinite(spectral.complete):
+        notes.append(
+            f"No {'other ' * bool(spectral.neutral)}root has a real part above {spectral.complete:.4g}."
+            + " The tail of the delays sets the pace at which a disturbance dies out." * bool(system.taps)
+        )
+    if dispersion and dispersion.bands and spectral.growth < 0:
+        low, high = dispersion.bands[0]
+        notes.append(f"Wavenumbers from {low:.5g} to {high:.5g} would grow, but this mesh has no such mode.")
+    if dispersion and case.spec.solver.mass == "consistent":
+        notes.append(
+            "The modes are those of the lumped mass. With the consistent mass, rates differ by O(h^2)."
+        )
+    return notes

@@ -1,0 +1,109 @@
+"""The stability of an equilibrium over a grid of two parameters."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spatialdde.analysis.linearise import State
+from spatialdde.analysis.stability.branch import Branch, Point, checked_range
+from spatialdde.case.case import Case, require_solvable
+from spatialdde.errors import InputError
+
+_MOST_POINTS = 400
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StabilityChart:
+    """Made by `stability_chart`. The arrays have a row for each of `y` and a column for each of `x`.
+
+    growth     the largest real part of a root that is not neutral; NaN where there is no equilibrium
+    frequency  that root's imaginary part
+    mode       the number of its Laplacian mode
+    own        the case's own values of the two parameters
+    """
+
+    case: Case
+    keys: tuple[str, ...]
+    x: np.ndarray
+    y: np.ndarray
+    growth: np.ndarray
+    frequency: np.ndarray
+    mode: np.ndarray
+    own: np.ndarray
+    warnings: tuple[str, ...]
+
+    @property
+    def stable(self) -> np.ndarray:
+        return self.growth < 0
+
+    def __repr__(self) -> str:
+        return f"StabilityChart({', '.join(self.keys)}: stable at {self.stable.sum()} of {self.growth.size})"
+
+
+def stability_chart(
+    case: Case,
+    ranges: Mapping[str, tuple[float, float]],
+    *,
+    points: int = 25,
+    at: State | None = None,
+    t: Any = None,
+) -> StabilityChart:
+    """The rightmost root at `points` by `points` values of two parameters, as in `{"a": (-2, 2), "b": (0, 1)}`.
+
+    The equilibrium is followed as it moves. `at` and `t` are as for `stability`.
+    """
+    require_solvable(case, "stability_chart")
+    if not isinstance(points, int | np.integer) or not 2 <= points <= _MOST_POINTS:
+        raise InputError(f"points: must be a whole number from 2 to {_MOST_POINTS}, not {points!r}.")
+    if not isinstance(ranges, Mapping) or len({name.removeprefix("parameters.") for name in ranges}) != 2:
+        raise InputError("a chart needs two different parameters, each with its range.")
+    growth, frequency = np.full((2, points, points), np.nan)
+    mode, neutral = np.zeros((2, points, points), int)
+    with case.named_errors():
+        x, y = (np.linspace(*checked_range(name, ends), points) for name, ends in ranges.items())
+        branch = Branch(case, list(ranges), at, t)
+        for place, point in _flood(branch, x, y):
+            spectral = point.spectral()
+            growth[place], neutral[place], frequency[place] = spectral.growth, spectral.neutral, 0
+            if spectral.roots:
+                frequency[place], mode[place] = abs(spectral.roots[0].value.imag), spectral.roots[0].mode
+        missing = np.isnan(growth)
+        if missing.all():
+            branch.changed(np.array([x[0], y[0]]))
+            raise InputError(
+                "the equilibrium reaches no point of the chart. Move the ranges, or start elsewhere."
+            )
+    # A zero root that most of the chart lacks is a threshold that happens to lie on the grid.
+    on_edge = (neutral > np.median(neutral[~missing])) & (growth < 0)
+    growth[on_edge] = frequency[on_edge] = 0
+    if missing.any():
+        branch.warn(
+            f"at {missing.sum()} points of the chart the equilibrium is lost, or the case is invalid."
+        )
+    own = branch.start.values
+    return StabilityChart(
+        case, tuple(branch.keys), x, y, growth, frequency, mode, own, tuple(branch.warnings)
+    )
+
+
+def _flood(branch: Branch, x: np.ndarray, y: np.ndarray) -> Iterator[tuple[tuple[int, int], Point]]:
+    """Each grid point that the equilibrium can be followed to, from a neighbour or from the start."""
+    own = branch.start.values
+    distance = np.hypot((x - own[0]) / np.ptp(x), (y[:, None] - own[1]) / np.ptp(y))
+    nearest = [divmod(int(k), len(x)) for k in np.argsort(distance, axis=None)[:4]]
+    pending, done = deque((place, branch.start, 14) for place in nearest), set()
+    while pending:
+        (row, column), neighbour, halvings = pending.popleft()
+        if (row, column) in done or not (0 <= row < len(y) and 0 <= column < len(x)):
+            continue
+        values = np.array([x[column], y[row]])
+        point = branch.towards(neighbour, values, halvings)
+        if np.array_equal(point.values, values):
+            done.add((row, column))
+            yield (row, column), point
+            pending += [((row + i, column + j), point, 6) for i, j in ((0, 1), (0, -1), (1, 0), (-1, 0))]

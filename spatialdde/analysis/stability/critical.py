@@ -1,0 +1,180 @@
+"""The value of a parameter at which an equilibrium changes its stability."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+
+from spatialdde.analysis.linearise import State
+from spatialdde.analysis.stability.branch import Branch, Point, checked_range
+from spatialdde.analysis.stability.verdict import Mode, mode_of
+from spatialdde.case.case import Case, require_solvable
+from spatialdde.errors import InputError, SolveError
+
+_SAMPLES = 33
+_FACTORS = np.cumprod([1.05] * 4 + [1.15] * 16 + [1.5] * 11)  # to about a thousand times
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CriticalValue:
+    """Made by `critical_value`. If the stability does not change over `values`, `value` is None.
+
+    kind          "hopf" (an oscillation sets in), "steady" (a real root crosses zero; in a mode above the
+                  lowest, a Turing pattern) or "fold" (the equilibrium ends)
+    stable_below  whether the stable side is that of smaller values
+    root, mode    the root on the imaginary axis, and on a mesh its Laplacian mode
+    state         the equilibrium there
+    values        the values tried, with the largest real part of a root at each in `growth`
+    """
+
+    case: Case
+    key: str
+    values: np.ndarray
+    growth: np.ndarray
+    warnings: tuple[str, ...]
+    value: float | None = None
+    kind: str | None = None
+    stable_below: bool | None = None
+    root: complex | None = None
+    mode: Mode | None = None
+    state: dict[str, float] | None = None
+
+    def __repr__(self) -> str:
+        if self.value is None:
+            return f"CriticalValue({self.key}: none from {self.values[0]:.6g} to {self.values[-1]:.6g})"
+        return f"CriticalValue({self.key} = {self.value:.10g}, {self.kind})"
+
+
+def critical_value(
+    case: Case,
+    parameter: str,
+    *,
+    between: tuple[float, float] | None = None,
+    at: State | None = None,
+    t: Any = None,
+) -> CriticalValue:
+    """The change of stability nearest to the case's own value of `parameter`, a name or a dotted key.
+
+    The search keeps to `between`, or else to a factor of 1000 either way. The equilibrium is followed as it
+    moves. `at` and `t` are as for `stability`.
+    """
+    require_solvable(case, "critical_value")
+    with case.named_errors():
+        branch = Branch(case, [parameter], at, t)
+        search = _Search(branch)
+        found = search.run(None if between is None else checked_range(parameter, between))
+    values = np.array(sorted(search.growth))
+    growth = np.array([search.growth[value] for value in values])
+    if found is None:
+        return CriticalValue(case, branch.keys[0], values, growth, tuple(branch.warnings))
+    point, stable_below, is_fold = found
+    roots = point.spectral().roots
+    # Exactly at the threshold of a linear model, the zero root passes for a neutral one.
+    first = (
+        roots[0]
+        if roots and abs(roots[0].value.real) < 1e-4 * roots[0].group.equation.rate + 1e-300
+        else None
+    )
+    frequency = abs(first.value.imag) if first and not is_fold else 0.0
+    kind = "fold" if is_fold else "hopf" if frequency else "steady"
+    state = dict(zip(case.species, point.state.tolist(), strict=True))
+    details = (float(point.values[0]), kind, stable_below, complex(0, frequency), mode_of(first), state)
+    return CriticalValue(case, branch.keys[0], values, growth, tuple(branch.warnings), *details)
+
+
+class _Search:
+    def __init__(self, branch: Branch) -> None:
+        self.branch = branch
+        self.growth: dict[float, float] = {}
+
+    def run(self, between: tuple[float, float] | None) -> tuple[Point, bool, bool] | None:
+        """The critical point, whether it is stable below, and whether it is a fold."""
+        start, sides = self._plan(between)
+        self._growth(start)
+        own = start.values[0]
+        for steps in zip_longest(*(self._walk(start, side) for side in sides)):
+            changes = [change for step in steps if step and (change := self._change(*step))]
+            if changes:
+                return min(changes, key=lambda change: abs(change[0].values[0] - own))
+        return None
+
+    def _plan(self, between: tuple[float, float] | None) -> tuple[Point, list[np.ndarray]]:
+        start = self.branch.start
+        own = start.values[0]
+        if between is None:
+            offsets = np.geomspace(1e-3, 1e3, len(_FACTORS))
+            return start, [own * _FACTORS, own / _FACTORS] if own else [offsets, -offsets]
+        for end in between:
+            self.branch.changed(np.array([end]))  # an invalid end is the user's to know
+        inside = np.clip(start.values, *between)
+        start = self.branch.towards(start, inside)
+        if start.values != inside:
+            raise InputError(
+                f"the equilibrium ends at {self.branch.keys[0]} = {start.values[0]:.8g}, before the range begins. "
+                "Widen the range, or --set the parameter inside it."
+            )
+        grid = np.linspace(*between, _SAMPLES)
+        if between[0] > 0 and between[1] > 30 * between[0]:
+            grid = np.union1d(grid, np.geomspace(*between, _SAMPLES))
+        return start, [grid[grid > inside], grid[grid < inside][::-1]]
+
+    def _walk(self, point: Point, values: np.ndarray) -> Iterator[tuple[Point, Point, bool]]:
+        last = point
+        for value in values:
+            point = self.branch.towards(point, np.array([value]))
+            lost = point.values[0] != value
+            if lost or self._growth(point):  # a root that only touches the axis changes nothing
+                yield last, point, lost
+                last = point
+            if lost:
+                self.branch.warn(
+                    f"the search ends at {self.branch.keys[0]} = {point.values[0]:.8g}. Beyond it the equilibrium "
+                    "is lost, or the case is invalid."
+                )
+                return
+
+    def _growth(self, point: Point) -> float:
+        value = float(point.values[0])
+        if value not in self.growth:
+            self.growth[value] = point.spectral().growth
+        return self.growth[value]
+
+    def _change(self, last: Point, point: Point, lost: bool) -> tuple[Point, bool, bool] | None:
+        before, after = self._growth(last), self._growth(point)
+        rising = bool(point.values[0] > last.values[0])
+        if lost and self._is_fold(point):
+            return (point, rising, True) if before < 0 else None
+        if (before < 0) == (after < 0):
+            return None
+        return self._crossing(last, point), rising == (before < 0), False
+
+    def _is_fold(self, point: Point) -> bool:
+        """An equilibrium that ends has a root at zero; one whose case turns invalid need not."""
+        moved = not np.array_equal(point.state, self.branch.start.state)
+        return moved and abs(self._growth(point)) < 1e-3 * max(map(abs, self.growth.values()))
+
+    def _crossing(self, last: Point, point: Point) -> Point:
+        from scipy.optimize import brentq
+
+        def at(value: float) -> Point:
+            # Always from `last`: from a point near the crossing, the branch may be left for another.
+            found = point if value == point.values[0] else self.branch.towards(last, np.array([value]))
+            if found.values[0] != value:
+                raise SolveError(
+                    f"the equilibrium was lost at {self.branch.keys[0]} = {found.values[0]:.8g}."
+                )
+            return found
+
+        ends = last.values[0], point.values[0]
+        tolerance = 1e-13 * max(map(abs, ends))
+        value = brentq(
+            lambda value: self.growth.get(value) or self._growth(at(value)),
+            *ends,
+            xtol=tolerance,
+            maxiter=200,
+        )
+        return at(value)

@@ -1,0 +1,1 @@
+"""The roots of one characteristic equation, which knows nothing of meshes."""

@@ -1,0 +1,1 @@
+"""From the tables of a case to its system of equations, with every name resolved."""

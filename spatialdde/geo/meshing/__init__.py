@@ -1,0 +1,1 @@
+"""Filling a map's polygons with triangles."""

@@ -1,0 +1,1 @@
+"""Observations: finding and reading them, and the model's value of each."""

@@ -1,0 +1,1 @@
+"""Calibrating numbers of a case to its observations."""

@@ -1,0 +1,1 @@
+"""Identifying the weights of a delay kernel from observations."""

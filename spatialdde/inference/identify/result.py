@@ -1,0 +1,115 @@
+"""The result of an identification, and its files."""
+
+from __future__ import annotations
+
+import json
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spatialdde.case.case import Case
+from spatialdde.files import remove, write_text
+from spatialdde.inference.ensembles.ensemble import FORMAT
+from spatialdde.inference.ensembles.sweep_tables import write_frame
+from spatialdde.version import __version__
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+FIGURES = ("weights.png", "curves.png")
+CASE = "identified.toml"
+FILES = ("identify.json", "weights.csv", "curves.csv", "draws.csv", CASE, "identified-mesh.vtu", *FIGURES)
+
+
+@dataclass(frozen=True, eq=False)
+class SingleFit:
+    """The fit at the case's own parameters. Its 95% intervals come from the residuals."""
+
+    weights: np.ndarray
+    weight_intervals: np.ndarray  # (delays, 2)
+    mean_delay: float
+    mean_delay_interval: tuple[float, float]
+    relative_l2: dict[str, float]
+    objective: float
+    independent_rows: float  # what the fitted rows count as, given the correlation of their residuals
+    iterations: int
+    converged: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Identification:
+    """Made by `identify`. With draws, `weights`, `mean_delay` and `relative_l2` are means over them.
+
+    case                 with those weights, and with any start from the data: ready for `solve`
+    frequency            the share of the fits in which each weight is above 0.001
+    mean_delay_interval  the middle 95% of the draws; without draws, that of `single`
+    relative_l2          series: |model - observed| / |observed|, also for those not fitted to
+    single               the fit at the case's own parameters
+    draws                a frame with a row for each finished draw, or None
+    curves               a frame of `series`, `t`, `observed`, `single` and, with draws, the quantiles q05 to q95
+    findings             what the data do not determine, in sentences
+    true_weights         those behind synthetic observations, or None
+    """
+
+    case: Case
+    kernel: str
+    fit_to: list[str]
+    delays: np.ndarray
+    weights: np.ndarray
+    frequency: np.ndarray
+    mean_delay: float
+    mean_delay_interval: tuple[float, float]
+    relative_l2: dict[str, float]
+    relative_l2_min: dict[str, float]
+    relative_l2_max: dict[str, float]
+    single: SingleFit
+    draws: DataFrame | None
+    failed_draws: dict[int, str]
+    curves: DataFrame
+    true_weights: np.ndarray | None
+    findings: list[str]
+    warnings: list[str]
+    reused: int
+    folder: Path | None
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of identify.json."""
+        own = {key: value for key, value in vars(self).items() if key not in ("case", "curves", "folder")}
+        own |= {"single": vars(self.single), "draws": 0 if self.draws is None else len(self.draws)}
+        return _plain({"format": FORMAT, "version": __version__, "name": self.case.name} | own)
+
+    def __repr__(self) -> str:
+        low, high = self.mean_delay_interval
+        return (
+            f"Identification({self.case.title!r}: mean delay {self.mean_delay:.4g}, {low:.4g} to {high:.4g})"
+        )
+
+
+def write_identification(result: Identification, folder: Path) -> None:
+    import pandas
+
+    low, high = result.single.weight_intervals.T
+    weights = {"delay": result.delays, "weight": result.weights, "frequency": result.frequency}
+    single = {"single": result.single.weights, "single_low": low, "single_high": high}
+    write_frame(pandas.DataFrame(weights | single), folder / "weights.csv")
+    write_frame(result.curves, folder / "curves.csv")
+    for stale in ("draws.csv", *FIGURES):
+        remove(folder / stale)
+    if result.draws is not None:
+        write_frame(result.draws, folder / "draws.csv")
+    result.case.save(folder / CASE)
+    write_text(folder / "identify.json", json.dumps(result.summary, indent=2) + "\n")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

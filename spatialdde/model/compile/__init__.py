@@ -1,0 +1,1 @@
+"""From expressions to machine code, by Numba, with a cache on disk."""

@@ -1,0 +1,1 @@
+"""Expressions as a graph: parsing, evaluating and differentiating them."""

@@ -1,0 +1,1 @@
+"""Solving the nonlinear and the linear equations of one implicit step."""

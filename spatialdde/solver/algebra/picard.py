@@ -1,0 +1,139 @@
+"""The Picard iteration, judged by the nonlinear residual.
+
+Each pass freezes the diffusivities and corrects the state in two parts, as an approximate factorisation of
+a M + K - M J: the reactions node by node, and then the diffusion species by species.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+
+from spatialdde.model.compile.binding import compiled
+from spatialdde.solver.algebra.linear import LinearSolver, linear_solver
+from spatialdde.solver.algebra.local import local_corrections
+from spatialdde.solver.algebra.step_equations import Group, StepEquations
+from spatialdde.solver.kernels import rows
+from spatialdde.solver.kernels.lanes import LANES
+from spatialdde.solver.kernels.memory import aligned
+from spatialdde.solver.kernels.model import run_model
+
+_MOST_PASSES = 40
+_SLOW = 0.4  # a pass that leaves more of the residual than this turns the acceleration on
+_STILL_IMPROVING = 0.7
+_DEPTH = 6  # passes that the acceleration remembers, and over which the residual must halve
+
+
+class Picard:
+    def __init__(self, equations: StepEquations, counts: Counter[str]) -> None:
+        self.equations, self.counts = equations, counts
+        problem = equations.problem
+        outputs = local_corrections(problem.system, equations.past.nodes)
+        self.kernel = compiled(outputs, equations.past.nodes, problem.values, problem.width)
+        self.outputs = aligned((len(outputs), problem.width))
+        self.correction, self.margin = self.outputs[:-1], self.outputs[-1]
+        self.sizes = np.zeros(len(self.correction))
+        self.aims = np.zeros((2, LANES))
+        self.tails = np.zeros(len(self.correction))
+        self.use(problem.case.spec.solver.linear)
+
+    @property
+    def is_direct(self) -> bool:
+        return all(solver.is_direct for _, solver in self.solvers)
+
+    def use(self, linear: str) -> None:
+        self.solvers = [(group, self._solver(group, linear)) for group in self.equations.groups if group.own]
+
+    def solve(self, u: np.ndarray) -> bool:
+        """Improve `u` in place, at least once. Returns whether it reached the tolerance.
+
+        Once it has, passes go on for as long as they improve the tails. The edge of an epidemic is too small
+        for any norm to see, yet it decides when the front arrives.
+        """
+        equations = self.equations
+        error, tails, slow = equations.evaluate(u), np.inf, False
+        residuals: list[np.ndarray] = []
+        trail: list[tuple[np.ndarray, np.ndarray]] = []
+        self.tails.fill(0.0)
+        for _ in range(_MOST_PASSES):
+            if not error < np.inf or not self._correct(u):
+                return False
+            u -= self.correction
+            if slow:
+                trail = [*trail[1 - _DEPTH :], (u.copy(), self.correction.copy())]
+                _accelerate(u, trail, equations.allowed)
+            equations.hold(u)
+            self.counts["picard_iterations"] += 1
+            error = equations.evaluate(u)
+            if error <= 1:
+                before, tails, slow = tails, equations.measure_tails(u, self.tails), False
+                if tails <= 1 or tails > _STILL_IMPROVING * before:
+                    return True
+                continue
+            residuals.append(equations.errors * equations.allowed)
+            errors = (np.array(residuals) / equations.allowed).max(axis=1)  # all by today's scale
+            if len(errors) > _DEPTH and errors[-_DEPTH:].min() > errors[:-_DEPTH].min() / 2:
+                return False
+            slow = slow or (len(errors) > 1 and errors[-1] > _SLOW * errors[-2])
+        return error <= 1
+
+    def find_local_correction(self, u: np.ndarray) -> None:
+        equations = self.equations
+        run_model(
+            self.kernel,
+            equations.t,
+            u,
+            equations.past.values,
+            equations.residual,
+            equations.knobs,
+            self.outputs,
+        )
+
+    def _correct(self, u: np.ndarray) -> bool:
+        equations, a = self.equations, self.equations.knobs[0]
+        self.find_local_correction(u)
+        if not rows.norms(self.correction, equations.mass, self.sizes) < np.inf:
+            return False
+        for group, solver in self.solvers:
+            solver.follow(group.diffusivity, a)
+            rows.aim(self.sizes, a, equations.measures, self.tails, group.picks, equations.volume, self.aims)
+            iterations = solver.solve(self.correction, group.picks, self.aims[0], self.aims[1])
+            if iterations < 0:
+                self.counts["failed_linear_solves"] += 1
+                return False
+            self.counts["linear_iterations"] += iterations
+        return True
+
+    def memory(self) -> np.ndarray:
+        """The diffusivities that the matrices were filled with, of shape (solvers, lanes, nodes)."""
+        nodes = len(self.equations.mass)
+        return np.array([solver.diffusivity[:nodes].T for _, solver in self.solvers]).reshape(
+            -1, LANES, nodes
+        )
+
+    def recall(self, memory: np.ndarray) -> None:
+        for (_, solver), diffusivity in zip(self.solvers, memory, strict=False):
+            solver.diffusivity[: diffusivity.shape[1]] = diffusivity.T
+            solver.refill()
+
+    def _solver(self, group: Group, name: str) -> LinearSolver:
+        equations, problem = self.equations, self.equations.problem
+        assert problem.operators is not None
+        held_rows, nodes = np.divmod(equations.held, problem.width)
+        entry, lane = np.nonzero(held_rows[:, None] == group.picks)
+        held = np.column_stack([nodes[entry], lane])
+        return linear_solver(name, problem.operators, bool(equations.consistent), held, len(group.rows))
+
+
+def _accelerate(u: np.ndarray, trail: list[tuple[np.ndarray, np.ndarray]], scale: np.ndarray) -> None:
+    """Anderson's method: the mix of the recent results whose mixed correction is least."""
+    if len(trail) < 2:
+        return
+    results, corrections = (np.array(part).reshape(len(trail), -1) for part in zip(*trail, strict=True))
+    corrections /= np.repeat(scale, u.shape[1])
+    corrections /= np.abs(corrections).max() + 1e-300
+    changes = np.diff(corrections, axis=0)
+    if np.isfinite(changes).all():
+        weights = np.linalg.lstsq(changes @ changes.T, changes @ corrections[-1], rcond=1e-12)[0]
+        u -= (weights @ np.diff(results, axis=0)).reshape(u.shape)

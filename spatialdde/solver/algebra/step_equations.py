@@ -1,0 +1,191 @@
+"""The nonlinear equations of one implicit step, and their residual.
+
+Per unit of lumped mass m, with `a u - known` the scheme's time derivative:
+
+    residual = a u - known - f(u) + K(D(u)) u / m
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from spatialdde.model.compile.binding import compiled
+from spatialdde.model.expressions.graph import SOLUTION, ZERO, Node, node, state
+from spatialdde.model.system import Flux, System
+from spatialdde.solver.history.past import Past
+from spatialdde.solver.kernels import diffusion, rows
+from spatialdde.solver.kernels.history import FINE, TOO_EARLY, read_level
+from spatialdde.solver.kernels.lanes import LANES, padded
+from spatialdde.solver.kernels.memory import aligned
+from spatialdde.solver.kernels.model import run_model
+from spatialdde.solver.space.problem import Problem
+
+A = node("knob", value=0)  # the knobs after it are the taps' weights on the state being solved for
+_ROUNDING = 8 * np.finfo(float).eps
+
+
+class LookupFailed(Exception):
+    def __init__(self, status: int) -> None:
+        self.status = status
+
+
+class Group:
+    """Up to four fluxes that share the passes over the mesh. `terms` are their rows in the kernel's output."""
+
+    def __init__(self, fluxes: list[Flux], terms: list[int], nodes: int) -> None:
+        self.own = fluxes[0].row == fluxes[0].of  # diffusion proper, rather than a sensitivity's source
+        self.rows = np.array([flux.row for flux in fluxes])
+        self.picks, self.terms = (np.resize(picks, LANES) for picks in ([flux.of for flux in fluxes], terms))
+        self.diffusivity, self.span = aligned((padded(nodes), LANES)), np.zeros((2, LANES))
+
+
+@lru_cache(maxsize=64)
+def _local_residuals(system: System) -> tuple[Node, ...]:
+    return tuple(A * state(k) - node("row", value=k) - rate for k, rate in enumerate(system.rates))
+
+
+class StepEquations:
+    def __init__(self, problem: Problem, past: Past) -> None:
+        self.problem, self.past, self.operators = problem, past, problem.operators
+        system, width, count = problem.system, problem.width, len(problem.system.names)
+        self.tolerance = problem.case.spec.solver.tolerance
+        self.mass = np.ones(width) if self.operators is None else self.operators.mass
+        self.inverse_mass, self.volume = 1 / self.mass, float(self.mass.sum())
+        consistent = self.operators is not None and problem.case.spec.solver.mass == "consistent"
+        self.consistent = [k for k in range(count) if consistent and k not in system.integrals]
+        self.fluxes = list(system.fluxes)
+        self.fluxes += [
+            Flux(k, ZERO, k) for k in self.consistent if all(flux.row != k for flux in system.fluxes)
+        ]
+        outputs = (*_local_residuals(system), *(flux.coefficient for flux in self.fluxes))
+        self.kernel = compiled(outputs, past.nodes, problem.values, width)
+        self.outputs = aligned((len(outputs), width))
+        self.residual = self.outputs[:count]
+        self.groups = self._groups()
+        self.work = aligned((2, padded(width) if self.groups else 0, LANES))
+        self.known, self.knobs = aligned((count, width)), np.zeros(1 + len(past.nodes))
+        self.measures = np.zeros((4, count))
+        self.allowed, self.errors = self.measures[rows.ALLOWED], self.measures[rows.ERROR]
+        self._limits = np.zeros(count)  # the tolerance, or else the rounding error of the residual
+        self.t = 0.0
+        self._lags_move = any(lag.varies & SOLUTION for lag in past.layout.moving)
+        self.held = problem.boundary.places
+        self._balanced = ~np.isin(np.arange(count), problem.boundary.rows)  # a held value lets any amount in
+
+    def prepare(self, t: float, a: float) -> None:
+        """`known` is set, and the newest knot of the history stands for the state being solved for."""
+        self.t, self.knobs[0], self._past_is_read = t, a, False
+
+    def hold(self, u: np.ndarray) -> None:
+        self.problem.boundary.impose(u, self.t)
+
+    def evaluate(self, u: np.ndarray) -> float:
+        """Fill `residual`; returns its size in units of the tolerance, for the worst row."""
+        if self.past.nodes:
+            self._read_past(u)
+        run_model(self.kernel, self.t, u, self.past.values, self.known, self.knobs, self.outputs)
+        a = self.knobs[0]
+        self._limits.fill(a * max(self.tolerance, _ROUNDING))
+        for group in self.groups:
+            self._add_diffusion(group, u)
+        for k in self.consistent:
+            assert self.operators is not None
+            change = a * u[k] - self.known[k]
+            self.residual[k] += self.operators.consistent_mass @ change * self.inverse_mass - change
+        if len(self.held):
+            self.residual.put(self.held, 0.0)
+        return rows.measure(self.residual, u, self.mass, self._limits, self.problem.partners, self.measures)
+
+    def runs_backward(self, u: np.ndarray, before: np.ndarray) -> bool:
+        """Whether the step's matrix is negative along the step, for some row: it then went against the flow."""
+        start, allowed = before.copy(), self.allowed / self.knobs[0]
+        self.hold(start)
+        self.evaluate(start)
+        change = start - u
+        backward = ((change * self.residual) @ self.mass < 0) & (
+            np.sqrt(change**2 @ self.mass) > 10 * allowed
+        )
+        self.evaluate(u)
+        return bool(backward[: self.problem.system.base_rows].any())
+
+    def measure_tails(self, u: np.ndarray, out: np.ndarray) -> float:
+        if not self.groups:
+            return 0.0
+        return rows.measure_tails(self.residual, u, self._limits, self.measures, self.volume, out)
+
+    def balance(self, u: np.ndarray, before: np.ndarray) -> None:
+        """Make each total what its budget says, so that errors within the tolerance do not add up in it."""
+        if self.groups:
+            rows.balance(u, before, self.mass, self.measures, self.knobs[0], self.volume, self._balanced)
+
+    def _add_diffusion(self, group: Group, u: np.ndarray) -> None:
+        operators = self.operators
+        assert operators is not None
+        # An iterate may stray below zero; `negative_diffusivity` judges the converged state.
+        diffusion.pack_diffusivity(
+            self.outputs, group.terms, 0.0 if group.own else -np.inf, group.diffusivity, group.span
+        )
+        diffusion.add_diffusion(
+            operators.edges,
+            group.diffusivity,
+            u,
+            group.picks,
+            self.inverse_mass,
+            self.work,
+            self.residual,
+            group.rows,
+        )
+        for row, largest in (
+            zip(group.picks.tolist(), group.span[1].tolist(), strict=True) if group.own else ()
+        ):
+            self._limits[row] = max(self._limits[row], _ROUNDING * operators.typical_rate * largest)
+
+    def negative_diffusivity(self) -> str | None:
+        """Names a diffusivity that is further below zero than the solver's own error."""
+        for group in self.groups:
+            least, greatest = group.span
+            if not group.own or min(least.tolist()) >= 0:
+                continue
+            for lane in np.flatnonzero(least < -10 * self.tolerance * np.maximum(greatest, 0.0)):
+                column = int(self.outputs[group.terms[lane]].argmin())
+                return (
+                    "[model.diffusion] "
+                    f"{self.problem.system.names[group.picks[lane]]}: the diffusivity is negative, "
+                    f"{least[lane]:.3g}{self.problem.place(column)} and {self.problem.timeline.describe(self.t)}. "
+                    "Backward diffusion has no solution: correct it, or give it a floor as in max(n, 0)."
+                )
+        return None
+
+    def _read_past(self, u: np.ndarray) -> None:
+        past, own = self.past, self.knobs[1:]
+        if self._past_is_read and not self._lags_move:
+            if own.any():  # the taps are linear in the newest knot
+                newest = past.history.newest
+                for tap in np.flatnonzero(own):
+                    channel = past.taps.channel[tap]
+                    past.values[tap] += own[tap] * (u[past.rows[channel]] - newest[channel])
+                newest[:] = u[past.rows]
+            return
+        for level in range(past.layout.levels[-1] + 1):
+            if past.lag_kernel.address:
+                run_model(past.lag_kernel, self.t, u, past.values, self.known, self.knobs, past.taps.lags)
+            while True:
+                u.take(past.rows, axis=0, out=past.history.newest, mode="clip")
+                status = read_level(past.history.store, past.taps, level, self.t, past.values, own)
+                if status == FINE:
+                    break
+                if status != TOO_EARLY or not past.extend_for_fault():
+                    raise LookupFailed(status)
+        self._past_is_read = True
+
+    def _groups(self) -> list[Group]:
+        groups, first = [], len(self.residual)
+        for own in (True, False):
+            chosen = [k for k, flux in enumerate(self.fluxes) if (flux.row == flux.of) == own]
+            for part in (chosen[k : k + LANES] for k in range(0, len(chosen), LANES)):
+                groups.append(
+                    Group([self.fluxes[k] for k in part], [first + k for k in part], self.problem.width)
+                )
+        return groups

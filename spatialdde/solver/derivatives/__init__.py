@@ -1,0 +1,1 @@
+"""Derivatives of a run by parameters that move a jump, which the sensitivity equations miss."""

@@ -1,0 +1,1 @@
+"""Watching a run for answers that cannot be trusted."""

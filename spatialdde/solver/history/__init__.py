@@ -1,0 +1,1 @@
+"""The store of the past, and the reading of delayed terms from it."""

@@ -1,0 +1,1 @@
+"""The equations discretised in space, and their linearisation."""

@@ -1,0 +1,94 @@
+"""A problem's terms at one moment of a run, with NumPy: for the checks that stand outside the time loop."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spatialdde.model.expressions.derivatives import tangents
+from spatialdde.model.expressions.evaluate import evaluate_rows
+from spatialdde.model.expressions.graph import ONE, Node, state
+from spatialdde.model.expressions.rounding import rounding_errors
+
+if TYPE_CHECKING:
+    from spatialdde.solver.history.past import Past
+    from spatialdde.solver.space.problem import Problem
+
+
+class Present:
+    """The delayed terms have the values that the scheme last read. `columns` picks nodes of a mesh."""
+
+    def __init__(
+        self, problem: Problem, past: Past, t: float, u: np.ndarray, columns: np.ndarray | None = None
+    ) -> None:
+        self.problem, self.past, self.t = problem, past, t
+        self._short: list[tuple[int, int, float]] = []
+        self.values, self.u, self.delayed = problem.values, u, past.values
+        if columns is not None and problem.mesh is not None:
+            self.values = problem.values.at_nodes(columns)
+            self.u, self.delayed = u[:, columns], past.values[:, columns]
+
+    def follow(self, weights: np.ndarray, solved: np.ndarray) -> None:
+        """The delayed terms were read with the state `solved`, on which short delays have `weights`."""
+        self._short = [
+            (k, tap.value.row, weights[k])
+            for k, tap in enumerate(self.past.nodes)
+            if weights[k] and not tap.value.slope
+        ]
+        self._solved = solved
+
+    def rows(self, roots: Sequence[Node], u: np.ndarray | None = None) -> np.ndarray:
+        """Of shape (roots, columns); with `u`, for that state instead."""
+        u = self.u if u is None else u
+        given: dict[Node, Any] = dict(zip(_states(len(u)), u, strict=True))
+        given |= zip(self.past.nodes, self.delayed, strict=False)
+        for k, row, weight in self._short:
+            given[self.past.nodes[k]] = self.delayed[k] + weight * (u[row] - self._solved[row])
+        return evaluate_rows(roots, self.values, self.u.shape[1], self.t, given)
+
+    def rounding(self) -> np.ndarray:
+        """For each row, the largest rounding error of its rate."""
+        errors = np.abs(self.rows(rounding_errors(self.problem.system.rates)))
+        return np.nan_to_num(errors, posinf=0.0).max(axis=1)
+
+    def growth(self, seeds: np.ndarray, free: np.ndarray, losses: np.ndarray | None = None) -> np.ndarray:
+        """For each column, the rate at which a disturbance of the `seeds` would grow if no term were delayed.
+
+        It spreads among the `free` species alone. Both are masks of shape (species, columns), and `losses` has
+        further rates of decay in that shape.
+        """
+        system, rows = self.problem.system, np.flatnonzero(free.any(axis=1)).tolist()
+        every = [*rows, *sorted(row for row in system.integrals if row < system.base_rows)]
+        rates = tuple(system.rates[row] for row in every)
+        slopes = np.nan_to_num([self.rows(_slopes(rates, row)) for row in every], posinf=0.0, neginf=0.0).T
+        own = len(rows)  # a kernel reads the slope of an averaged row, which is that row's rate
+        jacobian = slopes[:, :own, :own] + slopes[:, :own, own:] @ slopes[:, own:, :own]
+        if losses is not None:
+            jacobian -= losses[rows].T[:, None] * np.eye(own)
+        reached = seeds[rows].T
+        for _ in rows:
+            reached = reached | (free[rows].T & ((jacobian != 0) & reached[:, None]).any(axis=2))
+        roots = np.linalg.eigvals(jacobian * reached[:, None] * reached[:, :, None])
+        return np.where(roots.imag == 0, roots.real, 0.0).max(axis=1)  # a delay may well damp an oscillation
+
+
+@lru_cache(maxsize=8)
+def sample_of(nodes: int) -> np.ndarray:
+    """Columns that are spread over a mesh."""
+    return np.unique(np.linspace(0, nodes - 1, 64).astype(int))
+
+
+@lru_cache(maxsize=16)
+def _states(count: int) -> tuple[Node, ...]:
+    return tuple(map(state, range(count)))
+
+
+@lru_cache(maxsize=256)
+def _slopes(rates: tuple[Node, ...], row: int) -> tuple[Node, ...]:
+    def direction(current: Node, _: tuple[Node, ...]) -> Node | None:
+        return ONE if current is state(row) or (current.op == "past" and current.value.row == row) else None
+
+    return tangents(rates, direction)

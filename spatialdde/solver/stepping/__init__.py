@@ -1,0 +1,1 @@
+"""The time schemes and their step control."""

@@ -1,0 +1,123 @@
+"""What every time scheme offers to the run loop."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from spatialdde.solver.history.past import Past
+from spatialdde.solver.kernels.extremes import HIGHEST, LOWEST, no_extremes
+from spatialdde.solver.space.present import Present
+from spatialdde.solver.space.problem import Problem
+
+SMALLEST = 1e-300  # below it, numbers lose their digits
+_BLOW_UP = 1e3  # times the size that a species started with
+
+
+class Scheme(ABC):
+    state: np.ndarray  # (rows, columns), at the time `t`
+    precision = 1e-14  # relative to a value: a smaller departure from it is not followed
+
+    def __init__(self, problem: Problem, past: Past) -> None:
+        self.problem, self.past = problem, past
+        self.extremes = no_extremes(len(problem.system.names))
+        self.notes: dict[str, str] = {}
+        self.needs_direct_solves = False  # set once the errors of iterative ones would grow into the answer
+        self.has_sunk = False  # whether `advance` returned because a row came near its floor
+        self.pause_at = math.inf  # `advance` returns after the step that reaches this time, if not before
+
+    @property
+    @abstractmethod
+    def t(self) -> float: ...
+
+    @abstractmethod
+    def begin(self) -> None:
+        """Start from the initial values."""
+
+    @abstractmethod
+    def advance(self, stop: float, times: np.ndarray) -> Iterator[np.ndarray]:
+        """Step toward `stop` for a moment, and yield the states at those of `times` that were passed.
+
+        They are the caller's to keep. Output never moves a step. A failure raises SolveError and leaves the scheme
+        at its last good step.
+        """
+
+    @abstractmethod
+    def restart(self, jumped: bool = False) -> None:
+        """The equations jump now; with `jumped`, the state has too."""
+
+    @abstractmethod
+    def rate(self, side: int) -> np.ndarray:
+        """The state's time derivative just before now (-1) or just after (+1)."""
+
+    @abstractmethod
+    def speeds(self) -> np.ndarray | None:
+        """The state's time derivative, as far as it is at hand."""
+
+    @abstractmethod
+    def statistics(self) -> dict[str, int]: ...
+
+    @abstractmethod
+    def remarks(self) -> list[str]:
+        """Warnings about the run so far."""
+
+    @abstractmethod
+    def memory(self) -> dict[str, np.ndarray]:
+        """All that the scheme needs to go on, with nodes in the mesh's order."""
+
+    @abstractmethod
+    def recall(self, memory: Mapping[str, np.ndarray]) -> None:
+        """Instead of `begin`."""
+
+    def solve_directly(self) -> None:
+        """Use elimination for all linear solves from now on."""
+        self.needs_direct_solves = False
+
+    def floors(self) -> np.ndarray:
+        """For each row, the size below which the scheme does not control its error."""
+        return np.full(len(self.extremes), SMALLEST)
+
+    def present(self) -> Present:
+        return Present(self.problem, self.past, self.t - self.problem.timeline.resolution, self.state)
+
+    def rounding(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each row, the size of its rate now and the rounding error of that."""
+        now = self.present()
+        return np.nan_to_num(np.abs(now.rows(self.problem.system.rates)), posinf=0.0).max(
+            axis=1
+        ), now.rounding()
+
+    def largest(self) -> np.ndarray:
+        """For each row, its largest size so far."""
+        so_far = np.maximum(self.extremes[:, HIGHEST], -self.extremes[:, LOWEST])
+        return np.maximum(so_far, np.abs(self.state).max(axis=1))
+
+    def note_once(self, topic: str, message: str) -> None:
+        self.notes.setdefault(topic, message)
+
+    def blow_up(self) -> str | None:
+        """Called once the solve has failed: the message for that, if the solution has exploded."""
+        count = len(self.problem.case.species)
+        sizes, first = np.abs(self.state[:count]), np.abs(self.problem.initial[:count]).max(axis=1)
+        growth = sizes / np.where(first > 0, first, first.max() or 1.0)[:, None]
+        row, column = np.unravel_index(growth.argmax(), growth.shape)
+        if not growth[row, column] > _BLOW_UP:
+            return None
+        return (
+            f"the solution blows up at {self.problem.timeline.describe(self.t)}: {self.problem.system.names[row]} "
+            f"has reached {self.state[row, column]:.3g}{self.problem.place(int(column))}. "
+            "Check the model's signs and parameters, or end earlier."
+        )
+
+    def not_finite(self, row: int, column: int) -> str:
+        problem = self.problem
+        species = zip(problem.case.species[:8], self.state[:, column], strict=False)
+        return (
+            f"the equation of {problem.system.names[row]} is not a finite number just after "
+            f"{problem.timeline.describe(self.t)}{problem.place(column)}, where "
+            f"{', '.join(f'{name} = {value:.6g}' for name, value in species)}. Look for a division by zero, an "
+            "overflow, or the root or logarithm of a negative number; where(test, a, b) can guard it."
+        )

@@ -1,0 +1,114 @@
+"""The times that steps must land on, because the equations jump there."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from spatialdde.model.expressions.derivatives import partials, tangents
+from spatialdde.model.expressions.evaluate import evaluate_rows
+from spatialdde.model.expressions.graph import SOLUTION, SPACE, TIME, ZERO, Node, T, ordered
+from spatialdde.model.switches import Switch, crossings, peaks, switches
+from spatialdde.model.tangent import along
+from spatialdde.solver.history.past import Past
+from spatialdde.solver.space.problem import Problem
+
+
+class Stop(NamedTuple):
+    time: float
+    jumps: bool  # the equations do; the scheme starts afresh
+    drift: np.ndarray | None = None  # how fast the time moves along each direction of a derivative
+
+
+def plan_stops(problem: Problem, past: Past, kinks: bool, notes: list[str]) -> list[Stop]:
+    """In order, ending with the end. With `kinks`, also where only the equations' slope changes."""
+    timeline, system = problem.timeline, problem.system
+    found = [each for each in find_switches(problem, past, notes) if kinks or each.jumps]
+    # As the user wrote them: the solver's own guard on fractional powers is no switch.
+    kinds = _switches_depend_on(problem.case.equations.system.terms)
+    if timeline.scheme == "bdf2" and TIME | SPACE in kinds:
+        notes.append(
+            "the equations switch at a time that depends on the place, so steps cannot land on it. BDF2 is only of "
+            "first order across such a switch; check with a shorter step."
+        )
+    stops = [Stop(each.time, True, _drift(problem, each) if each.jumps else None) for each in found]
+    if system.keys:
+        derivative_rows = list(range(system.base_rows, len(system.names)))
+        kicks = [(stop.time, derivative_rows) for stop in stops if stop.drift is not None]
+        stops += [Stop(each.time, True) for each in _echoes(problem, past, kicks, notes)]
+    stops += [Stop(t, False) for t in timeline.checkpoints]
+    if timeline.scheme == "adaptive":
+        stops += [
+            Stop(each.time, False)
+            for each in peaks(system.rates, problem.values, timeline.start, timeline.end)
+        ]
+    margin = 32 * timeline.resolution
+    merged: list[Stop] = []
+    for stop in sorted(stops, key=lambda stop: stop.time):
+        if merged and stop.time - merged[-1].time <= margin:
+            last = merged.pop()
+            stop = Stop(last.time, last.jumps or stop.jumps, stop.drift if last.drift is None else last.drift)
+        if timeline.start + margin < stop.time < timeline.end - margin:
+            merged.append(stop)
+    return [*merged, Stop(timeline.end, False)]
+
+
+def find_switches(problem: Problem, past: Past, notes: list[str]) -> list[Switch]:
+    """The jumps and corners of the equations in time: their own, and those that their delays meet."""
+    timeline = problem.timeline
+    own = switches(problem.system.terms, problem.values, timeline.start, timeline.end)
+    return [*own, *_echoes(problem, past, jumps_of_rows(problem, past), notes)]
+
+
+def jumps_of_rows(problem: Problem, past: Past) -> list[tuple[float, list[int]]]:
+    """When the solution itself jumps, in the history or on the boundary, and in which rows."""
+    timeline = problem.timeline
+    jumps = [(t, np.array(past.rows)[channels].tolist()) for t, channels in past.jumps]
+    for held in problem.system.held:
+        steps = switches([held.value], problem.values, timeline.start, timeline.end)
+        jumps += [(each.time, [held.row]) for each in steps if each.jumps]
+    return jumps
+
+
+def _echoes(
+    problem: Problem, past: Past, jumps: list[tuple[float, list[int]]], notes: list[str]
+) -> Iterator[Switch]:
+    """When a delayed term meets a jump in the row that it reads."""
+    timeline = problem.timeline
+    for tap in past.nodes if jumps else ():
+        levels = sorted({t for t, rows in jumps if tap.value.row in rows})
+        lag = tap.args[0]
+        if tap.value.kernel or not levels:
+            continue
+        if not lag.varies & (SOLUTION | SPACE):
+            times = crossings(T - lag, levels, problem.values, timeline.start, timeline.end)
+            yield from (Switch(t, True, T - lag) for t in times)
+        elif timeline.scheme == "bdf2":
+            notes.append(
+                f"{problem.system.label(tap)} meets a jump of the history between steps, as its delay depends on "
+                "the place or the state. BDF2 is only of first order across it; check with a shorter step."
+            )
+
+
+@lru_cache(maxsize=64)
+def _switches_depend_on(roots: tuple[Node, ...]) -> frozenset[int]:
+    """The bits of `Node.varies` for each comparison, and for each time at which a schedule is read."""
+    tests = (each for each in ordered(roots) if each.op in ("lt", "le", "table"))
+    return frozenset((each.args[0] if each.op == "table" else each).varies for each in tests)
+
+
+def _change(problem: Problem, expression: Node) -> Node:
+    return tangents([expression], along(problem.system.keys, problem.system.base_rows))[0]
+
+
+def _drift(problem: Problem, switch: Switch) -> np.ndarray | None:
+    change = _change(problem, switch.clock - switch.level) if problem.system.keys else ZERO
+    if change is ZERO:
+        return None
+    moved, speed = evaluate_rows(
+        [change, *partials([switch.clock], T)], problem.values, problem.width, switch.time
+    )
+    return -moved / speed if moved.any() and speed.all() else None
