@@ -19,7 +19,7 @@ class Flux(NamedTuple):
     of: int
 
 
-class Held(NamedTuple):
+class Dirichlet(NamedTuple):
     """u[row] = value, on the nodes where `mask` is not zero."""
 
     row: int
@@ -39,7 +39,7 @@ class System:
     names: tuple[str, ...]
     rates: tuple[Node, ...]
     fluxes: tuple[Flux, ...]
-    held: tuple[Held, ...]
+    dirichlet: tuple[Dirichlet, ...]
     initial: tuple[Node, ...]
     history: tuple[Node, ...]
     integrals: frozenset[int] = frozenset()
@@ -53,7 +53,11 @@ class System:
     @property
     def terms(self) -> tuple[Node, ...]:
         """All that a scheme evaluates as it steps."""
-        return (*self.rates, *(flux.coefficient for flux in self.fluxes), *(held.value for held in self.held))
+        return (
+            *self.rates,
+            *(flux.coefficient for flux in self.fluxes),
+            *(each.value for each in self.dirichlet),
+        )
 
     @property
     def expressions(self) -> tuple[Node, ...]:

@@ -9,7 +9,7 @@ from functools import lru_cache
 from spatialdde.errors import InputError
 from spatialdde.model.expressions.derivatives import Direction, tangents
 from spatialdde.model.expressions.graph import ZERO, Node, Tap, node, rewrite, state
-from spatialdde.model.system import Flux, Held, System
+from spatialdde.model.system import Dirichlet, Flux, System
 
 OFFSET = "offset of an entry"
 
@@ -29,12 +29,14 @@ def tangent_system(system: System, keys: frozenset[str]) -> System:
         for flux, change in zip(system.fluxes, coefficients, strict=True)
         if change is not ZERO
     ]
-    held = [Held(size + row, mask, *tangents([value], direction)) for row, mask, value in system.held]
+    dirichlet = [
+        Dirichlet(size + row, mask, *tangents([value], direction)) for row, mask, value in system.dirichlet
+    ]
     return System(
         (*system.names, *(f"the sensitivity of {name}" for name in system.names)),
         system.rates + tangents(system.rates, direction),
         (*system.fluxes, *fluxes),
-        (*system.held, *held),
+        (*system.dirichlet, *dirichlet),
         system.initial + tangents(system.initial, direction),
         system.history + tangents(system.history, direction),
         system.integrals | {size + row for row in system.integrals},
@@ -54,7 +56,7 @@ def with_offset(system: System, key: str) -> System:
         system,
         rates=moved(system.rates),
         fluxes=tuple(flux._replace(coefficient=moved([flux.coefficient])[0]) for flux in system.fluxes),
-        held=tuple(held._replace(value=moved([held.value])[0]) for held in system.held),
+        dirichlet=tuple(each._replace(value=moved([each.value])[0]) for each in system.dirichlet),
         initial=moved(system.initial),
         history=moved(system.history),
     )

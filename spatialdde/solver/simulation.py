@@ -27,7 +27,10 @@ def is_explicit(scheme: str) -> bool:
 
 @lru_cache(maxsize=64)
 def _change_between_stops(rates: tuple[Node, ...]) -> bool:
-    """Whether they hold the time other than as the clock of a schedule or a comparison."""
+    """Whether they hold the time other than as the clock of a schedule or a comparison.
+
+    If so, a level may turn unstable between two stops.
+    """
     operands = (each.args[each.op == "table" :] for each in ordered(rates) if each.op not in ("lt", "le"))
     return any(T in each for each in operands)
 
@@ -107,9 +110,7 @@ class Simulation:
         if self._failure:
             raise self._failure
         yield pause
-        is_driven = _change_between_stops(
-            self.problem.system.rates
-        )  # so that a level may turn unstable there
+        is_driven = _change_between_stops(self.problem.system.rates)
         try:
             for stop in self.stops:
                 if stop.time < self.t - margin:

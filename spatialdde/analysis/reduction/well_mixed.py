@@ -55,10 +55,10 @@ def well_mixed(case: Case) -> Case:
         if case.mesh is None:
             raise InputError("[mesh]: there is none, so the case is well mixed already.")
         tables = _mixed_tables(case, case.mesh)
-    held = [case.species[each.row] for each in case.equations.system.held]
-    if held:
+    names = [case.species[each.row] for each in case.equations.system.dirichlet]
+    if names:
         warnings.warn(
-            f"the well-mixed case leaves out the values that the boundary holds for {', '.join(held)}.",
+            f"the well-mixed case leaves out the values that the boundary holds for {', '.join(names)}.",
             RunWarning,
             stacklevel=2,
         )

@@ -6,10 +6,11 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from spatialdde.analysis.linearise import Frozen, Term
 from spatialdde.analysis.reproduction.next_generation import Generations
 from spatialdde.analysis.stability.roots.characteristic import Characteristic
 from spatialdde.analysis.stability.roots.rightmost import rightmost_roots
+from spatialdde.solver.space.frozen import Frozen
+from spatialdde.solver.space.linearisation import Term
 
 
 def broken_assumptions(

@@ -10,10 +10,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spatialdde.analysis.linearise import Frozen, Term
 from spatialdde.case.case import Case
 from spatialdde.model.expressions.evaluate import evaluate
 from spatialdde.model.expressions.graph import SOLUTION, Node, row_of
+from spatialdde.solver.space.frozen import Frozen
+from spatialdde.solver.space.linearisation import Term
 
 
 class HeadCounts:

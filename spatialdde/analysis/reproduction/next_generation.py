@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from spatialdde.analysis.laplacian import diffusivities, factorised, free_nodes, stiffness
-from spatialdde.analysis.linearise import Frozen, Term, check_finite
 from spatialdde.analysis.reproduction.head_counts import HeadCounts
 from spatialdde.case.case import Case
 from spatialdde.errors import InputError, SolveError
-from spatialdde.model.expressions.graph import Node
+from spatialdde.model.expressions.graph import ZERO, Node
+from spatialdde.solver.space.elements import diagonal, factorised
+from spatialdde.solver.space.frozen import Frozen, check_finite, linearised
+from spatialdde.solver.space.linearisation import Term, summed
 
 _SINGULAR = 1e-13
 _DENSE = 150  # unknowns
@@ -40,10 +42,7 @@ class Generations:
 
     def terms(self, expressions: Sequence[Node]) -> list[Term]:
         """The linearisation in the infected species, which are numbered as in `names`."""
-        terms = self.counts.terms(Frozen(self.case, expressions, self.t))
-        return [
-            each._replace(column=self.rows.index(each.column)) for each in terms if each.column in self.rows
-        ]
+        return [each._replace(column=self.rows.index(each.column)) for each in self._terms(expressions)]
 
     def local(self) -> np.ndarray:
         """At each node; infinite where the infected are never removed."""
@@ -60,35 +59,31 @@ class Generations:
 
     def spatial(self, local: np.ndarray) -> tuple[float, np.ndarray]:
         """The principal eigenvalue of F (V - div D grad)^-1, and where its infected are (at most 1)."""
-        from scipy import sparse
-
-        mesh = self.case.mesh
-        free, spreading = (
-            free_nodes(self.case)[self.rows],
-            diffusivities(self.case, self.state, self.t)[self.rows],
-        )
-        if mesh is None or not spreading.any() or not self.f.any():
-            numbers = np.where(free.all(axis=0), local, -np.inf)
+        linear = linearised(self.case, self.state, self.t).part(self.rows)
+        if not linear.diffusivities.any() or not self.f.any():
+            numbers = np.where(linear.free[self.rows].all(axis=0), local, -np.inf)
             if not np.isfinite(numbers.max()) or self._grows_unaided():
                 raise self._never_removed()
             return float(numbers.max()), (numbers == numbers.max()).astype(float)
-        with_boundary = self.f - self._matrix([self.case.equations.system.rates[row] for row in self.rows])
-        gains, losses = (
-            sparse.block_array(
-                [[sparse.diags_array(entry) for entry in row] for row in each.transpose(1, 2, 0)]
-            )
-            for each in (self.f, with_boundary)
-        )
-        per_size = sparse.diags_array(1 / mesh.node_sizes)
-        losses = losses + sparse.block_diag([per_size @ stiffness(mesh, each) for each in spreading])
-        kept, infected = np.flatnonzero(free), np.zeros(free.size)
+        self._matrix([linear.rates[row] for row in self.rows])  # the boundary's fluxes must be finite too
+        linear = replace(linear, state=self.healthy, terms_of=self._terms)
+        infections = [self.case.equations.infections.get(name, ZERO) for name in self.case.species]
+        gains = replace(
+            linear, rates=infections, fluxes=(), diffusivities=linear.diffusivities[:0]
+        ).combined()
+        kept, infected = np.flatnonzero(linear.free), np.zeros(self.state.size)
         if not len(kept):
             raise InputError("[mesh]: the boundary holds the infected at every node. Use more cells.")
+        per_size = diagonal(1 / linear.mass().diagonal())
         value, infected[kept] = self._principal(
-            *(each.tocsr()[kept][:, kept].tocsc() for each in (gains, losses))
+            *((per_size @ each).tocsr()[kept][:, kept].tocsc() for each in (gains, gains - linear.combined()))
         )
-        profile = np.abs(infected.reshape(free.shape)).sum(axis=0)
+        profile = np.abs(infected.reshape(self.state.shape)).sum(axis=0)
         return value, profile / profile.max()
+
+    def _terms(self, expressions: Sequence[Node]) -> list[Term]:
+        terms = self.counts.terms(Frozen(self.case, expressions, self.t))
+        return [each for each in terms if each.column in self.rows]
 
     def _grows_unaided(self) -> bool:
         return bool(np.linalg.eigvals(self.v).real.min() < -_SINGULAR * np.abs(self.v).max())
@@ -115,9 +110,7 @@ class Generations:
             ) from None
 
     def _matrix(self, expressions: Sequence[Node]) -> np.ndarray:
-        total = np.zeros((self.state.shape[1], len(self.rows), len(self.rows)))
-        for term in self.terms(expressions):
-            total[:, :, term.column] += term.slopes.T
+        total = summed(self.terms(expressions), (self.state.shape[1], len(self.rows), len(self.rows)))
         check_finite(self.case, self.names, total)
         return total
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from spatialdde.analysis.linearise import State, state_of, time_of
 from spatialdde.analysis.reproduction.assumptions import broken_assumptions
 from spatialdde.analysis.reproduction.next_generation import Generations
 from spatialdde.analysis.seasons import frozen_note, season_warning
+from spatialdde.analysis.states import State, state_of, time_of
 from spatialdde.case.case import Case, require_solvable
 from spatialdde.errors import InputError, RunWarning
 from spatialdde.results.result import Result

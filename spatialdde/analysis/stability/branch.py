@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spatialdde.analysis.linearise import State, time_of
 from spatialdde.analysis.stability.caveats import boundary_warnings, search_warnings, time_warnings
 from spatialdde.analysis.stability.equilibrium import Balance, describe, least_change
 from spatialdde.analysis.stability.modes import Spectral
 from spatialdde.analysis.stability.verdict import uniform_state
+from spatialdde.analysis.states import State, time_of
 from spatialdde.case.case import Case
 from spatialdde.case.overrides import key_parts
 from spatialdde.errors import InputError, RunWarning, suggest

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from spatialdde.analysis.linearise import Frozen
 from spatialdde.analysis.seasons import frozen_note, season_warning
 from spatialdde.analysis.stability.dispersion import Dispersion
 from spatialdde.analysis.stability.equilibrium import Balance, describe, null_space
 from spatialdde.analysis.stability.modes import Spectral
 from spatialdde.model.expressions.graph import SOLUTION, TIME
+from spatialdde.solver.space.frozen import Frozen
 
 _NODES_PER_WAVE = 6
 
@@ -61,9 +61,9 @@ def search_warnings(balance: Balance, given: np.ndarray, varying: list[str], fou
     """Where a search from `given` has ended at an equilibrium that the user hardly meant."""
     case = balance.case
     ended = f"the search for an equilibrium ended at {describe(case, found)}"
-    held = [case.species[each.row] for each in case.equations.system.held]
+    on_boundary = [case.species[each.row] for each in case.equations.system.dirichlet]
     vanished = [name for name, old, new in zip(case.species, given, found, strict=True) if old and not new]
-    if set(varying) & set(held) & set(vanished):
+    if set(varying) & set(on_boundary) & set(vanished):
         return [
             f"{ended}, far from the profile that was given. Only uniform states can be analysed, so the result "
             "says nothing about a steady profile between the held values. Follow that with runs."
@@ -82,9 +82,9 @@ def search_warnings(balance: Balance, given: np.ndarray, varying: list[str], fou
 def boundary_warnings(balance: Balance, state: np.ndarray) -> list[str]:
     case, spread = balance.case, balance.spread(state)
     system, rows = case.equations.system, []
-    for held in system.held:
-        mask, value = Frozen(case, [held.mask, held.value], balance.t).values(spread)
-        rows += [held.row] * (not np.allclose(value[mask != 0], state[held.row], rtol=1e-6, atol=0))
+    for each in system.dirichlet:
+        mask, value = Frozen(case, [each.mask, each.value], balance.t).values(spread)
+        rows += [each.row] * (not np.allclose(value[mask != 0], state[each.row], rtol=1e-6, atol=0))
     if system.rates[: len(state)] != case.equations.reactions:
         whole = Frozen(case, system.rates[: len(state)], balance.t)
         inflow = np.abs(whole.values(spread) - balance.frozen.values(spread))

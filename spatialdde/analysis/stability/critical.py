@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from spatialdde.analysis.linearise import State
 from spatialdde.analysis.stability.branch import Branch, Point, checked_range
 from spatialdde.analysis.stability.verdict import Mode, mode_of
+from spatialdde.analysis.states import State
 from spatialdde.case.case import Case, require_solvable
 from spatialdde.errors import InputError, SolveError
 

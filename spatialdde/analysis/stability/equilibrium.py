@@ -7,11 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from spatialdde.analysis.linearise import Frozen, Term, check_finite, state_of
 from spatialdde.analysis.stability.roots.characteristic import Characteristic
+from spatialdde.analysis.states import state_of
 from spatialdde.case.case import Case
 from spatialdde.case.checks import location
 from spatialdde.errors import InputError
+from spatialdde.solver.space.frozen import Frozen, check_finite
+from spatialdde.solver.space.linearisation import Term, summed
 
 _CLOSE_ENOUGH = 1e-6  # of the size of a rate's terms: a state typed with six digits passes
 _EXACT = 1e-12
@@ -30,7 +32,7 @@ class Balance:
         return self.frozen.values(self.spread(state))[:, 0]
 
     def jacobian(self, state: np.ndarray) -> np.ndarray:
-        return self.frozen.jacobian(self.spread(state))[0]
+        return summed(self.frozen.terms(self.spread(state)), (self.width, len(state), len(state)))[0]
 
     def scales(self, state: np.ndarray) -> np.ndarray:
         """Each species' size in `state`, or where that is zero, one in its own units."""

@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatialdde.analysis.laplacian import diffusivities, free_nodes
-from spatialdde.analysis.linearise import Frozen, check_finite
 from spatialdde.analysis.stability.equilibrium import Balance
 from spatialdde.analysis.stability.roots.characteristic import Characteristic
 from spatialdde.analysis.stability.spectrum import Spectrum, spectrum_of
 from spatialdde.errors import InputError
+from spatialdde.solver.space.frozen import Frozen, check_finite, linearised
 
 _REMEDY = "Give them conditions of one kind, or remove [mesh] for the well-mixed roots."
 
@@ -37,7 +36,8 @@ def groups_of(balance: Balance, state: np.ndarray, equation: Characteristic) -> 
     if case.mesh is None:
         yield Group(equation, np.zeros(len(state)), None)
         return
-    spreading, free = diffusivities(case, balance.spread(state), balance.t), free_nodes(case)
+    linear = linearised(case, balance.spread(state), balance.t)
+    spreading, free = linear.diffusivities, linear.free
     means, leaks = np.average(spreading, axis=1, weights=case.mesh.node_sizes), _leaks(balance, state)
     for rows in equation.blocks():
         moving, still = rows[means[rows] > 0], rows[means[rows] == 0]
@@ -52,8 +52,8 @@ def groups_of(balance: Balance, state: np.ndarray, equation: Characteristic) -> 
                 f"[model.diffusion]: {names} act on each other, but their diffusivities vary differently in "
                 "space, so they share no Laplacian modes. Make the diffusivities uniform with --set."
             )
-        held_alike = (free[moving] == inside).all() and (free[still].all() or (free[still] == inside).all())
-        if not (held_alike and _alike(leak[:, inside])):
+        same_nodes = (free[moving] == inside).all() and (free[still].all() or (free[still] == inside).all())
+        if not (same_nodes and _alike(leak[:, inside])):
             raise InputError(
                 f"[boundary]: {names} act on each other, but have different kinds of boundary condition, so "
                 f"they share no Laplacian modes. {_REMEDY}"

@@ -7,9 +7,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from spatialdde.analysis.laplacian import factorised, stiffness
 from spatialdde.errors import SolveError
 from spatialdde.mesh.mesh import Mesh
+from spatialdde.solver.space.elements import Elements, diagonal, factorised
 
 _DENSE = 800  # nodes
 _LOWEST = 12
@@ -35,13 +35,10 @@ class Spectrum:
     """
 
     def __init__(self, mesh: Mesh, free: np.ndarray, profile: np.ndarray, leak: np.ndarray) -> None:
-        from scipy import sparse
-
         self.free, self.scale = free, mesh.node_sizes**-0.5
-        scale, kept = sparse.diags_array(self.scale), np.flatnonzero(free)
-        self.matrix = (scale @ stiffness(mesh, profile) @ scale + sparse.diags_array(leak))[kept][
-            :, kept
-        ].tocsc()
+        scale, kept = diagonal(self.scale), np.flatnonzero(free)
+        whole = scale @ Elements(mesh).stiffness(profile) @ scale + diagonal(leak)
+        self.matrix = whole[kept][:, kept].tocsc()
         self.size, self.limit = len(kept), float(abs(self.matrix).sum(axis=1).max())
         self._start = np.random.default_rng(0).normal(size=self.size)
         if self.size <= _DENSE:
@@ -105,9 +102,7 @@ class Spectrum:
         return low * (1 - 2e-9)
 
     def _shifted(self, shift: float, pivoting: float = 0.0) -> Any:
-        from scipy import sparse
-
-        return factorised(self.matrix - shift * sparse.eye_array(self.size), pivoting)
+        return factorised(self.matrix - diagonal(np.full(self.size, shift)), pivoting)
 
     def _lanczos(self, factors: Any, shift: float, count: int, side: str) -> np.ndarray:
         from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spatialdde.analysis.linearise import State, state_of, time_of
 from spatialdde.analysis.stability.caveats import boundary_warnings, notes_on, search_warnings, warnings_on
 from spatialdde.analysis.stability.dispersion import Dispersion, dispersion_of
 from spatialdde.analysis.stability.equilibrium import Balance, describe, is_uniform
 from spatialdde.analysis.stability.modes import Root, Spectral
 from spatialdde.analysis.stability.roots.rightmost import rightmost_first
+from spatialdde.analysis.states import State, state_of, time_of
 from spatialdde.case.case import Case, require_solvable
 from spatialdde.case.conditions import Condition, conditions
 from spatialdde.errors import InputError, RunWarning

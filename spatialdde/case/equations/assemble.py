@@ -33,7 +33,7 @@ class Equations:
         self.infections = {name: self._term("infections", name) for name in scope.model.infections}
         self.exact = {name: scope.expression(("exact", name), text) for name, text in spec.exact.items()}
         fluxes = self._fluxes()
-        inflows, held = boundary_terms(spec.boundary, scope, [flux.row for flux in fluxes])
+        inflows, dirichlet = boundary_terms(spec.boundary, scope, [flux.row for flux in fluxes])
         start = Start(spec, scope)
         integrands = self.kernels.integrands
         rows = range(len(scope.species), len(scope.species) + len(integrands))
@@ -41,7 +41,7 @@ class Equations:
             (*scope.species, *("an averaged definition" for _ in rows)),
             (*(rate + inflows.get(row, ZERO) for row, rate in enumerate(self.reactions)), *integrands),
             fluxes,
-            held,
+            dirichlet,
             (*map(start.initial, scope.species), *(ZERO for _ in rows)),
             (
                 *map(start.history, scope.species),

@@ -12,13 +12,13 @@ from spatialdde.case.schema.tables import Inflow
 from spatialdde.errors import InputError, suggest
 from spatialdde.mesh.mesh import Mesh
 from spatialdde.model.expressions.graph import SOLUTION, ZERO, Node, where
-from spatialdde.model.system import Held
+from spatialdde.model.system import Dirichlet
 
 
 def boundary_terms(
     tables: Mapping[str, Mapping[str, Any]], scope: Scope, moving: Collection[int]
-) -> tuple[dict[int, Node], tuple[Held, ...]]:
-    """The lumped inflow to add to each row's rate, and the held values.
+) -> tuple[dict[int, Node], tuple[Dirichlet, ...]]:
+    """The lumped inflow to add to each row's rate, and the Dirichlet conditions.
 
     A flux is D du/dn along the outward normal, so a positive one flows in. A named tag replaces `all`, and
     where two tags meet, a value wins over a flux.
@@ -31,7 +31,7 @@ def boundary_terms(
             )
         return {}, ()
     inflows: dict[int, Node] = {}
-    held: dict[int, Held] = {}
+    dirichlet: dict[int, Dirichlet] = {}
     for tag in sorted(tables, key=lambda tag: tag != "all"):
         if tag != "all" and tag not in mesh.boundaries:
             raise InputError(
@@ -55,9 +55,9 @@ def boundary_terms(
                 raise InputError(
                     f"{place}: a value cannot depend on a species. Use {{ flux = ... }}, which can."
                 )
-            before = held.get(row, Held(row, ZERO, value))
-            held[row] = Held(row, before.mask + mask, where(mask, value, before.value))
-    return inflows, tuple(held.values())
+            before = dirichlet.get(row, Dirichlet(row, ZERO, value))
+            dirichlet[row] = Dirichlet(row, before.mask + mask, where(mask, value, before.value))
+    return inflows, tuple(dirichlet.values())
 
 
 def _facets(mesh: Mesh, tag: str, name: str, tables: Mapping[str, Mapping[str, Any]]) -> np.ndarray:

@@ -118,7 +118,7 @@ class _Writer:
                 return f"z[{self.tap_rows[current]} * n + j]"
             case "row", _:
                 return f"w[{current.value:d} * n + j]"
-            case "knob", _:
+            case "scalar", _:
                 return f"k[{current.value:d}]"
             case "table", _:
                 return self.table(current)

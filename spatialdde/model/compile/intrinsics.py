@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 from spatialdde.model.compile.jit import helper
 
 _NUMBERS = types.CPointer(types.float64)
-# time, state, delayed values, the scheme's rows and knobs, constants, fields, results, nodes
+# time, state, delayed values, the scheme's rows and scalars, constants, fields, results, nodes
 SIGNATURE = types.void(types.float64, *[_NUMBERS] * 7, types.int64)
 
 
@@ -27,7 +27,7 @@ def call_model(
     u: Any,
     past: Any,
     rows: Any,
-    knobs: Any,
+    scalars: Any,
     constants: Any,
     fields: Any,
     out: Any,
@@ -43,7 +43,7 @@ def call_model(
         kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
         builder.call(builder.inttoptr(args[0], kind.as_pointer()), values)
 
-    return types.void(types.int64, types.float64, u, past, rows, knobs, constants, fields, out), generate
+    return types.void(types.int64, types.float64, u, past, rows, scalars, constants, fields, out), generate
 
 
 @intrinsic(prefer_literal=True)

@@ -7,7 +7,8 @@ Leaves:
     seed       how far the input `value` moves, in a derivative
     t          the time
     state      row `value` of the solution, now
-    row, knob  a field and a number that a scheme hands to a kernel, `value` is the position
+    row        a field that a scheme hands to a kernel, `value` is its position
+    scalar     a number that a scheme hands to a kernel, likewise
 Operations, besides those of OPERATIONS:
     past       `value` (a Tap) of the solution, `args[0]` time units ago
     table      one of its options, by how many of its fixed levels `args[0]` has reached; see `table`
@@ -78,7 +79,7 @@ _OWN_DEPENDENCE = {
     "state": STATE,
     "past": PAST,
     "row": SCHEME | SPACE,
-    "knob": SCHEME,
+    "scalar": SCHEME,
     "function": SPACE,
 }
 

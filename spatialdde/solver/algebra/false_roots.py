@@ -113,10 +113,10 @@ class Barriers:
     def _present(self, columns: np.ndarray | None = None) -> Present:
         equations = self.equations
         present = Present(equations.problem, equations.past, equations.t, self.before, columns)
-        if equations.knobs[1:].any():
+        if equations.scalars[1:].any():
             solved = np.zeros_like(self.before)
             solved[equations.past.rows] = equations.past.history.newest
-            present.follow(equations.knobs[1:], solved if columns is None else solved[:, columns])
+            present.follow(equations.scalars[1:], solved if columns is None else solved[:, columns])
         return present
 
     def _heights(self, present: Present, u: np.ndarray) -> np.ndarray:
@@ -130,13 +130,13 @@ class Barriers:
         if self.before[row].min() < -self.unseen * self.before[row].max():
             return False
         columns = np.flatnonzero(values < -small)
-        if np.isin(row * len(values) + columns, equations.held).any():
+        if np.isin(row * len(values) + columns, equations.dirichlet).any():
             return False
         present, emptied = self._present(columns), u[:, columns]
         below = present.rows([self.rates[row]], emptied)[0]
         emptied[row] = 0.0
         at_zero = present.rows([self.rates[row]], emptied)[0]
-        return bool(((at_zero >= 0) & (below < 0.5 * equations.knobs[0] * values[columns])).any())
+        return bool(((at_zero >= 0) & (below < 0.5 * equations.scalars[0] * values[columns])).any())
 
     def _passes_a_divisor(self, u: np.ndarray) -> bool:
         present = self._present()
@@ -165,7 +165,7 @@ class Barriers:
         """Whether a rate drives its species on beyond `level`, yet nearly vanishes there, unaided by diffusion."""
         rows = sorted(rows_in([divisor]))
         rates, present = [self.equations.problem.system.rates[row] for row in rows], self._present(columns)
-        beyond, a = (end - level)[rows], self.equations.knobs[0]
+        beyond, a = (end - level)[rows], self.equations.scalars[0]
         there, at_end = (present.rows(rates, each) * np.sign(beyond) for each in (level, end))
         diffusion = (a * end[rows] - self.equations.known[rows][:, columns]) * np.sign(beyond) - at_end
         return bool(

@@ -36,8 +36,8 @@ class FarField:
         species, probe = slice(self.species), self.probe[: self.species]
         change = np.abs(u[species] - before[species])
         quiet = change < _QUIET * change.max(axis=1, keepdims=True)
-        held = self.picard.equations.held
-        quiet.put(held[held < quiet.size], False)
+        places = self.picard.equations.dirichlet
+        quiet.put(places[places < quiet.size], False)
         if not quiet[self.moving].any():
             probe.fill(0.0)
             return False
@@ -55,9 +55,9 @@ class FarField:
         That overstates growth, as 1 / (1 - x) for exp(x), and is corrected.
         """
         picard, equations, probe = self.picard, self.picard.equations, self.probe[: self.species]
-        knobs = np.where(self._slopes, 1 / span, 1.0)
-        knobs[0] = 1 / span
-        run_model(picard.kernel, equations.t, u, equations.past.values, self.probe, knobs, picard.outputs)
+        scalars = np.where(self._slopes, 1 / span, 1.0)
+        scalars[0] = 1 / span
+        run_model(picard.kernel, equations.t, u, equations.past.values, self.probe, scalars, picard.outputs)
         grown = np.abs(picard.correction[: self.species]) / span
         rising = (probe > 0) & (grown > 1.1 * probe)
         grown[rising] = probe[rising] * np.exp(1 - probe[rising] / grown[rising])

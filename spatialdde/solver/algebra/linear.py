@@ -16,16 +16,17 @@ from spatialdde.solver.algebra.aggregation import Hierarchy, hierarchy_of, singl
 from spatialdde.solver.kernels import diffusion, krylov, matrix
 from spatialdde.solver.kernels.lanes import LANES, padded
 from spatialdde.solver.kernels.memory import aligned
+from spatialdde.solver.space.elements import factorised
 from spatialdde.solver.space.operators import Operators
 
-_PENALTY = 1e10  # times the diagonal, at a node whose value is held
+_PENALTY = 1e10  # times the diagonal, at a Dirichlet node
 _SINGLE_PRECISION_STIFFNESS = 1e5  # beyond it, the mass would be lost in the rounding of the diagonal
 _GMRES_RESTART = 30
 _WORTH_COARSENING = 4.0  # the stiffness of a level from which smoothing alone no longer does
 
 
 def linear_solver(
-    name: str, operators: Operators, consistent: bool, held: np.ndarray, lanes: int
+    name: str, operators: Operators, consistent: bool, dirichlet: np.ndarray, lanes: int
 ) -> LinearSolver:
     """On an interval elimination is fastest. Elsewhere `auto` is CG with as many levels as the step needs."""
     kinds: dict[str, type[LinearSolver]] = {
@@ -35,19 +36,19 @@ def linear_solver(
         "amg": PyAMG,
     }
     kind = Chain if operators.is_chain and name in ("auto", "direct") else kinds[name]
-    return kind(operators, consistent, held, lanes)
+    return kind(operators, consistent, dirichlet, lanes)
 
 
 class LinearSolver(ABC):
-    """`held` lists the (node, lane) pairs whose values are held."""
+    """`dirichlet` lists the (node, lane) pairs whose values the boundary gives."""
 
     drift = 0.05  # of the diffusivities, from which the matrix is refilled
     vectors = 0  # of work space
     single_precision = False
     is_direct = False
 
-    def __init__(self, operators: Operators, consistent: bool, held: np.ndarray, lanes: int) -> None:
-        self.operators, self.held, self.lanes = operators, tuple(held.T), lanes
+    def __init__(self, operators: Operators, consistent: bool, dirichlet: np.ndarray, lanes: int) -> None:
+        self.operators, self.dirichlet, self.lanes = operators, tuple(dirichlet.T), lanes
         self.levels = self._levels()
         self.mass_edges = operators.mass_edges if consistent else np.empty(0)
         self.unit = 1 / operators.mass.mean()  # brings the matrix near 1, whatever the unit of length
@@ -71,17 +72,19 @@ class LinearSolver(ABC):
             self.operators.edges, self.diffusivity, self.mass_edges, self.unit, self.matrix.weights
         )
         self.row_sums[: len(self.mass)], self.row_sums[len(self.mass) :] = self.mass, 1.0
-        self.row_sums[self.held] *= _PENALTY * (1 + self.largest * self.operators.rates[self.held[0]])
+        self.row_sums[self.dirichlet] *= _PENALTY * (
+            1 + self.largest * self.operators.rates[self.dirichlet[0]]
+        )
         self._prepare()
 
-    def solve(self, rows: np.ndarray, picks: np.ndarray, scale: np.ndarray, goal: np.ndarray) -> int:
-        """Turn the rows `picks` from y into x, until each residual has fallen by its `goal`.
+    def solve(self, rows: np.ndarray, sources: np.ndarray, scale: np.ndarray, goal: np.ndarray) -> int:
+        """Turn the rows `sources` from y into x, until each residual has fallen by its `goal`.
 
         `scale` brings each y near 1. Returns the number of iterations, or -1 for a failure.
         """
-        diffusion.pack_right_side(rows, picks, scale, self.into, self.right)
+        diffusion.pack_right_side(rows, sources, scale, self.into, self.right)
         count, solution = self._solve(goal)
-        diffusion.unpack_solution(solution, self.out_of, scale, rows, picks[: self.lanes])
+        diffusion.unpack_solution(solution, self.out_of, scale, rows, sources[: self.lanes])
         if count < 0:  # no NaN may linger in the work space
             self._precision = None
             self.refill()
@@ -137,7 +140,7 @@ class MultigridCG(LinearSolver):
         self._scale(self.depth)
         # The diagonal over the mass turns the scaled residual into the one that the iteration is judged by.
         self.row_sums[: len(self.mass)] /= self.mass
-        self.row_sums[self.held] = 0.0
+        self.row_sums[self.dirichlet] = 0.0
 
     def _solve(self, goal: np.ndarray) -> tuple[int, np.ndarray]:
         count = krylov.multigrid_cg(
@@ -191,14 +194,7 @@ class SuperLU(_FromLibrary):
     is_direct = True
 
     def _inverse(self, entries: Any) -> Inverse:
-        from scipy.sparse.linalg import splu
-
-        factors = splu(
-            entries.tocsc(),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            options={"SymmetricMode": True},
-        )
+        factors = factorised(entries)
         return lambda right, goal: (factors.solve(right), 1)
 
 

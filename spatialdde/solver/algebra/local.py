@@ -6,30 +6,12 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
-from spatialdde.model.expressions.derivatives import tangents
-from spatialdde.model.expressions.graph import ONE, ZERO, Node, node, rows_in, state, total, where
+from spatialdde.model.expressions.graph import ONE, ZERO, Node, node, total, where
 from spatialdde.model.system import System
 from spatialdde.solver.algebra.step_equations import A
+from spatialdde.solver.space.linearisation import Entries, local_jacobian
 
-Entries = dict[tuple[int, int], Node]
 _MOST_OPERATIONS = 1500  # of the elimination; a denser system keeps only its diagonal, to compile quickly
-
-
-def by_state(expressions: tuple[Node, ...], taps: tuple[Node, ...], columns: int) -> Entries:
-    """The Jacobian's entries that are not zero. A delay shorter than the step adds its weight on the state."""
-    weights = {tap: node("knob", value=1 + k) for k, tap in enumerate(taps)}
-    entries: Entries = {}
-    for column in sorted(row for row in rows_in(expressions) if row < columns):
-
-        def direction(current: Node, _: tuple[Node, ...], column: int = column) -> Node | None:
-            if current.op == "past":
-                return weights[current] if current.value.row == column else ZERO
-            return ONE if current is state(column) else None
-
-        for row, entry in enumerate(tangents(expressions, direction)):
-            if entry is not ZERO:  # an infinite slope, as of sqrt at 0, only slows the iteration
-                entries[row, column] = node("finite", entry, ZERO)
-    return entries
 
 
 @lru_cache(maxsize=64)
@@ -40,10 +22,10 @@ def local_corrections(system: System, taps: tuple[Node, ...]) -> tuple[Node, ...
     same J as the rows that they belong to.
     """
     size = system.base_rows
-    masks = {held.row: held.mask for held in system.held}
+    masks = {each.row: each.mask for each in system.dirichlet}
     jacobian = {
         (row, column): where(masks[row], ZERO, entry) if row in masks else entry
-        for (row, column), entry in by_state(system.rates[:size], taps, size).items()
+        for (row, column), entry in local_jacobian(system.rates[:size], taps, size).items()
     }
     lower, upper = (
         _factored(jacobian, size)

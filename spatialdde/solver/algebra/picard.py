@@ -35,7 +35,7 @@ class Picard:
         self.correction, self.margin = self.outputs[:-1], self.outputs[-1]
         self.sizes = np.zeros(len(self.correction))
         self.aims = np.zeros((2, LANES))
-        self.tails = np.zeros(len(self.correction))
+        self.small_errors = np.zeros(len(self.correction))
         self.use(problem.case.spec.solver.linear)
 
     @property
@@ -48,14 +48,14 @@ class Picard:
     def solve(self, u: np.ndarray) -> bool:
         """Improve `u` in place, at least once. Returns whether it reached the tolerance.
 
-        Once it has, passes go on for as long as they improve the tails. The edge of an epidemic is too small
-        for any norm to see, yet it decides when the front arrives.
+        Once it has, passes go on for as long as they improve the small values. The edge of an epidemic is
+        too small for any norm to see, yet it decides when the front arrives.
         """
         equations = self.equations
-        error, tails, slow = equations.evaluate(u), np.inf, False
+        error, small, slow = equations.evaluate(u), np.inf, False
         residuals: list[np.ndarray] = []
         trail: list[tuple[np.ndarray, np.ndarray]] = []
-        self.tails.fill(0.0)
+        self.small_errors.fill(0.0)
         for _ in range(_MOST_PASSES):
             if not error < np.inf or not self._correct(u):
                 return False
@@ -63,12 +63,12 @@ class Picard:
             if slow:
                 trail = [*trail[1 - _DEPTH :], (u.copy(), self.correction.copy())]
                 _accelerate(u, trail, equations.allowed)
-            equations.hold(u)
+            equations.impose_dirichlet(u)
             self.counts["picard_iterations"] += 1
             error = equations.evaluate(u)
             if error <= 1:
-                before, tails, slow = tails, equations.measure_tails(u, self.tails), False
-                if tails <= 1 or tails > _STILL_IMPROVING * before:
+                before, small, slow = small, equations.measure_small_values(u, self.small_errors), False
+                if small <= 1 or small > _STILL_IMPROVING * before:
                     return True
                 continue
             residuals.append(equations.errors * equations.allowed)
@@ -86,19 +86,27 @@ class Picard:
             u,
             equations.past.values,
             equations.residual,
-            equations.knobs,
+            equations.scalars,
             self.outputs,
         )
 
     def _correct(self, u: np.ndarray) -> bool:
-        equations, a = self.equations, self.equations.knobs[0]
+        equations, a = self.equations, self.equations.scalars[0]
         self.find_local_correction(u)
         if not rows.norms(self.correction, equations.mass, self.sizes) < np.inf:
             return False
         for group, solver in self.solvers:
             solver.follow(group.diffusivity, a)
-            rows.aim(self.sizes, a, equations.measures, self.tails, group.picks, equations.volume, self.aims)
-            iterations = solver.solve(self.correction, group.picks, self.aims[0], self.aims[1])
+            rows.aim(
+                self.sizes,
+                a,
+                equations.measures,
+                self.small_errors,
+                group.sources,
+                equations.volume,
+                self.aims,
+            )
+            iterations = solver.solve(self.correction, group.sources, self.aims[0], self.aims[1])
             if iterations < 0:
                 self.counts["failed_linear_solves"] += 1
                 return False
@@ -120,10 +128,10 @@ class Picard:
     def _solver(self, group: Group, name: str) -> LinearSolver:
         equations, problem = self.equations, self.equations.problem
         assert problem.operators is not None
-        held_rows, nodes = np.divmod(equations.held, problem.width)
-        entry, lane = np.nonzero(held_rows[:, None] == group.picks)
-        held = np.column_stack([nodes[entry], lane])
-        return linear_solver(name, problem.operators, bool(equations.consistent), held, len(group.rows))
+        boundary_rows, nodes = np.divmod(equations.dirichlet, problem.width)
+        entry, lane = np.nonzero(boundary_rows[:, None] == group.sources)
+        dirichlet = np.column_stack([nodes[entry], lane])
+        return linear_solver(name, problem.operators, bool(equations.consistent), dirichlet, len(group.rows))
 
 
 def _accelerate(u: np.ndarray, trail: list[tuple[np.ndarray, np.ndarray]], scale: np.ndarray) -> None:

@@ -22,7 +22,7 @@ from spatialdde.solver.kernels.memory import aligned
 from spatialdde.solver.kernels.model import run_model
 from spatialdde.solver.space.problem import Problem
 
-A = node("knob", value=0)  # the knobs after it are the taps' weights on the state being solved for
+A = node("scalar", value=0)  # the scalars after it are the taps' weights on the state being solved for
 _ROUNDING = 8 * np.finfo(float).eps
 
 
@@ -37,7 +37,9 @@ class Group:
     def __init__(self, fluxes: list[Flux], terms: list[int], nodes: int) -> None:
         self.own = fluxes[0].row == fluxes[0].of  # diffusion proper, rather than a sensitivity's source
         self.rows = np.array([flux.row for flux in fluxes])
-        self.picks, self.terms = (np.resize(picks, LANES) for picks in ([flux.of for flux in fluxes], terms))
+        self.sources, self.terms = (
+            np.resize(sources, LANES) for sources in ([flux.of for flux in fluxes], terms)
+        )
         self.diffusivity, self.span = aligned((padded(nodes), LANES)), np.zeros((2, LANES))
 
 
@@ -65,28 +67,30 @@ class StepEquations:
         self.residual = self.outputs[:count]
         self.groups = self._groups()
         self.work = aligned((2, padded(width) if self.groups else 0, LANES))
-        self.known, self.knobs = aligned((count, width)), np.zeros(1 + len(past.nodes))
+        self.known, self.scalars = aligned((count, width)), np.zeros(1 + len(past.nodes))
         self.measures = np.zeros((4, count))
         self.allowed, self.errors = self.measures[rows.ALLOWED], self.measures[rows.ERROR]
         self._limits = np.zeros(count)  # the tolerance, or else the rounding error of the residual
         self.t = 0.0
         self._lags_move = any(lag.varies & SOLUTION for lag in past.layout.moving)
-        self.held = problem.boundary.places
-        self._balanced = ~np.isin(np.arange(count), problem.boundary.rows)  # a held value lets any amount in
+        self.dirichlet = problem.boundary.places
+        self._balanced = ~np.isin(
+            np.arange(count), problem.boundary.rows
+        )  # Dirichlet nodes let any amount in
 
     def prepare(self, t: float, a: float) -> None:
         """`known` is set, and the newest knot of the history stands for the state being solved for."""
-        self.t, self.knobs[0], self._past_is_read = t, a, False
+        self.t, self.scalars[0], self._past_is_read = t, a, False
 
-    def hold(self, u: np.ndarray) -> None:
+    def impose_dirichlet(self, u: np.ndarray) -> None:
         self.problem.boundary.impose(u, self.t)
 
     def evaluate(self, u: np.ndarray) -> float:
         """Fill `residual`; returns its size in units of the tolerance, for the worst row."""
         if self.past.nodes:
             self._read_past(u)
-        run_model(self.kernel, self.t, u, self.past.values, self.known, self.knobs, self.outputs)
-        a = self.knobs[0]
+        run_model(self.kernel, self.t, u, self.past.values, self.known, self.scalars, self.outputs)
+        a = self.scalars[0]
         self._limits.fill(a * max(self.tolerance, _ROUNDING))
         for group in self.groups:
             self._add_diffusion(group, u)
@@ -94,14 +98,14 @@ class StepEquations:
             assert self.operators is not None
             change = a * u[k] - self.known[k]
             self.residual[k] += self.operators.consistent_mass @ change * self.inverse_mass - change
-        if len(self.held):
-            self.residual.put(self.held, 0.0)
+        if len(self.dirichlet):
+            self.residual.put(self.dirichlet, 0.0)
         return rows.measure(self.residual, u, self.mass, self._limits, self.problem.partners, self.measures)
 
     def runs_backward(self, u: np.ndarray, before: np.ndarray) -> bool:
         """Whether the step's matrix is negative along the step, for some row: it then went against the flow."""
-        start, allowed = before.copy(), self.allowed / self.knobs[0]
-        self.hold(start)
+        start, allowed = before.copy(), self.allowed / self.scalars[0]
+        self.impose_dirichlet(start)
         self.evaluate(start)
         change = start - u
         backward = ((change * self.residual) @ self.mass < 0) & (
@@ -110,15 +114,15 @@ class StepEquations:
         self.evaluate(u)
         return bool(backward[: self.problem.system.base_rows].any())
 
-    def measure_tails(self, u: np.ndarray, out: np.ndarray) -> float:
+    def measure_small_values(self, u: np.ndarray, out: np.ndarray) -> float:
         if not self.groups:
             return 0.0
-        return rows.measure_tails(self.residual, u, self._limits, self.measures, self.volume, out)
+        return rows.measure_small_values(self.residual, u, self._limits, self.measures, self.volume, out)
 
     def balance(self, u: np.ndarray, before: np.ndarray) -> None:
         """Make each total what its budget says, so that errors within the tolerance do not add up in it."""
         if self.groups:
-            rows.balance(u, before, self.mass, self.measures, self.knobs[0], self.volume, self._balanced)
+            rows.balance(u, before, self.mass, self.measures, self.scalars[0], self.volume, self._balanced)
 
     def _add_diffusion(self, group: Group, u: np.ndarray) -> None:
         operators = self.operators
@@ -131,14 +135,14 @@ class StepEquations:
             operators.edges,
             group.diffusivity,
             u,
-            group.picks,
+            group.sources,
             self.inverse_mass,
             self.work,
             self.residual,
             group.rows,
         )
         for row, largest in (
-            zip(group.picks.tolist(), group.span[1].tolist(), strict=True) if group.own else ()
+            zip(group.sources.tolist(), group.span[1].tolist(), strict=True) if group.own else ()
         ):
             self._limits[row] = max(self._limits[row], _ROUNDING * operators.typical_rate * largest)
 
@@ -152,14 +156,14 @@ class StepEquations:
                 column = int(self.outputs[group.terms[lane]].argmin())
                 return (
                     "[model.diffusion] "
-                    f"{self.problem.system.names[group.picks[lane]]}: the diffusivity is negative, "
+                    f"{self.problem.system.names[group.sources[lane]]}: the diffusivity is negative, "
                     f"{least[lane]:.3g}{self.problem.place(column)} and {self.problem.timeline.describe(self.t)}. "
                     "Backward diffusion has no solution: correct it, or give it a floor as in max(n, 0)."
                 )
         return None
 
     def _read_past(self, u: np.ndarray) -> None:
-        past, own = self.past, self.knobs[1:]
+        past, own = self.past, self.scalars[1:]
         if self._past_is_read and not self._lags_move:
             if own.any():  # the taps are linear in the newest knot
                 newest = past.history.newest
@@ -170,7 +174,7 @@ class StepEquations:
             return
         for level in range(past.layout.levels[-1] + 1):
             if past.lag_kernel.address:
-                run_model(past.lag_kernel, self.t, u, past.values, self.known, self.knobs, past.taps.lags)
+                run_model(past.lag_kernel, self.t, u, past.values, self.known, self.scalars, past.taps.lags)
             while True:
                 u.take(past.rows, axis=0, out=past.history.newest, mode="clip")
                 status = read_level(past.history.store, past.taps, level, self.t, past.values, own)

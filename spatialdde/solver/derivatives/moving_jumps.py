@@ -133,7 +133,7 @@ def _keys_behind(system: System, roots: list[Node]) -> frozenset[str]:
             *roots,
             *(part[row] for part in (system.rates, system.initial, system.history) for row in new),
             *(flux.coefficient for flux in system.fluxes if flux.row in new),
-            *(held.value for held in system.held if held.row in new),
+            *(each.value for each in system.dirichlet if each.row in new),
         ]
 
 
@@ -184,11 +184,11 @@ class _Survey:
 
     @cached_property
     def _switches_without_kick(self) -> list[Switch]:
-        """Those of the history and of held values: the solution itself jumps there."""
+        """Those of the history and of Dirichlet values: the solution itself jumps there."""
         start, end = self.timeline.start, self.timeline.end
         earliest = start - min(self.past.reach, max(self.past.surely_needed, 10 * (end - start)))
         history = [self.system.history[row] for row in self.past.rows]
-        found = switches([each.value for each in self.system.held], self.values, start, end)
+        found = switches([each.value for each in self.system.dirichlet], self.values, start, end)
         return found + (switches(history, self.values, earliest, start) if earliest < start else [])
 
     @cached_property

@@ -18,7 +18,7 @@ def negative_species(scheme: Scheme) -> list[str]:
         if extremes[row, LOWEST] < 0 and name not in signed and problem.initial[row].min() >= 0
     ]
     if rows:  # a species that is the difference of equal terms is their rounding error, of either sign
-        noise = scheme.rounding()[1] * (scheme.t - problem.timeline.start) + 1e-12 * scheme.largest()
+        noise = scheme.present().rounding() * (scheme.t - problem.timeline.start) + 1e-12 * scheme.largest()
         rows = [row for row in rows if -extremes[row, LOWEST] > noise[row]]
     if not rows:
         return []

@@ -91,7 +91,7 @@ class Past:
             for gap in (10, 0.01)
         )
         after = problem.initial
-        if problem.system.held:
+        if problem.system.dirichlet:
             after = problem.boundary.impose(after.copy(), timeline.start + timeline.resolution)
         self._note_break(timeline.start, earlier, before, after[self.rows])
 

@@ -44,8 +44,8 @@ def _weight(edges: Edges, edge: int, diffusivity: np.ndarray) -> Any:
 
 
 @helper
-def interleave(rows: np.ndarray, picks: np.ndarray, out: np.ndarray) -> None:
-    a, b, c, d, flat = rows[picks[0]], rows[picks[1]], rows[picks[2]], rows[picks[3]], flattened(out)
+def interleave(rows: np.ndarray, sources: np.ndarray, out: np.ndarray) -> None:
+    a, b, c, d, flat = rows[sources[0]], rows[sources[1]], rows[sources[2]], rows[sources[3]], flattened(out)
     for node in range(len(a)):
         flat[4 * node], flat[4 * node + 1] = a[node], b[node]
         flat[4 * node + 2], flat[4 * node + 3] = c[node], d[node]
@@ -53,10 +53,10 @@ def interleave(rows: np.ndarray, picks: np.ndarray, out: np.ndarray) -> None:
 
 @kernel
 def pack_diffusivity(
-    rows: np.ndarray, picks: np.ndarray, floor: float, out: np.ndarray, span: np.ndarray
+    rows: np.ndarray, sources: np.ndarray, floor: float, out: np.ndarray, span: np.ndarray
 ) -> None:
     """Interleave four rows, raised to `floor`. `span` gets the least and the greatest, as they were."""
-    interleave(rows, picks, out)
+    interleave(rows, sources, out)
     least, greatest, lowest = like(span, np.inf), like(span, -np.inf), like(span, floor)
     for node in range(rows.shape[1]):
         value = load(out, node)
@@ -71,15 +71,15 @@ def add_diffusion(
     edges: Edges,
     diffusivity: np.ndarray,
     u: np.ndarray,
-    picks: np.ndarray,
+    sources: np.ndarray,
     factor: np.ndarray,
     work: np.ndarray,
     out: np.ndarray,
     targets: np.ndarray,
 ) -> None:
-    """out[targets] += factor K(diffusivity) u[picks]."""
+    """out[targets] += factor K(diffusivity) u[sources]."""
     packed, leaving = work[0], work[1]
-    interleave(u, picks, packed)
+    interleave(u, sources, packed)
     for block in range(len(leaving) // 4):
         store(leaving, block, tile(like(leaving, 0.0)))
     for edge in range(len(edges.upper)):
@@ -118,10 +118,10 @@ def drift(new: np.ndarray, factor: float, old: np.ndarray, floor: float) -> floa
 
 @kernel
 def pack_right_side(
-    rows: np.ndarray, picks: np.ndarray, scale: np.ndarray, factor: np.ndarray, out: np.ndarray
+    rows: np.ndarray, sources: np.ndarray, scale: np.ndarray, factor: np.ndarray, out: np.ndarray
 ) -> None:
-    """out = factor scale rows[picks]. The scale comes first, as the rows may not fit the precision of `out`."""
-    a, b, c, d, flat = rows[picks[0]], rows[picks[1]], rows[picks[2]], rows[picks[3]], flattened(out)
+    """out = factor scale rows[sources]. The scale comes first, as the rows may not fit the precision of `out`."""
+    a, b, c, d, flat = rows[sources[0]], rows[sources[1]], rows[sources[2]], rows[sources[3]], flattened(out)
     by_a, by_b, by_c, by_d = scale[0], scale[1], scale[2], scale[3]
     for node in range(len(a)):
         flat[4 * node], flat[4 * node + 1] = a[node] * by_a, b[node] * by_b

@@ -53,8 +53,8 @@ def _converted(builder: Any, value: Any, old: Vector, new: Vector) -> Any:
     return (builder.fptrunc if new.dtype == types.float32 else builder.fpext)(value, _machine(new))
 
 
-def _shuffled(builder: Any, value: Any, picks: list[int]) -> Any:
-    return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), picks))
+def _shuffled(builder: Any, value: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
 
 
 def _gathered(context: Any, builder: Any, kind: Vector, numbers: Any, kinds: Any) -> Any:
@@ -143,9 +143,9 @@ def wide(_: Any, vector: Any) -> Any:
 @intrinsic
 def tile(_: Any, vector: Any) -> Any:
     """The same vector for each node of a block."""
-    picks = list(range(LANES)) * 4
-    return Vector(vector.dtype, len(picks))(vector), lambda c, builder, s, args: _shuffled(
-        builder, args[0], picks
+    order = list(range(LANES)) * 4
+    return Vector(vector.dtype, len(order))(vector), lambda c, builder, s, args: _shuffled(
+        builder, args[0], order
     )
 
 

@@ -16,7 +16,7 @@ def run_model(
     u: np.ndarray,
     past: np.ndarray,
     rows: np.ndarray,
-    knobs: np.ndarray,
+    scalars: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    call_model(model.address, t, u, past, rows, knobs, model.constants, model.fields, out)
+    call_model(model.address, t, u, past, rows, scalars, model.constants, model.fields, out)

@@ -14,7 +14,7 @@ from spatialdde.solver.kernels.lanes import flattened, lane, larger, like, load,
 # use, and always by enough to damp the predictor's noise.
 _AIM, _DEEPEST, _SHALLOWEST = 0.6, 0.02, 0.3
 _STRETCH = 16
-_BULK = 1e-4  # of a row's typical size: below it is a tail
+_BULK = 1e-4  # of a row's typical size: below it, a value counts as small
 # A sum of squares below the first is taken again, of the values times the second.
 _UNDERFLOWS, _LIFT = 1e-250, 2.0**500
 SIZE, NET, ALLOWED, ERROR = range(4)  # the rows of what `measure` fills
@@ -99,7 +99,7 @@ def measure(
 
 
 @summing_kernel
-def measure_tails(
+def measure_small_values(
     residual: np.ndarray,
     u: np.ndarray,
     limits: np.ndarray,
@@ -122,7 +122,7 @@ def measure_tails(
                 error += (unit * errors[_STRETCH * stretch + node]) ** 2
                 size += (unit * values[_STRETCH * stretch + node]) ** 2
             share = math.sqrt(size) + 1e-40
-            error = min(error, size * (1e6 * limits[row]) ** 2)  # or the rim of the tail would hide the rest
+            error = min(error, size * (1e6 * limits[row]) ** 2)  # or one stretch would hide the rest
             total += error / (share * min(1.0, 1e4 * math.sqrt(share)))
         out[row] = math.sqrt(total / max(stretches, 1)) / limits[row]
         worst = max(worst, out[row])
@@ -145,14 +145,14 @@ def aim(
     sizes: np.ndarray,
     a: float,
     measures: np.ndarray,
-    tails: np.ndarray,
-    picks: np.ndarray,
+    small_errors: np.ndarray,
+    sources: np.ndarray,
     volume: float,
     out: np.ndarray,
 ) -> None:
-    """For the linear solve of the rows `picks`: the scale of each right side, and the reduction to reach."""
-    for k, row in enumerate(picks):
-        excess = max(a * sizes[row] / measures[ALLOWED, row], tails[row])
+    """For the linear solve of the rows `sources`: the scale of each right side, and the reduction to reach."""
+    for k, row in enumerate(sources):
+        excess = max(a * sizes[row] / measures[ALLOWED, row], small_errors[row])
         out[0, k] = 1 / (sizes[row] / math.sqrt(volume) + 1e-300)
         out[1, k] = min(max(_AIM / excess, _DEEPEST), _SHALLOWEST)
 
@@ -174,7 +174,7 @@ def balance(
 ) -> None:
     """Take the residual's integral off each `closed` row, where the step changed it, and keeping signs.
 
-    Tails are spared: beside a bulk at rest, they would pay for its rounding errors with their growth.
+    Small values are spared: beside a bulk at rest, they would pay for its rounding errors with their growth.
     """
     for row in range(len(u)):
         values, old, room = u[row], before[row], 0.0
@@ -197,6 +197,6 @@ def watch(u: np.ndarray, t: float, tolerance: float, extremes: np.ndarray) -> No
             lows, highs = smaller(load(values, block), lows), larger(load(values, block), highs)
         low, high = values[0], values[0]
         for k in range(4):
-            tail = values[max(0, len(values) - 1 - k)]
-            low, high = min(low, lane(lows, k), tail), max(high, lane(highs, k), tail)
+            leftover = values[max(0, len(values) - 1 - k)]
+            low, high = min(low, lane(lows, k), leftover), max(high, lane(highs, k), leftover)
         note_extremes(extremes[row], low, high, t, tolerance, 0.0)

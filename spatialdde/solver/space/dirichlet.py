@@ -1,4 +1,4 @@
-"""The values that the boundary holds."""
+"""The values that Dirichlet conditions give to nodes of the boundary."""
 
 from __future__ import annotations
 
@@ -8,19 +8,19 @@ import numpy as np
 
 from spatialdde.model.expressions.evaluate import Values, evaluate_rows
 from spatialdde.model.expressions.graph import TIME
-from spatialdde.model.system import Held
+from spatialdde.model.system import Dirichlet
 
 
-class HeldValues:
+class DirichletValues:
     """`places` are their flat positions in the state."""
 
-    def __init__(self, held: Sequence[Held], values: Values, width: int) -> None:
-        masks = evaluate_rows([each.mask for each in held], values, width) != 0
+    def __init__(self, dirichlet: Sequence[Dirichlet], values: Values, width: int) -> None:
+        masks = evaluate_rows([each.mask for each in dirichlet], values, width) != 0
         nodes = np.flatnonzero(masks.any(axis=0))
-        self.rows = np.array([each.row for each in held], dtype=np.int64)
+        self.rows = np.array([each.row for each in dirichlet], dtype=np.int64)
         self.places = (self.rows[:, None] * width + nodes)[masks[:, nodes]]
         self._mask, self._values = masks[:, nodes], values.at_nodes(nodes)
-        self._expressions = [each.value for each in held]
+        self._expressions = [each.value for each in dirichlet]
         self._moves = any(each.varies & TIME for each in self._expressions)
         self._known: tuple[float, np.ndarray] | None = None
 

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spatialdde.model.expressions.derivatives import tangents
 from spatialdde.model.expressions.evaluate import evaluate_rows
-from spatialdde.model.expressions.graph import ONE, Node, state
+from spatialdde.model.expressions.graph import ZERO, Node, state
 from spatialdde.model.expressions.rounding import rounding_errors
+from spatialdde.solver.space.elements import Elements
+from spatialdde.solver.space.linearisation import Linearisation, Term, local_jacobian, tap_weight, terms_of
 
 if TYPE_CHECKING:
     from spatialdde.solver.history.past import Past
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class Present:
-    """The delayed terms have the values that the scheme last read. `columns` picks nodes of a mesh."""
+    """The delayed terms have the values that the scheme last read. `columns` selects nodes of a mesh."""
 
     def __init__(
         self, problem: Problem, past: Past, t: float, u: np.ndarray, columns: np.ndarray | None = None
@@ -43,16 +44,33 @@ class Present:
     def rows(self, roots: Sequence[Node], u: np.ndarray | None = None) -> np.ndarray:
         """Of shape (roots, columns); with `u`, for that state instead."""
         u = self.u if u is None else u
-        given: dict[Node, Any] = dict(zip(_states(len(u)), u, strict=True))
+        given: dict[Node, Any] = dict(zip(_numbered(state, len(u)), u, strict=True))
         given |= zip(self.past.nodes, self.delayed, strict=False)
+        given |= dict.fromkeys(_numbered(tap_weight, len(self.past.nodes)), 1.0)
         for k, row, weight in self._short:
             given[self.past.nodes[k]] = self.delayed[k] + weight * (u[row] - self._solved[row])
         return evaluate_rows(roots, self.values, self.u.shape[1], self.t, given)
 
+    def linearised(self, taps: tuple[Node, ...] | None = None) -> Linearisation:
+        """In the solver's numbering; with `taps`, only those delayed terms. A slope that is not finite is 0."""
+        problem, system = self.problem, self.problem.system
+        free = np.ones(self.u.shape, bool)
+        free.put(problem.boundary.places, False)
+
+        def terms(roots: tuple[Node, ...]) -> list[Term]:
+            return terms_of(roots, lambda each: np.nan_to_num(self.rows(each), posinf=0.0, neginf=0.0), taps)
+
+        elements = Elements(problem.mesh, problem.width, in_solver_order=True)
+        diffusivities = self.rows([flux.coefficient for flux in system.fluxes])
+        return Linearisation(elements, system.rates, system.fluxes, self.u, diffusivities, free, terms)
+
     def rounding(self) -> np.ndarray:
         """For each row, the largest rounding error of its rate."""
-        errors = np.abs(self.rows(rounding_errors(self.problem.system.rates)))
-        return np.nan_to_num(errors, posinf=0.0).max(axis=1)
+        return self.largest(rounding_errors(self.problem.system.rates))
+
+    def largest(self, roots: Sequence[Node]) -> np.ndarray:
+        """Of each root, its largest size that is finite."""
+        return np.nan_to_num(np.abs(self.rows(roots)), posinf=0.0).max(axis=1)
 
     def growth(self, seeds: np.ndarray, free: np.ndarray, losses: np.ndarray | None = None) -> np.ndarray:
         """For each column, the rate at which a disturbance of the `seeds` would grow if no term were delayed.
@@ -63,7 +81,9 @@ class Present:
         system, rows = self.problem.system, np.flatnonzero(free.any(axis=1)).tolist()
         every = [*rows, *sorted(row for row in system.integrals if row < system.base_rows)]
         rates = tuple(system.rates[row] for row in every)
-        slopes = np.nan_to_num([self.rows(_slopes(rates, row)) for row in every], posinf=0.0, neginf=0.0).T
+        entries = local_jacobian(rates, self.past.nodes, system.base_rows)
+        every_entry = [entries.get((k, column), ZERO) for column in every for k in range(len(every))]
+        slopes = self.rows(every_entry).reshape(len(every), len(every), -1).T
         own = len(rows)  # a kernel reads the slope of an averaged row, which is that row's rate
         jacobian = slopes[:, :own, :own] + slopes[:, :own, own:] @ slopes[:, own:, :own]
         if losses is not None:
@@ -81,14 +101,6 @@ def sample_of(nodes: int) -> np.ndarray:
     return np.unique(np.linspace(0, nodes - 1, 64).astype(int))
 
 
-@lru_cache(maxsize=16)
-def _states(count: int) -> tuple[Node, ...]:
-    return tuple(map(state, range(count)))
-
-
-@lru_cache(maxsize=256)
-def _slopes(rates: tuple[Node, ...], row: int) -> tuple[Node, ...]:
-    def direction(current: Node, _: tuple[Node, ...]) -> Node | None:
-        return ONE if current is state(row) or (current.op == "past" and current.value.row == row) else None
-
-    return tangents(rates, direction)
+@lru_cache(maxsize=32)
+def _numbered(leaf: Callable[[int], Node], count: int) -> tuple[Node, ...]:
+    return tuple(map(leaf, range(count)))

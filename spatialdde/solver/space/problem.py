@@ -13,7 +13,7 @@ from spatialdde.errors import InputError
 from spatialdde.model.expressions.evaluate import Values, evaluate_rows
 from spatialdde.model.roots import noise_key, with_tolerant_roots
 from spatialdde.model.tangent import OFFSET, tangent_system, with_offset
-from spatialdde.solver.space.dirichlet import HeldValues
+from spatialdde.solver.space.dirichlet import DirichletValues
 from spatialdde.solver.space.operators import Operators, operators_of
 
 _NOISE = 1e-4  # of a species' size at the start
@@ -75,8 +75,8 @@ class Problem:
         return np.arange(len(self.system.names)) % self.system.base_rows
 
     @cached_property
-    def boundary(self) -> HeldValues:
-        return HeldValues(self.system.held, self.values, self.width)
+    def boundary(self) -> DirichletValues:
+        return DirichletValues(self.system.dirichlet, self.values, self.width)
 
     def place(self, column: int) -> str:
         return "" if self.operators is None else location(self.mesh, self.operators.order[column])

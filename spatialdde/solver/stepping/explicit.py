@@ -18,6 +18,7 @@ from spatialdde.solver.kernels.extremes import HIGHEST
 from spatialdde.solver.kernels.history import FINE, TOO_EARLY
 from spatialdde.solver.kernels.stages import BREAKS, LEFT, NOW, RIGHT, STEP, STEPS, Run, Tableau
 from spatialdde.solver.space.problem import Problem
+from spatialdde.solver.stepping.diagnosis import blow_up, not_finite
 from spatialdde.solver.stepping.scheme import SMALLEST, Scheme
 
 
@@ -64,18 +65,18 @@ _TOO_ROUGH = 0.02  # a fixed step whose error estimate is this share of the solu
 
 
 @lru_cache(maxsize=64)
-def _with_held_tests(rates: tuple[Node, ...]) -> tuple[tuple[Node, ...], tuple[Node, ...]]:
-    """The rates with a knob in the place of each comparison of the solution, and those comparisons."""
+def _with_frozen_tests(rates: tuple[Node, ...]) -> tuple[tuple[Node, ...], tuple[Node, ...]]:
+    """The rates with a scalar in the place of each comparison of the solution, and those comparisons."""
     tests = tuple(
         each
         for each in ordered(rates, lambda inner: inner.op != "past")
         if each.op in ("lt", "le") and each.varies & SOLUTION
     )
-    knobs = {test: node("knob", value=k) for k, test in enumerate(tests)}
-    held = rewrite(rates, lambda old, _: old if old.op == "past" else knobs.get(old))
+    scalars = {test: node("scalar", value=k) for k, test in enumerate(tests)}
+    frozen = rewrite(rates, lambda old, _: old if old.op == "past" else scalars.get(old))
     # Beyond its own side a branch need not be defined, as in where(u > 0, sqrt(u), 0).
     return tuple(
-        old if new is old else node("finite", new, old) for new, old in zip(held, rates, strict=True)
+        old if new is old else node("finite", new, old) for new, old in zip(frozen, rates, strict=True)
     ), tests
 
 
@@ -86,7 +87,7 @@ class RungeKutta(Scheme):
         self.adaptive = timeline.scheme == "adaptive"
         self.precision = timeline.rtol if self.adaptive else self.precision
         tableau = DORMAND_PRINCE if self.adaptive else RK4
-        rates, tests = _with_held_tests(problem.system.rates)
+        rates, tests = _with_frozen_tests(problem.system.rates)
         self.run = Run(
             compiled(rates, past.nodes, problem.values, problem.width),
             past.lag_kernel,
@@ -120,9 +121,7 @@ class RungeKutta(Scheme):
         self.memory_span = max(
             reaches.min(initial=np.inf) / _FORGOTTEN, 1e-6 * (timeline.end - timeline.start)
         )
-        self.pace = np.array(
-            [timeline.start, 0.0, 0.0]
-        )  # the time, the steps and the stiff ones at the last look
+        self.pace = np.array([timeline.start, 0.0, 0.0])  # at the last look: time, steps, stiff steps
 
     @property
     def t(self) -> float:
@@ -207,16 +206,9 @@ class RungeKutta(Scheme):
             self.run.noise[:], self.run.born[:] = memory["noise"], memory["born"]
             self.run.atol[:] = (self.adaptive and self.problem.timeline.atol) or memory["atol"]
         for name in ("passed", "verdicts"):
-            if len(memory[name]) == len(
-                getattr(self.run, name)
-            ):  # else the case has changed; a restart follows
+            if len(memory[name]) == len(getattr(self.run, name)):  # else the case has changed
                 getattr(self.run, name)[:] = memory[name]
-        if (
-            not 0
-            <= self.run.passed.min(initial=0)
-            <= self.run.passed.max(initial=0)
-            <= len(memory["break_times"])
-        ):
+        if ((self.run.passed < 0) | (self.run.passed > len(memory["break_times"]))).any():
             raise ValueError("a delay is beyond the breaks")
         self.run.slopes[0], self.roughness, self.pace = memory["slope"], memory["roughness"], memory["pace"]
         self._set_breaks(memory["break_times"], memory["break_orders"])
@@ -227,7 +219,8 @@ class RungeKutta(Scheme):
         Returns whether there is a new such species.
         """
         timeline, run = self.problem.timeline, self.run
-        rate, error = self.rounding()
+        now = self.present()
+        rate, error = now.largest(self.problem.system.rates), now.rounding()
         longest = (timeline.end - timeline.start) / _FEWEST_STEPS
         limited = (rate < _CANCELLED * error) & (
             longest * error > 0.01 * run.rtol * np.abs(run.u).max(axis=1)
@@ -328,13 +321,12 @@ class RungeKutta(Scheme):
             return f"a delay shorter than the step did not settle at {now}. Shorten [time] step."
         if status not in (stages.NOT_FINITE, stepping.STEP_VANISHED):
             return self.past.explain(status)
-        blow_up = self.blow_up()
-        if blow_up:
-            return blow_up + (
-                "" if self.adaptive else " A step too long for rk4 does the same: try a shorter one."
+        if message := blow_up(self):
+            return message + " A step too long for rk4 does the same: try a shorter one." * (
+                not self.adaptive
             )
         if status == stages.NOT_FINITE:
-            return self.not_finite(row, 0)
+            return not_finite(self, row, 0)
         return (
             f"the step has shrunk to nothing at {now}, where {name} = {self.state[row, 0]:.6g} changes too fast. "
             "The solution blows up there, or the equation is singular, or it has a layer thinner than 1e-12 of "

@@ -14,7 +14,6 @@ from spatialdde.solver.space.present import Present
 from spatialdde.solver.space.problem import Problem
 
 SMALLEST = 1e-300  # below it, numbers lose their digits
-_BLOW_UP = 1e3  # times the size that a species started with
 
 
 class Scheme(ABC):
@@ -83,13 +82,6 @@ class Scheme(ABC):
     def present(self) -> Present:
         return Present(self.problem, self.past, self.t - self.problem.timeline.resolution, self.state)
 
-    def rounding(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each row, the size of its rate now and the rounding error of that."""
-        now = self.present()
-        return np.nan_to_num(np.abs(now.rows(self.problem.system.rates)), posinf=0.0).max(
-            axis=1
-        ), now.rounding()
-
     def largest(self) -> np.ndarray:
         """For each row, its largest size so far."""
         so_far = np.maximum(self.extremes[:, HIGHEST], -self.extremes[:, LOWEST])
@@ -97,27 +89,3 @@ class Scheme(ABC):
 
     def note_once(self, topic: str, message: str) -> None:
         self.notes.setdefault(topic, message)
-
-    def blow_up(self) -> str | None:
-        """Called once the solve has failed: the message for that, if the solution has exploded."""
-        count = len(self.problem.case.species)
-        sizes, first = np.abs(self.state[:count]), np.abs(self.problem.initial[:count]).max(axis=1)
-        growth = sizes / np.where(first > 0, first, first.max() or 1.0)[:, None]
-        row, column = np.unravel_index(growth.argmax(), growth.shape)
-        if not growth[row, column] > _BLOW_UP:
-            return None
-        return (
-            f"the solution blows up at {self.problem.timeline.describe(self.t)}: {self.problem.system.names[row]} "
-            f"has reached {self.state[row, column]:.3g}{self.problem.place(int(column))}. "
-            "Check the model's signs and parameters, or end earlier."
-        )
-
-    def not_finite(self, row: int, column: int) -> str:
-        problem = self.problem
-        species = zip(problem.case.species[:8], self.state[:, column], strict=False)
-        return (
-            f"the equation of {problem.system.names[row]} is not a finite number just after "
-            f"{problem.timeline.describe(self.t)}{problem.place(column)}, where "
-            f"{', '.join(f'{name} = {value:.6g}' for name, value in species)}. Look for a division by zero, an "
-            "overflow, or the root or logarithm of a negative number; where(test, a, b) can guard it."
-        )

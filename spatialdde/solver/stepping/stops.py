@@ -67,9 +67,9 @@ def jumps_of_rows(problem: Problem, past: Past) -> list[tuple[float, list[int]]]
     """When the solution itself jumps, in the history or on the boundary, and in which rows."""
     timeline = problem.timeline
     jumps = [(t, np.array(past.rows)[channels].tolist()) for t, channels in past.jumps]
-    for held in problem.system.held:
-        steps = switches([held.value], problem.values, timeline.start, timeline.end)
-        jumps += [(each.time, [held.row]) for each in steps if each.jumps]
+    for condition in problem.system.dirichlet:
+        steps = switches([condition.value], problem.values, timeline.start, timeline.end)
+        jumps += [(each.time, [condition.row]) for each in steps if each.jumps]
     return jumps
 
 

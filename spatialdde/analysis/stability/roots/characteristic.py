@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatialdde.analysis.linearise import Term
 from spatialdde.model.transforms import LARGEST_EXPONENT, Spread
+from spatialdde.solver.space.linearisation import Term
 
 _LONGEST_CHAIN = 25
 _LADDER = np.cumprod([1.0] + [0.7] * 20 + [0.3] * 20 + [1e-2] * 15)

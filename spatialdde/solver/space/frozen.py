@@ -3,30 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from spatialdde.case.case import Case
 from spatialdde.case.checks import location
-from spatialdde.errors import InputError, suggest
-from spatialdde.model.expressions.derivatives import partials
+from spatialdde.errors import InputError
 from spatialdde.model.expressions.evaluate import evaluate, evaluate_rows
 from spatialdde.model.expressions.graph import SOLUTION, TIME, ZERO, Node, ordered, rewrite, row_of
-from spatialdde.model.transforms import Spread
+from spatialdde.model.system import Flux
+from spatialdde.solver.space.elements import Elements
+from spatialdde.solver.space.linearisation import Linearisation, Term, partials_by_leaf, terms_of
 
-State = Mapping[str, Any]
 _TRACE = 1e-100
-
-
-class Term(NamedTuple):
-    """`slopes`, as (expressions, nodes), times the species `column` as it was `lag` ago, averaged by `spread`."""
-
-    column: int
-    lag: np.ndarray
-    spread: Spread | None
-    slopes: np.ndarray
 
 
 class Frozen:
@@ -80,12 +70,8 @@ class Frozen:
         """
         trace = state.copy()
         trace[list(rows)] += _TRACE
-        slopes = (
-            each
-            for roots in (self.roots, self.integrands)
-            for _, found in _derivatives(roots)
-            for each in found
-        )
+        found = (*partials_by_leaf(self.roots).values(), *partials_by_leaf(self.integrands).values())
+        slopes = (slope for entries in found for slope in entries.values())
         tests = [each for each in ordered(slopes) if each.op in ("lt", "le", "eq") and each.varies & SOLUTION]
         verdicts = dict(zip(tests, self._evaluate(tests, self.given(trace, fixed)), strict=True))
         pairs = zip(self.terms(state, verdicts | dict(fixed or {})), self.terms(state, fixed), strict=True)
@@ -93,13 +79,6 @@ class Frozen:
             above._replace(slopes=np.where(np.isfinite(above.slopes), above.slopes, at.slopes))
             for above, at in pairs
         ]
-
-    def jacobian(self, state: np.ndarray, fixed: Mapping[Node, Any] | None = None) -> np.ndarray:
-        """The sum of the terms over all delays, as (nodes, expressions, species)."""
-        total = np.zeros((state.shape[1], len(self.roots), len(state)))
-        for term in self.terms(state, fixed):
-            total[:, :, term.column] += term.slopes.T
-        return total
 
     def has_corner(self, state: np.ndarray) -> bool:
         """Whether the state sits where abs, min, max or a comparison changes its mind."""
@@ -112,31 +91,23 @@ class Frozen:
         return False
 
     def _terms(self, roots: tuple[Node, ...], given: Mapping[Node, Any], width: int) -> list[Term]:
+        """An average of a definition is written out as averages of the species in it."""
         terms = []
-        for leaf, derivatives in _derivatives(roots):
-            slopes = self._rows(derivatives, given, width)
-            lag, spread = self._delay(leaf, given, width)
-            if leaf.op == "past" and leaf.value.slope:
-                inner = self._terms((self._integrand(leaf),), given, width)
-                terms += [Term(each.column, lag + each.lag, spread, slopes * each.slopes) for each in inner]
+        for term in terms_of(roots, lambda each: self._rows(each, given, width)):
+            if not (term.lag >= -self.case.timeline.resolution).all():
+                raise InputError(
+                    f"{self.case.equations.system.label(term.leaf)} has the delay {term.lag.min():.6g} at this "
+                    "state. A delay cannot be negative; choose another state with --at."
+                )
+            lag = np.maximum(term.lag, 0)
+            if term.leaf.op == "past" and term.leaf.value.slope:
+                terms += [
+                    Term(term.leaf, each.column, lag + each.lag, term.spread, term.slopes * each.slopes)
+                    for each in self._terms((self._integrand(term.leaf),), given, width)
+                ]
             else:
-                terms.append(Term(row_of(leaf), lag, spread, slopes))
+                terms.append(term._replace(lag=lag))
         return terms
-
-    def _delay(self, leaf: Node, given: Mapping[Node, Any], width: int) -> tuple[np.ndarray, Spread | None]:
-        if leaf.op == "state":
-            return np.zeros(width), None
-        lag, *shape = self._evaluate(leaf.args, given)
-        lag = np.broadcast_to(lag, width)
-        if not (lag >= -self.case.timeline.resolution).all():
-            raise InputError(
-                f"{self.case.equations.system.label(leaf)} has the delay {lag.min():.6g} at this state. "
-                "A delay cannot be negative; choose another state with --at."
-            )
-        tap = leaf.value
-        return np.maximum(lag, 0), tap.kernel and Spread(
-            tap.kernel, float(shape[0]), float(shape[1]), tap.tail
-        )
 
     def _integrand(self, leaf: Node) -> Node:
         return self.integrands[leaf.value.row - len(self.case.species)]
@@ -160,52 +131,26 @@ class Frozen:
         return rewrite(expressions, rule)
 
 
-@lru_cache(maxsize=32)
-def _derivatives(roots: tuple[Node, ...]) -> list[tuple[Node, tuple[Node, ...]]]:
-    leaves = [each for each in ordered(roots) if each.op in ("state", "past")]
-    return [(leaf, partials(roots, leaf)) for leaf in leaves]
+def linearised(case: Case, state: np.ndarray, t: float) -> Linearisation:
+    """The case's species about `state`, in the mesh's numbering. Each has a flux, if only of zero."""
+    system, count = case.equations.system, len(state)
+    moving = {flux.row: flux.coefficient for flux in system.fluxes}
+    fluxes = [Flux(row, moving.get(row, ZERO), row) for row in range(count if case.mesh else 0)]
+    diffusivities = Frozen(case, [flux.coefficient for flux in fluxes], t).values(state)
+    check_finite(case, case.species, diffusivities.T[:, :, None])
+    for row in np.flatnonzero(diffusivities.min(axis=1) < 0)[:1]:
+        raise InputError(
+            f"[model.diffusion] {case.species[row]}: is negative ({diffusivities[row].min():.4g}) at this state, "
+            "where the problem is ill-posed. Give it a floor, as in max(n, 0)."
+        )
+    free = np.ones(state.shape, bool)
+    for condition in system.dirichlet:
+        free[condition.row] = evaluate([condition.mask], case.equations.values)[0] == 0
 
+    def terms(roots: Sequence[Node]) -> list[Term]:
+        return Frozen(case, roots, t).terms(state)
 
-def state_of(case: Case, at: State | None, t: float) -> np.ndarray:
-    """The initial state as (species, nodes), with the entries of `at` in place of its own."""
-    equations, names = case.equations, case.species
-    width = len(case.mesh.points) if case.mesh else 1
-    state = evaluate_rows(
-        equations.system.initial[: len(names)], equations.values, width, case.timeline.start
-    )
-    if not isinstance(at, Mapping | None):
-        raise InputError(f'at: must map species to values, as in {{"{names[0]}": 1}}, not be {at!r}.')
-    for name, value in (at or {}).items():
-        if name not in names:
-            raise InputError(f'at {name}: "{name}" is no species. {suggest(name, names)}')
-        state[names.index(name)] = _entry(case, name, value, width, t)
-    return state
-
-
-def _entry(case: Case, name: str, value: Any, width: int, t: float) -> np.ndarray:
-    if isinstance(value, str):
-        formula = case.equations.scope.expression(("at", name), value)
-        if formula.varies & SOLUTION:
-            raise InputError(f'at {name}: "{value}" uses a species. Write it with numbers and parameters.')
-        try:
-            value = evaluate([formula], case.equations.values, t)[0]
-        except KeyError:
-            raise InputError(f'at {name}: "{value}" varies in space, but the case has no [mesh].') from None
-    try:
-        numbers = np.broadcast_to(np.asarray(value, float), width)
-    except (TypeError, ValueError):
-        raise InputError(f"at {name}: must be a number, an expression or one number per node.") from None
-    if not np.isfinite(numbers).all():
-        raise InputError(f"at {name}: is not a finite number. Correct it.")
-    return numbers
-
-
-def time_of(case: Case, t: Any) -> float:
-    """A time or a date; by default the start."""
-    when = case.timeline.start if t is None else case.timeline.moment(t)
-    if not np.isfinite(when):
-        raise InputError(f"t: must be a finite time, not {t}.")
-    return when
+    return Linearisation(Elements(case.mesh), system.rates[:count], fluxes, state, diffusivities, free, terms)
 
 
 def check_finite(case: Case, names: Sequence[str], numbers: np.ndarray) -> None:

@@ -1,0 +1,187 @@
+"""The equations, discretised in space and linearised about a state. A small disturbance v of it follows
+
+    M dv/dt = A v(t) + sum_j B_j v(t - lag_j).
+
+Newton's method, the characteristic roots and the reproduction number all take their matrices from here.
+`Present.linearised` gives them for a moment of a run, and `frozen.linearised` for a state at rest.
+Unknowns are numbered row by row: that of row k at node n is k * nodes + n.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spatialdde.model.expressions.derivatives import partials, tangents
+from spatialdde.model.expressions.graph import ONE, ZERO, Node, node, ordered, row_of, rows_in, state
+from spatialdde.model.system import Flux
+from spatialdde.model.transforms import Spread
+from spatialdde.solver.space.elements import Elements, diagonal
+
+Entries = dict[tuple[int, int], Node]
+Block = tuple[int, int, Any]  # a row of the state, another, and the sparse matrix between their nodes
+
+
+class Term(NamedTuple):
+    """`slopes`, as (expressions, nodes), times the row `column` as it was `lag` ago, averaged by `spread`.
+
+    `leaf` is the `state` or `past` node by which the expressions were differentiated.
+    """
+
+    leaf: Node
+    column: int
+    lag: np.ndarray
+    spread: Spread | None
+    slopes: np.ndarray
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """Of M du/dt = M_lumped f(u) - K(D(u)) u, where f are the `rates` and D the coefficients of the `fluxes`.
+
+    state          u, as (rows, nodes)
+    diffusivities  D(u), as (fluxes, nodes)
+    free           as the state: false where a Dirichlet condition holds, so that no disturbance lives there
+    terms_of       differentiates expressions at the state
+    """
+
+    elements: Elements
+    rates: Sequence[Node]
+    fluxes: Sequence[Flux]
+    state: np.ndarray
+    diffusivities: np.ndarray
+    free: np.ndarray
+    terms_of: Callable[[tuple[Node, ...]], list[Term]]
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        """Of the rates, and then of the diffusivities. That of a row without a gradient has no effect."""
+        felt = (flux.coefficient if np.ptp(self.state[flux.of]) else ZERO for flux in self.fluxes)
+        return self.terms_of((*self.rates, *felt))
+
+    def mass(self, consistent: Collection[int] = ()) -> Any:
+        """M: lumped, except in the rows `consistent`."""
+        return self._assembled((k, k, self.elements.mass(k in consistent)) for k in range(len(self.state)))
+
+    def delayed(self, term: Term) -> Any:
+        """B_j = M_lumped df/dv - dK/dD dD/dv u, where v is what the term reads."""
+        return self._assembled(self._blocks(term))
+
+    def present(self) -> Any:
+        """A = -K(D(u)), plus the matrices of the terms that are not delayed."""
+        return self.combined({})
+
+    def combined(self, weights: Mapping[Node, float] | None = None) -> Any:
+        """A + sum_j w_j B_j, with each weight given by its term's leaf. By default all are 1."""
+        blocks = [
+            (flux.row, flux.of, -self.elements.stiffness(values * active))
+            for flux, values, active in zip(self.fluxes, self.diffusivities, self._active, strict=True)
+        ]
+        for term in self.terms:
+            weight = 1.0 if weights is None or term.leaf.op == "state" else weights.get(term.leaf)
+            blocks += self._blocks(term._replace(slopes=weight * term.slopes)) if weight else ()
+        return self._assembled(blocks)
+
+    def part(self, rows: Collection[int]) -> Linearisation:
+        """With all other rows undisturbed."""
+        kept = [k for k, flux in enumerate(self.fluxes) if flux.row in rows]
+        return replace(
+            self,
+            rates=[rate if row in rows else ZERO for row, rate in enumerate(self.rates)],
+            fluxes=[self.fluxes[k] for k in kept],
+            diffusivities=self.diffusivities[kept],
+            free=self.free & np.isin(np.arange(len(self.free)), list(rows))[:, None],
+        )
+
+    @cached_property
+    def _active(self) -> list[np.ndarray]:
+        """The residual of a step puts a floor of zero under a row's own diffusivity."""
+        return [(d >= 0) | (f.row != f.of) for f, d in zip(self.fluxes, self.diffusivities, strict=True)]
+
+    def _blocks(self, term: Term) -> Iterator[Block]:
+        for k in np.flatnonzero(term.slopes.any(axis=1)).tolist():
+            if k < len(self.rates):
+                yield k, term.column, diagonal(self.elements.sizes * term.slopes[k])
+            else:
+                flux, active = self.fluxes[k - len(self.rates)], self._active[k - len(self.rates)]
+                flows = self.elements.flows(self.state[flux.of])
+                yield flux.row, term.column, flows @ diagonal(-term.slopes[k] * active)
+
+    def _assembled(self, blocks: Iterable[Block]) -> Any:
+        from scipy import sparse
+
+        nodes, none = self.state.shape[1], np.empty(0, dtype=int)
+        parts = [(block.tocoo(), row * nodes, column * nodes) for row, column, block in blocks]
+        triples = [(none * 0.0, none, none), *((p.data, p.row + r, p.col + c) for p, r, c in parts)]
+        data, rows, columns = map(np.concatenate, zip(*triples, strict=True))
+        return sparse.csr_array((data, (rows, columns)), shape=(self.state.size,) * 2)
+
+
+def terms_of(
+    roots: tuple[Node, ...],
+    rows: Callable[[Sequence[Node]], np.ndarray],
+    taps: tuple[Node, ...] | None = None,
+) -> list[Term]:
+    """One term for each way in which `roots` read the solution; of the delayed ones only `taps`, if given.
+
+    `rows` evaluates expressions at the state, as (expressions, nodes).
+    """
+    terms = []
+    for leaf, entries in partials_by_leaf(roots, taps).items():
+        values = rows([*entries.values(), *(leaf.args or [ZERO])])
+        slopes = np.zeros((len(roots), values.shape[1]))
+        slopes[list(entries)], (lag, *shape) = values[: len(entries)], values[len(entries) :]
+        spread = (
+            Spread(leaf.value.kernel, float(shape[0][0]), float(shape[1][0]), leaf.value.tail)
+            if shape
+            else None
+        )
+        terms.append(Term(leaf, row_of(leaf), lag, spread, slopes))
+    return terms
+
+
+@lru_cache(maxsize=64)
+def partials_by_leaf(
+    roots: tuple[Node, ...], taps: tuple[Node, ...] | None = None
+) -> dict[Node, dict[int, Node]]:
+    """By each `state` and `past` node, the derivatives of the roots that are not zero."""
+    return {
+        leaf: {k: slope for k, slope in enumerate(partials(roots, leaf)) if slope is not ZERO}
+        for leaf in ordered(roots)
+        if leaf.op == "state" or (leaf.op == "past" and (taps is None or leaf in taps))
+    }
+
+
+def summed(terms: Iterable[Term], shape: tuple[int, int, int]) -> np.ndarray:
+    """The Jacobian at each node if nothing were delayed, in the `shape` (nodes, expressions, rows)."""
+    total = np.zeros(shape)
+    for term in terms:
+        total[:, :, term.column] += term.slopes.T
+    return total
+
+
+def tap_weight(k: int) -> Node:
+    """How much of the state being solved for the tap number `k` reads: not 0 if its delay is within the step."""
+    return node("scalar", value=1 + k)
+
+
+@lru_cache(maxsize=64)
+def local_jacobian(roots: tuple[Node, ...], taps: tuple[Node, ...], columns: int) -> Entries:
+    """The sum of the terms times their `tap_weight`, as expressions, for the kernels that work node by node."""
+    weights = {tap: tap_weight(k) for k, tap in enumerate(taps)}
+    entries: Entries = {}
+    for column in sorted(row for row in rows_in(roots) if row < columns):
+
+        def direction(current: Node, _: tuple[Node, ...], column: int = column) -> Node | None:
+            if current.op == "past":
+                return weights[current] if current.value.row == column else ZERO
+            return ONE if current is state(column) else None
+
+        for row, entry in enumerate(tangents(roots, direction)):
+            if entry is not ZERO:  # an infinite slope, as of sqrt at 0, only slows the iteration
+                entries[row, column] = node("finite", entry, ZERO)
+    return entries
