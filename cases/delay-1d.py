@@ -1,17 +1,52 @@
 """The delayed SIRD model on a line: Figs. 8 to 13 of Guglielmi 2022."""
 
+import sys
+import warnings
+from pathlib import Path
+
+import matplotlib.pyplot as plt
 import numpy as np
-from spatial_runs import REMOVAL, attempt, delay_1d, draw_totals
-from study import launch
+import pandas as pd
+import typer
 
-from spatialdde.cli.common import print_table
-from spatialdde.plots.canvas import new_figure, save_figure
+import spatialdde as sd
 
+CASE = Path(__file__).with_suffix(".toml")
+OUT = Path("figures") / CASE.stem
+NAMES = {"s": "susceptible", "i": "infected", "r": "recovered", "d": "deceased"}
+# The sets (phi_r, phi_d) of Guglielmi 2022, 4.2.3.
+REMOVAL = {"slow": ("1/32", "3/640"), "medium": ("3/56", "3/320"), "fast": ("3/32", "1/80")}
 PUBLISHED = {
     "slow": {5: "physical", 10: "physical", 15: "stable", 20: "stable, I < 0"},
     "medium": {5: "physical", 10: "physical", 15: "stable, D falls", 20: "stable"},
     "fast": {5: "physical", 10: "stable, D falls", 15: "unstable"},
 }
+
+
+def delay_1d(removal, sigma, changes):
+    phi_r, phi_d = REMOVAL[removal]
+    rates = {"parameters.phi_r": phi_r, "parameters.phi_d": phi_d, "parameters.sigma": sigma}
+    return sd.load(CASE, rates | changes)
+
+
+def attempt(case):
+    """The result, as far as it gets. Negative values and blow-ups are what this study reports."""
+    with warnings.catch_warnings(action="ignore", category=sd.RunWarning):
+        try:
+            return sd.solve(case)
+        except sd.SolveError as failure:
+            if "blows up" not in str(failure):
+                raise
+            return failure.result
+
+
+def draw_totals(ax, runs, species, title=""):
+    """One line for each of the labelled runs. A cross marks a blow-up."""
+    for label, result in runs.items():
+        style = {"marker": "x", "markevery": [-1]} if result.status == "failed" else {}
+        ax.plot(result.times, result.totals[species], label=label, **style)
+    ax.set(title=title, xlabel="day", ylabel=NAMES[species])
+    ax.legend()
 
 
 def from_day_140(before, factor):
@@ -40,7 +75,10 @@ def outcome(result):
     return ", ".join([f"D = {d[-1]:.5f}", *faults])
 
 
-def main(out, small):
+def main(out: Path = OUT, small: bool = False):
+    """Write the figures to --out. With --small, a quick and coarse version."""
+    out.mkdir(parents=True, exist_ok=True)
+    print(f"The figures go to {out}.")
     size = {"output.fields": False} | (
         {"mesh.cells": 200, "time.step": 1, "solver.linear": "auto"} if small else {}
     )
@@ -53,20 +91,23 @@ def main(out, small):
     for removal, delays in PUBLISHED.items():
         shown = "sird" if removal == "slow" else "id"
         title = "φ_r = {}, φ_d = {}; a cross marks a blow-up".format(*REMOVAL[removal])
-        figure, panels = new_figure(len(shown), len(VARIANTS), title=title, panel=(4.4, 2.9))
+        figure, panels = plt.subplots(
+            len(shown), len(VARIANTS), figsize=(4.4 * len(VARIANTS), 2.9 * len(shown)), layout="constrained"
+        )
+        panels = panels.ravel()
+        figure.suptitle(title)
         for ax, (species, variant) in zip(panels, ((s, v) for s in shown for v in VARIANTS), strict=True):
             lines = {f"σ = {sigma}": runs[removal, sigma, variant] for sigma in delays}
             draw_totals(ax, lines, species, variant)
-        save_figure(figure, out / f"{removal}-removal.png")
+        figure.savefig(out / f"{removal}-removal.png", dpi=150)
 
-    print_table(
-        ["φ_r, φ_d", "σ", "published", *VARIANTS],
-        [
-            (", ".join(REMOVAL[removal]), sigma, words, *(outcome(runs[removal, sigma, v]) for v in VARIANTS))
-            for removal, delays in PUBLISHED.items()
-            for sigma, words in delays.items()
-        ],
-    )
+    rows = [
+        (", ".join(REMOVAL[removal]), sigma, words, *(outcome(runs[removal, sigma, v]) for v in VARIANTS))
+        for removal, delays in PUBLISHED.items()
+        for sigma, words in delays.items()
+    ]
+    table = pd.DataFrame(rows, columns=["φ_r, φ_d", "σ", "published", *VARIANTS])
+    print(table.to_string(index=False, float_format="{:.6g}".format))
     peaks = [runs["slow", sigma, "no lockdown"].totals["i"].max() for sigma in PUBLISHED["slow"]]
     print("\nPeak of I for σ = 5 to 20 (published: it rises with σ):", ", ".join(f"{p:.4f}" for p in peaks))
     return {
@@ -77,4 +118,7 @@ def main(out, small):
 
 
 if __name__ == "__main__":
-    launch(main)
+    try:
+        typer.run(main)
+    except (sd.InputError, sd.SolveError) as error:
+        sys.exit(f"error: {error}")

@@ -1,14 +1,24 @@
 """The well-mixed delayed SIRD model: Figs. 3 to 6 of Guglielmi 2022."""
 
+import sys
 import warnings
+from pathlib import Path
 
-from study import compare, launch
+import matplotlib.pyplot as plt
+import pandas as pd
+import typer
 
 import spatialdde as sd
-from spatialdde.plots.canvas import add_legend, label_time, new_figure, save_figure
 
+CASE = Path(__file__).with_suffix(".toml")
+OUT = Path("figures") / CASE.stem
 NAMES = {"s": "susceptible", "i": "infected", "r": "recovered", "d": "deceased"}
 RATES = {"stable": ("1/32", "3/640"), "unstable": ("3/32", "1/80"), "near-periodic": ("28/320", "1/80")}
+
+
+def show(title, rows):
+    table = pd.DataFrame(rows, columns=["quantity", "published", "computed"])
+    print(f"\n{title}", table.to_string(index=False, float_format="{:.6g}".format), sep="\n")
 
 
 def run(rates, sigma, lockdown, end=267):
@@ -23,23 +33,28 @@ def run(rates, sigma, lockdown, end=267):
     with warnings.catch_warnings():  # negative values and broken bounds are what this study shows
         warnings.simplefilter("ignore", sd.RunWarning)
         try:
-            return sd.solve(sd.load("delayed-sird", changes))
+            return sd.solve(sd.load(CASE, changes))
         except sd.SolveError as blow_up:
             return blow_up.result
 
 
 def draw(path, title, runs, panels):
     """Each panel is a species, with or without the lockdown."""
-    figure, axes = new_figure(len(panels) // 2, 2, title=title)
+    figure, axes = plt.subplots(
+        len(panels) // 2, 2, figsize=(9.6, 3.4 * (len(panels) // 2)), layout="constrained"
+    )
+    axes = axes.ravel()
+    figure.suptitle(title)
     for ax, (species, lockdown) in zip(axes, panels, strict=True):
         for (sigma, locked), result in runs.items():
             if locked == lockdown:
                 label = f"σ = {sigma}" + (", blows up" if result.status == "failed" else "")
                 ax.plot(result.times, result.totals[species], label=label)
-        ax.set(title="lockdown from day 30" if lockdown else "no lockdown", ylabel=NAMES[species])
-        label_time(ax, result.case)
-        add_legend(ax)
-    save_figure(figure, path)
+        ax.set(
+            title="lockdown from day 30" if lockdown else "no lockdown", ylabel=NAMES[species], xlabel="day"
+        )
+        ax.legend()
+    figure.savefig(path, dpi=150)
 
 
 def maxima(result):
@@ -51,7 +66,10 @@ def listed(numbers):
     return ", ".join(f"{number:.0f}" for number in numbers)
 
 
-def main(out, small):
+def main(out: Path = OUT, small: bool = False):
+    """Write the figures to --out. With --small, a quick and coarse version."""
+    out.mkdir(parents=True, exist_ok=True)
+    print(f"The figures go to {out}.")
     sigmas = (5, 10, 15, 20)
     stable, unstable, periodic = (
         {(sigma, lockdown): run(rates, sigma, lockdown) for sigma in delays for lockdown in (False, True)}
@@ -79,9 +97,12 @@ def main(out, small):
         ("near-periodic set, sigma = 15: maxima of i", "periodic", listed(maxima(periodic[15, True]))),
         ("its last maximum before day 2000", "", listed([late])),
     ]
-    compare("Guglielmi 2022, section 4.1 (maxima with the lockdown)", rows)
+    show("Guglielmi 2022, section 4.1 (maxima with the lockdown)", rows)
     return {"peaks": peaks, "cuts": cuts, "least": least, "blow_up_time": blow_up}
 
 
 if __name__ == "__main__":
-    launch(main)
+    try:
+        typer.run(main)
+    except (sd.InputError, sd.SolveError) as error:
+        sys.exit(f"error: {error}")

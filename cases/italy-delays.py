@@ -1,13 +1,19 @@
 """Italy's delays for four choices of the fitted series: Table 2 and Figures 2 to 9 of Guglielmi 2023."""
 
+import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
-from delay_study import TARGETS, by_resolution, by_target, dominant
-from study import compare, launch
+import pandas as pd
+import typer
 
 import spatialdde as sd
 
+CASE = Path(__file__).with_suffix(".toml")
+OUT = Path("figures") / CASE.stem
+TARGETS = (["i", "d"], ["i"], ["r"], ["d"])
+GRIDS = {7: range(2, 35, 5), 12: range(2, 36, 3), 34: range(2, 36)}
 # Table 2: the mean, least and greatest relative error of s, i, r and d; and the delay of the greatest mean weight.
 PUBLISHED = {
     "i, d": ("0.0051 0.0022 0.0104, 0.1101 0.0798 0.2757, 0.2602 0.071 0.5913, 0.0695 0.0249 0.2063", 11),
@@ -17,14 +23,47 @@ PUBLISHED = {
 }
 
 
-def main(out, small, data=None, draws=None):
-    case = sd.load(
-        Path(__file__).with_suffix(".toml"), {"identify.draws": 20 if small else int(draws or 1000)}
-    )
+def identified(case, data, out, name):
+    """Identify, and draw both figures. A repeated study skips the finished draws."""
+    result = sd.identify(case, data, out=out / name)
+    for what in ("weights", "curves"):
+        result.plot(what).savefig(out / f"{name}-{what}.png", dpi=150)
+        plt.close()
+    return result
+
+
+def by_target(case, data, out, targets):
+    return {
+        ", ".join(target): identified(case.set({"identify.fit_to": target}), data, out, "-".join(target))
+        for target in targets
+    }
+
+
+def by_resolution(case, data, out):
+    """The mean delay with 7, 12 and 34 weights."""
+    cases = {size: case.set({"kernels.w.delays": grid}) for size, grid in GRIDS.items()}
+    names = {7: "7-delays", 12: "i-d", 34: "34-delays"}  # the second was computed by `by_target`
+    return {size: identified(each, data, out, names[size]).mean_delay for size, each in cases.items()}
+
+
+def show(title, rows):
+    table = pd.DataFrame(rows, columns=["quantity", "published", "computed"])
+    print(f"\n{title}", table.to_string(index=False, float_format="{:.6g}".format), sep="\n")
+
+
+def main(out: Path = OUT, small: bool = False, data: Path | None = None, draws: int = 1000):
+    """Write the figures to --out. With --small, a quick and coarse version.
+
+    --data is the national series of the Protezione Civile; by default it is downloaded.
+    --draws is the number of draws.
+    """
+    out.mkdir(parents=True, exist_ok=True)
+    print(f"The figures go to {out}.")
+    case = sd.load(CASE, {"identify.draws": 20 if small else draws})
     results, gaps = by_target(case, data, out, TARGETS[:1] if small else TARGETS), []
     for target, result in results.items():
         errors, delay = PUBLISHED[target]
-        rows = [("dominant delay", delay, dominant(result))]
+        rows = [("dominant delay", delay, result.delays[result.weights.argmax()])]
         for name, text in zip("sird", errors.split(", "), strict=True):
             computed = (
                 each[name] for each in (result.relative_l2, result.relative_l2_min, result.relative_l2_max)
@@ -34,7 +73,7 @@ def main(out, small, data=None, draws=None):
             )
             gaps.append(abs(result.relative_l2[name] / float(text.split()[0]) - 1))
         low, high = result.mean_delay_interval
-        compare(
+        show(
             f"Fitted to {target}",
             [*rows, ("mean delay", "", f"{result.mean_delay:.1f} ({low:.1f} to {high:.1f})")],
         )
@@ -43,14 +82,13 @@ def main(out, small, data=None, draws=None):
         *results["i, d"].findings,
         sep="\n",
     )
-    means = {} if small else by_resolution(case, data, out)
-    compare("Mean delay", [(f"with {size} weights", "", mean) for size, mean in means.items()])
+    for size, mean in ({} if small else by_resolution(case, data, out)).items():
+        print(f"Mean delay with {size} weights: {mean:.6g}")
     return {"gap_to_table_2": np.mean(gaps), "mean_delay": results["i, d"].mean_delay}
 
 
 if __name__ == "__main__":
-    launch(
-        main,
-        data="the national series of the Protezione Civile; by default it is downloaded",
-        draws="the number of draws; by default 1000",
-    )
+    try:
+        typer.run(main)
+    except (sd.InputError, sd.SolveError) as error:
+        sys.exit(f"error: {error}")

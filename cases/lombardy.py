@@ -1,98 +1,129 @@
 """Maps of the calibrated Lombardy case. With --data, also the model against the data, fitted and not."""
 
+import sys
+from itertools import product
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
-from spatial_runs import draw_maps, lombardy
-from study import launch
+import pandas as pd
+import typer
+from matplotlib.dates import DateFormatter, MonthLocator
 
 import spatialdde as sd
-from spatialdde.cli.common import print_table
-from spatialdde.inference.data.comparison import compare, relative_l2, within_run
-from spatialdde.inference.data.observations import read_observations
-from spatialdde.plots.canvas import (
-    COLOURS,
-    INK,
-    add_legend,
-    label_amount,
-    label_time,
-    new_figure,
-    save_figure,
-    time_text,
-)
-from spatialdde.plots.fit import plot_comparisons
-from spatialdde.tables import read_table
 
+CASE = Path(__file__).with_suffix(".toml")
+OUT = Path("figures") / CASE.stem
+REGION, PROVINCES = "dpc-covid19-ita-regioni*.csv", "dpc-covid19-ita-province*.csv"
 TOWNS = "italy_comunes_covid_source_2020_03_30.csv"  # deaths by municipality: the test, which no fit has read
 TEST_DAY = 32
 
 
-def main(out, small, data=None):
-    result = sd.solve(lombardy("lombardy", small))
-    save_figure(maps(result), out / "maps.png")
-    numbers = {"deaths": result.totals["d"][-1], "infections": sum(result.totals[name][-1] for name in "ird")}
-    if data is None:
-        print("Give --data FOLDER to compare with the data: docs/lombardy.md lists the files.")
-    else:
-        numbers |= against_data(result, Path(data), out)
-    print_table(["quantity", "value"], numbers.items())
-    return numbers
+def draw_spread(result, path):
+    figure, panels = plt.subplots(2, 4, figsize=(16.8, 6.6), layout="constrained")
+    panels = panels.ravel()
+    figure.suptitle(result.case.title)
+    for ax, (species, day) in zip(panels, product("id", (11, 24, 45, 66)), strict=True):
+        result.plot(species, day, ax=ax)
+    figure.savefig(path, dpi=150)
 
 
-def maps(result):
-    case, days = result.case, (11, 24, 45, 66)
-    figure, panels = new_figure(2, len(days), title=case.title, panel=(3.4, 3.1))
-    for row, (name, label) in enumerate((("i", "infectious"), ("d", "deaths"))):
-        fields = {time_text(case, day): result.field(name, t=day) for day in days}
-        draw_maps(panels[row * len(days) :][: len(days)], case.mesh, fields, f"{label} per km²")
-    return figure
+def reported(folder, pattern, result):
+    """Lombardy's rows of a file of the Protezione Civile, with their dates and the numbers of those outputs."""
+    path = next(folder.rglob(pattern), None)
+    if path is None:
+        raise sd.InputError(
+            f"{folder}: has no file {pattern}. The manual's page on Lombardy says where to get it."
+        )
+    rows = pd.read_csv(path).query("denominazione_regione == 'Lombardia'")
+    rows = rows.assign(date=pd.to_datetime(rows["data"]).dt.normalize())
+    return rows.merge(result.to_pandas()["date"].reset_index(), on="date").rename(columns={"index": "output"})
 
 
-def against_data(result, folder, out):
-    case = result.case
-    comparisons, _ = compare(case, within_run(case, read_observations(case, folder)))
-    save_figure(plot_comparisons(case, comparisons[1:]), out / "cases.png")
-    errors = relative_l2((each.series.name, each, each.fitted) for each in comparisons)
-    numbers = {"deaths, relative L2": errors["d"], "cases, relative L2": errors["cases"]}
-    deaths, model = comparisons[0].series, comparisons[0].model
-    towns = next(folder.rglob(TOWNS), None)
-    figure, panels = new_figure(1, 3 if towns else 2, title="Deaths in Lombardy")
-    draw_deaths(panels[0], case, deaths.times, deaths.values, model, "deaths so far")
-    draw_deaths(panels[1], case, deaths.times[1:], np.diff(deaths.values), np.diff(model), "deaths per day")
-    if towns:
-        numbers["deaths by province, R^2"] = draw_provinces(panels[2], result, read_table(towns))
-    else:
-        print(f"{folder} has no {TOWNS}, so the deaths by province are not tested.")
-    save_figure(figure, out / "deaths.png")
-    return numbers
+def draw_series(ax, dates, observed, model, title):
+    ax.plot(dates, observed, "k.", markersize=4, label="reported")
+    ax.plot(dates, model, label="model")
+    ax.set_title(title)
+    ax.xaxis.set(major_locator=MonthLocator(), major_formatter=DateFormatter("%b"))
 
 
-def draw_deaths(ax, case, times, observed, model, label):
-    ax.plot(times, observed, "o", markersize=2.5, color=INK, label="reported")
-    ax.plot(times, model, "-", color=COLOURS[0], label="model")
-    label_time(ax, case)
-    label_amount(ax, label)
-    add_legend(ax)
+def relative_l2(model, observed):
+    return np.linalg.norm(model - observed) / np.linalg.norm(observed)
+
+
+def draw_cases(result, rows, path):
+    """Returns the relative error over all provinces. The reported cases are a share of the removed."""
+    share, pairs = result.case.to_dict()["parameters"]["reported"], []
+    figure, panels = plt.subplots(3, 4, figsize=(13.2, 7.5), layout="constrained")
+    panels = panels.ravel()
+    figure.suptitle("Reported cases by province")
+    for ax, (name, totals) in zip(panels, result.regions.items(), strict=True):
+        own = rows[rows["sigla_provincia"] == name]
+        pairs.append([share * (totals["r"] + totals["d"])[own["output"]], own["totale_casi"]])
+        draw_series(ax, own["date"], pairs[-1][1], pairs[-1][0], name)
+    panels[0].legend()
+    figure.savefig(path, dpi=150)
+    return relative_l2(*np.hstack(pairs))
 
 
 def draw_provinces(ax, result, towns):
     """Returns R^2 of the counts themselves, with nothing rescaled."""
-    counted = {
-        name: np.nansum(towns.where({"SIG_PRO": name}).numbers("DECEDUTI", counts=True))
-        for name in result.regions
-    }
-    names = sorted(counted, key=counted.get, reverse=True)
-    observed = np.array([counted[name] for name in names])
-    model = np.array([np.interp(TEST_DAY, result.times, result.regions[name]["d"]) for name in names])
-    score = 1 - np.sum((model - observed) ** 2) / np.sum((observed - observed.mean()) ** 2)
-    places = np.arange(len(names))
-    ax.bar(places - 0.2, observed, 0.4, color=INK, label="reported, not fitted")
-    ax.bar(places + 0.2, model, 0.4, color=COLOURS[0], label=f"model, R² = {score:.2f}")
-    ax.set_xticks(places, names)
-    label_amount(ax, "deaths by 30 March")
-    add_legend(ax)
+    counted = towns.groupby("SIG_PRO")["DECEDUTI"].sum()[list(result.regions)].sort_values(ascending=False)
+    model = np.array([np.interp(TEST_DAY, result.times, result.regions[name]["d"]) for name in counted.index])
+    score = 1 - np.sum((model - counted) ** 2) / np.sum((counted - counted.mean()) ** 2)
+    places = np.arange(len(counted))
+    ax.bar(places - 0.2, counted, 0.4, color="k", label="reported, not fitted")
+    ax.bar(places + 0.2, model, 0.4, color="C0", label=f"model, R² = {score:.2f}")
+    ax.set_xticks(places, counted.index)
+    ax.set_title("by 30 March")
+    ax.legend()
     return score
 
 
+def against_data(result, folder, out):
+    rows, towns = reported(folder, REGION, result), next(folder.rglob(TOWNS), None)
+    dates, deaths, model = rows["date"], rows["deceduti"], result.totals["d"][rows["output"]]
+    numbers = {"deaths, relative L2": relative_l2(model, deaths)}
+    numbers["cases, relative L2"] = draw_cases(result, reported(folder, PROVINCES, result), out / "cases.png")
+    figure, panels = plt.subplots(
+        1, 3 if towns else 2, figsize=(4.8 * (3 if towns else 2), 3.4), layout="constrained"
+    )
+    figure.suptitle("Deaths in Lombardy")
+    draw_series(panels[0], dates, deaths, model, "so far")
+    draw_series(panels[1], dates[1:], np.diff(deaths), np.diff(model), "per day")
+    panels[0].legend()
+    if towns:
+        numbers["deaths by province, R^2"] = draw_provinces(panels[2], result, pd.read_csv(towns))
+    else:
+        print(f"{folder} has no {TOWNS}, so the deaths by province are not tested.")
+    figure.savefig(out / "deaths.png", dpi=150)
+    return numbers
+
+
+def main(out: Path = OUT, small: bool = False, data: Path | None = None):
+    """Write the figures to --out. With --small, a quick and coarse version.
+
+    --data is a folder with the public data files.
+    """
+    out.mkdir(parents=True, exist_ok=True)
+    print(f"The figures go to {out}.")
+    result = sd.solve(
+        sd.load(CASE, {"mesh.file": sd.load("region").to_dict()["mesh"]["file"]} if small else {})
+    )
+    draw_spread(result, out / "maps.png")
+    numbers = {"deaths": result.totals["d"][-1], "infections": sum(result.totals[name][-1] for name in "ird")}
+    if data is None:
+        print("Give --data FOLDER to compare with the data: the manual's page on Lombardy lists the files.")
+    else:
+        numbers |= against_data(result, data, out)
+    rows = numbers.items()
+    table = pd.DataFrame(rows, columns=["quantity", "value"])
+    print(table.to_string(index=False, float_format="{:.6g}".format))
+    return numbers
+
+
 if __name__ == "__main__":
-    launch(main, data="a folder with the public data files")
+    try:
+        typer.run(main)
+    except (sd.InputError, sd.SolveError) as error:
+        sys.exit(f"error: {error}")

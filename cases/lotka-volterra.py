@@ -1,12 +1,18 @@
 """Rabbits and wolves with diffusion: the example in 2.1 of Viguerie 2020, which gives no numbers."""
 
+import sys
+from itertools import product
+from pathlib import Path
+
+import matplotlib.pyplot as plt
 import numpy as np
-from spatial_runs import draw_maps, load
-from study import launch
+import pandas as pd
+import typer
 
 import spatialdde as sd
-from spatialdde.cli.common import print_table
-from spatialdde.plots.canvas import add_legend, label_time, new_figure, save_figure
+
+CASE = Path(__file__).with_suffix(".toml")
+OUT = Path("figures") / CASE.stem
 
 
 def invariant(result):
@@ -14,7 +20,7 @@ def invariant(result):
 
     The reactions keep V constant, and as V is convex diffusion can only lower it.
     """
-    p, mesh = result.case.spec.parameters, result.case.mesh
+    p, mesh = result.case.to_dict()["parameters"], result.case.mesh
     net = p["alpha_r"] - p["mu_r"]
 
     def excess(t):
@@ -24,13 +30,17 @@ def invariant(result):
     return np.array([np.average(excess(t), weights=mesh and mesh.node_sizes) for t in result.times])
 
 
-def main(out, small):
-    case = load("lotka-volterra", {"mesh.cells": [16, 16], "time.step": 0.05} if small else None)
+def main(out: Path = OUT, small: bool = False):
+    """Write the figures to --out. With --small, a quick and coarse version."""
+    out.mkdir(parents=True, exist_ok=True)
+    print(f"The figures go to {out}.")
+    case = sd.load(CASE, {"mesh.cells": [16, 16], "time.step": 0.05} if small else None)
     result = sd.solve(case)
     mixed = sd.solve(sd.well_mixed(case).set({"time.scheme": "adaptive"}))
     falling, constant = invariant(result), invariant(mixed)
 
-    figure, (totals, decay) = new_figure(1, 2, title=case.title)
+    figure, (totals, decay) = plt.subplots(1, 2, figsize=(9.6, 3.4), layout="constrained")
+    figure.suptitle(case.title)
     for name, label in (("r", "rabbits"), ("w", "wolves")):
         (line,) = totals.plot(result.times, result.totals[name] / case.mesh.node_sizes.sum(), label=label)
         totals.plot(
@@ -39,26 +49,30 @@ def main(out, small):
     decay.plot(result.times, falling, label="with diffusion")
     decay.plot(mixed.times, constant, ":", label="well mixed")
     for ax, label in ((totals, "mean density"), (decay, "invariant V, above its least")):
-        ax.set(ylabel=label, ylim=(0, None))
-        label_time(ax, case)
-        add_legend(ax, outside=ax is totals)
-    save_figure(figure, out / "totals.png")
-    figure, panels = new_figure(2, 4, title=case.title, panel=(2.8, 2.6))
-    for row, name, label in ((panels[:4], "r", "rabbits"), (panels[4:], "w", "wolves")):
-        draw_maps(row, case.mesh, {f"t = {t}": result.field(name, t) for t in (0, 3, 10, 30)}, label)
-    save_figure(figure, out / "maps.png")
+        ax.set(xlabel="t", ylabel=label, ylim=(0, None))
+    totals.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    decay.legend()
+    figure.savefig(out / "totals.png", dpi=150)
+    figure, panels = plt.subplots(2, 4, figsize=(14.4, 5.8), layout="constrained")
+    panels = panels.ravel()
+    figure.suptitle(case.title)
+    for ax, (name, t) in zip(panels, product("rw", (0, 3, 10, 30)), strict=True):
+        result.plot(name, t, ax=ax)
+    figure.savefig(out / "maps.png", dpi=150)
 
     drift, rise = np.ptp(constant) / constant[0], np.diff(falling).max()
-    print_table(
-        ["quantity", "theory", "computed"],
-        [
-            ("well mixed: relative drift of V", 0, f"{drift:.1e}"),
-            ("with diffusion: V at the start and the end", "falls", f"{falling[0]:.4f}, {falling[-1]:.4f}"),
-            ("with diffusion: largest change of V between outputs", "below 0", f"{rise:.1e}"),
-        ],
-    )
+    rows = [
+        ("well mixed: relative drift of V", 0, f"{drift:.1e}"),
+        ("with diffusion: V at the start and the end", "falls", f"{falling[0]:.4f}, {falling[-1]:.4f}"),
+        ("with diffusion: largest change of V between outputs", "below 0", f"{rise:.1e}"),
+    ]
+    table = pd.DataFrame(rows, columns=["quantity", "theory", "computed"])
+    print(table.to_string(index=False, float_format="{:.6g}".format))
     return {"drift": drift, "largest_rise": rise, "fall": falling[-1] / falling[0]}
 
 
 if __name__ == "__main__":
-    launch(main)
+    try:
+        typer.run(main)
+    except (sd.InputError, sd.SolveError) as error:
+        sys.exit(f"error: {error}")

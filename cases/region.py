@@ -1,19 +1,28 @@
-"""The outbreak of region.toml: its totals, and the share infected before, at and after the peak."""
+"""An outbreak in a region: its totals, and the share infected before, at and after the peak."""
 
+import sys
 from pathlib import Path
 
-from study import launch
+import matplotlib.pyplot as plt
+import typer
 
 import spatialdde as sd
-from spatialdde.plots.canvas import new_figure, save_figure, time_text
-from spatialdde.plots.fields import add_colour_bar, draw_field, scale_of
+
+CASE = Path(__file__).with_suffix(".toml")
+OUT = Path("figures") / CASE.stem
 
 
-def main(out, small, mesh=None):
-    changes = {"mesh.file": str(Path(mesh).resolve())} if mesh else {}
-    case = sd.load(Path(__file__).with_suffix(".toml"), changes | ({"time.step": 1} if small else {}))
+def main(out: Path = OUT, small: bool = False, mesh: Path | None = None):
+    """Write the figures to --out. With --small, a quick and coarse version.
+
+    --mesh is a mesh in km with the field population; by default, Lombardy.
+    """
+    out.mkdir(parents=True, exist_ok=True)
+    print(f"The figures go to {out}.")
+    changes = {"mesh.file": str(mesh.resolve())} if mesh else {}
+    case = sd.load(CASE, changes | ({"time.step": 1} if small else {}))
     result = sd.solve(case)
-    save_figure(result.plot(), out / "totals.png")
+    result.plot().savefig(out / "totals.png", dpi=150)
     peak = int(result.totals["i"].argmax())
     days = result.times[[3 * peak // 4, peak, min(3 * peak // 2, len(result.times) - 1)]]
     draw_spread(result, days, out / "spread.png")
@@ -24,14 +33,18 @@ def main(out, small, mesh=None):
 def draw_spread(result, days, path):
     people = [sum(result.field(name, t=day) for name in result.case.species) for day in days]
     shares = [100 * result.field("i", t=day) / n.clip(1e-9) for day, n in zip(days, people, strict=True)]
-    scale = scale_of(shares, "linear")
-    figure, panels = new_figure(1, len(days), title=result.case.title, panel=(4.0, 4.2), share_y=True)
+    mesh, scale = result.case.mesh, {"vmin": 0, "vmax": max(share.max() for share in shares)}
+    figure, panels = plt.subplots(1, len(days), figsize=(4.0 * len(days), 4.2), layout="constrained")
+    figure.suptitle(result.case.title)
     for ax, day, share in zip(panels, days, shares, strict=True):
-        draw_field(ax, result.case.mesh, share, scale=scale, colour_bar=False)
-        ax.set_title(time_text(result.case, day))
-    add_colour_bar(panels, scale, "infected (%)")
-    save_figure(figure, path)
+        colours = ax.tripcolor(*mesh.points.T, share, triangles=mesh.cells, shading="gouraud", **scale)
+        ax.set(title=f"day {day:g}", aspect="equal", xlabel="km")
+    figure.colorbar(colours, ax=panels, label="infected (%)", shrink=0.8)
+    figure.savefig(path, dpi=150)
 
 
 if __name__ == "__main__":
-    launch(main, mesh="a mesh in km with the field population; by default, Lombardy")
+    try:
+        typer.run(main)
+    except (sd.InputError, sd.SolveError) as error:
+        sys.exit(f"error: {error}")

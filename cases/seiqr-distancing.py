@@ -1,11 +1,17 @@
 """The six-state reduced model and the distancing policies: Figs. 7 to 9 of Vyasarayani 2020."""
 
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
 import numpy as np
-from study import compare, launch
+import pandas as pd
+import typer
 
 import spatialdde as sd
-from spatialdde.plots.canvas import add_legend, new_figure, save_figure
 
+CASE = Path(__file__).with_suffix(".toml")
+OUT = Path("figures") / CASE.stem
 # The paper does not list the parameters of Fig. 7. title: beta, tau, end
 REDUCED = {
     "β = 1, τ = 1.25": (1, 1.25, 200),
@@ -15,14 +21,21 @@ REDUCED = {
 }
 
 
+def show(title, rows):
+    table = pd.DataFrame(rows, columns=["quantity", "published", "computed"])
+    print(f"\n{title}", table.to_string(index=False, float_format="{:.6g}".format), sep="\n")
+
+
 def draw_reduced(path, small):
     """Returns the largest error in S of each example."""
     examples = dict(list(REDUCED.items())[: 2 if small else None])
-    figure, panels = new_figure(2, len(examples), title="Fig. 7: the six-state model", panel=(3.8, 3))
+    figure, panels = plt.subplots(2, len(examples), figsize=(3.8 * len(examples), 6), layout="constrained")
+    panels = panels.ravel()
+    figure.suptitle("Fig. 7: the six-state model")
     errors = {}
     for column, (title, (beta, tau, end)) in enumerate(examples.items()):
         changes = {"parameters.beta": beta, "parameters.tau": tau, "parameters.a": 1e-5}
-        case = sd.load("seiqr-distancing", changes | {"time.end": end, "output.every": end / 4000})
+        case = sd.load(CASE, changes | {"time.end": end, "output.every": end / 4000})
         full, reduced = sd.solve(case), sd.solve(sd.galerkin(case, modes=3))
         errors[title] = np.abs(full.totals["S"] - reduced.totals["S"]).max()
         for ax, species in zip(panels[column :: len(examples)], "SI", strict=True):
@@ -30,14 +43,14 @@ def draw_reduced(path, small):
             ax.plot(full.times, reduced.totals[species], "--", label="Galerkin")
             ax.set(xlabel="t", ylabel=species)
         panels[column].set_title(title)
-    add_legend(panels[0])
-    save_figure(figure, path)
+    panels[0].legend()
+    figure.savefig(path, dpi=150)
     return errors
 
 
 def policy(normal, lowered, closing, opening, end=4000):
     beta = {"at": [0, closing, opening], "values": [normal, lowered, normal]}
-    return sd.solve(sd.load("seiqr-distancing", {"parameters.beta": beta, "time.end": end}))
+    return sd.solve(sd.load(CASE, {"parameters.beta": beta, "time.end": end}))
 
 
 def affected(result):
@@ -46,7 +59,8 @@ def affected(result):
 
 
 def draw_policies(path, runs, small):
-    figure, (left, right) = new_figure(1, 2, title="Figs. 8 and 9: β = 1.02 from Tc to To, and else 1.04")
+    figure, (left, right) = plt.subplots(1, 2, figsize=(9.6, 3.4), layout="constrained")
+    figure.suptitle("Figs. 8 and 9: β = 1.02 from Tc to To, and else 1.04")
     for label, result in runs.items():
         left.plot(result.times, result.totals["S"], label=label)
     left.set(title="Fig. 8: To = 2500", xlabel="t", ylabel="S")
@@ -56,12 +70,15 @@ def draw_policies(path, runs, small):
         shares = [affected(policy(1.04, 1.02, closing, opening, end=10_000)) for closing in closings]
         right.plot(closings, shares, label=f"To = {opening}")
     right.set(title="Fig. 9", xlabel="Tc", ylabel="affected by t = 10,000 (%)")
-    add_legend(left)
-    add_legend(right, outside=True)
-    save_figure(figure, path)
+    left.legend()
+    right.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    figure.savefig(path, dpi=150)
 
 
-def main(out, small):
+def main(out: Path = OUT, small: bool = False):
+    """Write the figures to --out. With --small, a quick and coarse version."""
+    out.mkdir(parents=True, exist_ok=True)
+    print(f"The figures go to {out}.")
     errors = draw_reduced(out / "fig7.png", small)
     runs = {"no distancing": policy(1.04, 1.04, 300, 2500)}
     runs |= {f"Tc = {closing}": policy(1.04, 1.02, closing, 2500) for closing in (300, 500)}
@@ -79,9 +96,12 @@ def main(out, small):
         ("the same, with 1.05 from Tc = 150 or 275", "90.2%", f"{100 - early:.2f}% or {100 - late:.2f}%"),
         ("fewer infected", "46%", f"{1 - early / free:.1%} or {1 - late / free:.1%}"),
     ]
-    compare("Vyasarayani 2020, section 5", rows)
+    show("Vyasarayani 2020, section 5", rows)
     return {"errors": errors, "affected": shares, "unaffected": 100 - free}
 
 
 if __name__ == "__main__":
-    launch(main)
+    try:
+        typer.run(main)
+    except (sd.InputError, sd.SolveError) as error:
+        sys.exit(f"error: {error}")

@@ -1,12 +1,18 @@
 """The scalar SEIQR equation and its approximations: Figs. 2 to 6 and Table 1 of Vyasarayani 2020."""
 
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import seiqr_theory as theory
-from study import compare, launch
+import typer
 
 import spatialdde as sd
-from spatialdde.plots.canvas import add_legend, new_figure, save_figure
 
+CASE = Path(__file__).with_suffix(".toml")
+OUT = Path("figures") / CASE.stem
 # panel: its end, and the (beta, tau, a) of each curve
 SATURATION = {
     "2a": (80, [(1, 0.8, 1e-4), (1, 0.8, 1e-5)]),
@@ -25,22 +31,29 @@ PERFECT = {
 IMPERFECT = {"6a": (1.15, 16.9e-7, 4.41e-5), "6b": (1.25, 4e-7, 5.52e-5)}
 
 
+def show(title, rows):
+    table = pd.DataFrame(rows, columns=["quantity", "published", "computed"])
+    print(f"\n{title}", table.to_string(index=False, float_format="{:.6g}".format), sep="\n")
+
+
 def susceptible(end, **parameters):
     changes = {f"parameters.{name}": value for name, value in parameters.items()}
-    result = sd.solve(sd.load("seiqr-scalar", changes | {"time.end": end, "output.every": end / 4000}))
+    result = sd.solve(sd.load(CASE, changes | {"time.end": end, "output.every": end / 4000}))
     return result.times, np.exp(-parameters["beta"] * result.totals["P"])
 
 
 def draw_saturation(path):
-    figure, panels = new_figure(2, 2, title="Figs. 2 and 3: the final size depends on βτ alone")
+    figure, panels = plt.subplots(2, 2, figsize=(9.6, 6.8), layout="constrained")
+    panels = panels.ravel()
+    figure.suptitle("Figs. 2 and 3: the final size depends on βτ alone")
     for ax, (panel, (end, curves)) in zip(panels, SATURATION.items(), strict=True):
         for beta, tau, a in curves:
             ax.plot(*susceptible(end, beta=beta, tau=tau, a=a), label=f"β = {beta}, τ = {tau}, a = {a:g}")
         ax.axhline(theory.final_size(beta, tau), color="grey", linestyle=":", label="final size")
         ax.set(title=f"Fig. {panel}", xlabel="t", ylabel="S")
         ax.ticklabel_format(useOffset=False)
-        add_legend(ax)
-    save_figure(figure, path)
+        ax.legend()
+    figure.savefig(path, dpi=150)
 
 
 def approximations():
@@ -62,7 +75,9 @@ def approximations():
 
 def draw_approximations(path):
     """Returns the largest error in S of each."""
-    figure, panels = new_figure(3, 2, title="Figs. 4 to 6: approximations, for β = 1")
+    figure, panels = plt.subplots(3, 2, figsize=(9.6, 10.2), layout="constrained")
+    panels = panels.ravel()
+    figure.suptitle("Figs. 4 to 6: approximations, for β = 1")
     errors = {}
     for ax, (panel, title, times, exact, curves) in zip(panels, approximations(), strict=True):
         ax.plot(times, exact, label="delay equation")
@@ -70,12 +85,15 @@ def draw_approximations(path):
             ax.plot(times, curve, "--", label=name)
             errors[panel, name] = np.abs(curve - exact).max()
         ax.set(title=f"Fig. {panel}: {title}", xlabel="t", ylabel="S")
-        add_legend(ax)
-    save_figure(figure, path)
+        ax.legend()
+    figure.savefig(path, dpi=150)
     return errors
 
 
-def main(out, small):
+def main(out: Path = OUT, small: bool = False):
+    """Write the figures to --out. With --small, a quick and coarse version."""
+    out.mkdir(parents=True, exist_ok=True)
+    print(f"The figures go to {out}.")
     if not small:
         draw_saturation(out / "fig2-3.png")
     errors = draw_approximations(out / "fig4-6.png")
@@ -91,9 +109,12 @@ def main(out, small):
     rows += [
         (f"Fig. {panel}, {name}: error in S", "", f"{error:.2g}") for (panel, name), error in errors.items()
     ]
-    compare("Vyasarayani 2020, sections 3 and 4", rows)
+    show("Vyasarayani 2020, sections 3 and 4", rows)
     return {"table": table, "errors": errors}
 
 
 if __name__ == "__main__":
-    launch(main)
+    try:
+        typer.run(main)
+    except (sd.InputError, sd.SolveError) as error:
+        sys.exit(f"error: {error}")

@@ -1,11 +1,17 @@
 """The SIRDC model with a delayed response: the figures of Bunkers 2020, chapter 2."""
 
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
 import numpy as np
-from study import compare, launch
+import pandas as pd
+import typer
 
 import spatialdde as sd
-from spatialdde.plots.canvas import add_legend, label_time, new_figure, save_figure
 
+CASE = Path(__file__).with_suffix(".toml")
+OUT = Path("figures") / CASE.stem
 RESPONSES = ("exponential", "linear", "cubic", "tanh_step")
 # signal: X_s, the delays that are drawn, and the delay at which the responses are compared
 SIGNALS = {"infected": (5e-3, (0, 2, 5, 10), 5), "death_rate": (5e-5, (0, 1, 3), 1)}
@@ -13,10 +19,15 @@ NOISE = {"noise": "uniform", "every": 0.1, "seed": 1}
 PANELS = ("I", "dD/dt (1/day)", "D")
 
 
+def show(title, rows):
+    table = pd.DataFrame(rows, columns=["quantity", "published", "computed"])
+    print(f"\n{title}", table.to_string(index=False, float_format="{:.6g}".format), sep="\n")
+
+
 def run(response, signal, tau, **parameters):
     parameters |= {"tau": tau, "X_s": SIGNALS[signal][0]}
     changes = {"model.define.response": response, "model.define.signal": signal, "output.every": 0.05}
-    return sd.solve(sd.load("sirdc", changes | {f"parameters.{k}": v for k, v in parameters.items()}))
+    return sd.solve(sd.load(CASE, changes | {f"parameters.{k}": v for k, v in parameters.items()}))
 
 
 def series(result):
@@ -30,16 +41,17 @@ def deaths(result):
 
 def draw(path, title, rows):
     """`rows` holds, under each row's title, its runs by label."""
-    figure, panels = new_figure(len(rows), 3, title=title, panel=(4.2, 2.8))
+    figure, panels = plt.subplots(len(rows), 3, figsize=(12.6, 2.8 * len(rows)), layout="constrained")
+    panels = panels.ravel()
+    figure.suptitle(title)
     for axes, (name, runs) in zip(np.reshape(panels, (-1, 3)), rows.items(), strict=True):
         for label, result in runs.items():
             for ax, values in zip(axes, series(result), strict=True):
                 ax.plot(result.times, values, label=label)
         for ax, quantity in zip(axes, PANELS, strict=True):
-            ax.set(title=name, ylabel=quantity)
-            label_time(ax, result.case)
-        add_legend(axes[0])
-    save_figure(figure, path)
+            ax.set(title=name, ylabel=quantity, xlabel="day")
+        axes[0].legend()
+    figure.savefig(path, dpi=150)
 
 
 def by_delay(response, signal, **parameters):
@@ -48,16 +60,17 @@ def by_delay(response, signal, **parameters):
 
 def draw_responses(path):
     """The model's own formulas: with no delay, and a signal that rises as t, u' = response integrates them."""
-    figure, (ax,) = new_figure(title="Figs. 2.23, 2.26, 2.29 and 2.32", panel=(6, 4))
+    figure, ax = plt.subplots(figsize=(6, 4), layout="constrained")
+    figure.suptitle("Figs. 2.23, 2.26, 2.29 and 2.32")
     shares = np.linspace(0, 2, 801)
     variants = [(name, name, {}) for name in RESPONSES]
     for label, name, changes in [*variants, ("tanh_step, F ten times", "tanh_step", {"parameters.F": 26.5})]:
         changes |= {"model.define.signal": "t", "parameters.X_s": 1, "model.reaction.u": name}
-        result = sd.solve(sd.load("sirdc", changes | {"time.end": 2, "output.times": shares}))
+        result = sd.solve(sd.load(CASE, changes | {"time.end": 2, "output.times": shares}))
         ax.plot((shares[1:] + shares[:-1]) / 2, np.diff(result.totals["u"]) / np.diff(shares), label=label)
     ax.set(xlabel="signal / X_s", ylabel="contact rate (1/day)")
-    add_legend(ax)
-    save_figure(figure, path)
+    ax.legend()
+    figure.savefig(path, dpi=150)
 
 
 def draw_delays_and_noise(out):
@@ -73,7 +86,10 @@ def draw_delays_and_noise(out):
     draw(out / "noise.png", "Figs. 2.7 to 2.10: the exponential response with noise", rows)
 
 
-def main(out, small):
+def main(out: Path = OUT, small: bool = False):
+    """Write the figures to --out. With --small, a quick and coarse version."""
+    out.mkdir(parents=True, exist_ok=True)
+    print(f"The figures go to {out}.")
     if not small:
         draw_delays_and_noise(out)
     compared = {}
@@ -94,9 +110,12 @@ def main(out, small):
     for way in () if small else ("added_noise", "multiplied_noise"):
         noisy = [deaths(run("exponential", "infected", 5, **{way: NOISE | {"seed": k}})) for k in range(1, 6)]
         rows.append((f"D(200), tau = 5, {way}, mean of 5 seeds", "modestly more", np.mean(noisy)))
-    compare("Bunkers 2020, with the infected as the signal", rows)
+    show("Bunkers 2020, with the infected as the signal", rows)
     return {"deaths": totals, "peak_death_rates": peaks}
 
 
 if __name__ == "__main__":
-    launch(main)
+    try:
+        typer.run(main)
+    except (sd.InputError, sd.SolveError) as error:
+        sys.exit(f"error: {error}")

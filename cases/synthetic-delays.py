@@ -1,25 +1,38 @@
 """Known weights from synthetic data: all of them without noise, and only their mean with 0.1% of it."""
 
+import sys
 from pathlib import Path
 
 import numpy as np
-from delay_study import identified
-from study import launch
+import pandas as pd
+import typer
 
 import spatialdde as sd
-from spatialdde.cli.common import print_table
+
+CASE = Path(__file__).with_suffix(".toml")
+OUT = Path("figures") / CASE.stem
 
 
-def main(out, small):
-    case, errors = sd.load(Path(__file__).with_suffix(".toml")), {}
+def main(out: Path = OUT, small: bool = False):
+    """Write the figures to --out. With --small, a quick and coarse version."""
+    out.mkdir(parents=True, exist_ok=True)
+    print(f"The figures go to {out}.")
+    case, errors = sd.load(CASE), {}
     for noise in (0, 0.001) if small else (0, 1e-5, 0.001, 0.01):
-        result = identified(case.set({"identify.synthetic.noise": noise}), None, out, f"noise-{noise:g}")
+        result = sd.identify(case.set({"identify.synthetic.noise": noise}), out=out / f"noise-{noise:g}")
+        for what in ("weights", "curves"):
+            result.plot(what).savefig(out / f"noise-{noise:g}-{what}.png", dpi=150)
         wrong = result.weights - result.true_weights
         errors[noise] = np.abs(wrong).max(), abs(wrong @ result.delays)
     header = ["noise", "largest error of a weight", "error of the mean delay (days)"]
-    print_table(header, [(noise, *(f"{error:.2g}" for error in pair)) for noise, pair in errors.items()])
+    rows = [(noise, *(f"{error:.2g}" for error in pair)) for noise, pair in errors.items()]
+    table = pd.DataFrame(rows, columns=header)
+    print(table.to_string(index=False, float_format="{:.6g}".format))
     return errors
 
 
 if __name__ == "__main__":
-    launch(main)
+    try:
+        typer.run(main)
+    except (sd.InputError, sd.SolveError) as error:
+        sys.exit(f"error: {error}")

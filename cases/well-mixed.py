@@ -1,17 +1,29 @@
 """The delayed SIRD model on a line against its well-mixed counterpart (Guglielmi 2022, 4.2.4)."""
 
+import sys
 import warnings
+from pathlib import Path
 
-from study import compare, launch
+import matplotlib.pyplot as plt
+import pandas as pd
+import typer
 
 import spatialdde as sd
-from spatialdde.plots.canvas import add_legend, label_time, new_figure, save_figure
 
+OUT = Path("figures") / Path(__file__).stem
 NAMES = {"s": "susceptible", "i": "infected", "r": "recovered", "d": "deceased"}
 MOBILE = {f"parameters.nu_{species}": 0.01 for species in "sir"} | {"boundary": None, "solver": None}
 
 
-def main(out, small):
+def show(title, rows):
+    table = pd.DataFrame(rows, columns=["quantity", "published", "computed"])
+    print(f"\n{title}", table.to_string(index=False, float_format="{:.6g}".format), sep="\n")
+
+
+def main(out: Path = OUT, small: bool = False):
+    """Write the figures to --out. With --small, a quick and coarse version."""
+    out.mkdir(parents=True, exist_ok=True)
+    print(f"The figures go to {out}.")
     case = sd.load("delay-1d", {"mesh.cells": 200 if small else 2000, "output.fields": False})
     cases = {"as published": case, "every ν = 0.01, closed ends": case.set(MOBILE)}
     with warnings.catch_warnings():
@@ -19,15 +31,16 @@ def main(out, small):
         pairs = {label: sd.compare_well_mixed(sd.solve(each)) for label, each in cases.items()}
     published, mobile = pairs.values()
 
-    figure, panels = new_figure(2, 2, title="Totals on the line and well mixed, σ = 10")
+    figure, panels = plt.subplots(2, 2, figsize=(9.6, 6.8), layout="constrained")
+    panels = panels.ravel()
+    figure.suptitle("Totals on the line and well mixed, σ = 10")
     for ax, (species, name) in zip(panels, NAMES.items(), strict=True):
         for label, pair in pairs.items():
             ax.plot(pair.times, pair.spatial[species], label=label)
         ax.plot(mobile.times, mobile.well_mixed[species], "k--", label="well mixed")
-        ax.set_ylabel(name)
-        label_time(ax, case)
-    add_legend(panels[0])
-    save_figure(figure, out / "totals.png")
+        ax.set(xlabel="day", ylabel=name)
+    panels[0].legend()
+    figure.savefig(out / "totals.png", dpi=150)
 
     rows = [
         (f"largest gap in {species}, {label}", "a good approximation" * (pair is published), f"{gap:.1%}")
@@ -36,9 +49,12 @@ def main(out, small):
     ]
     peaks = [published.times[totals["i"].argmax()] for totals in (published.spatial, published.well_mixed)]
     rows.append(("day of the peak, on the line and well mixed", "", f"{peaks[0]:g} and {peaks[1]:g}"))
-    compare("Guglielmi 2022, section 4.2.4", rows)
+    show("Guglielmi 2022, section 4.2.4", rows)
     return {"published": published.differences, "mobile": mobile.differences, "peak_days": peaks}
 
 
 if __name__ == "__main__":
-    launch(main)
+    try:
+        typer.run(main)
+    except (sd.InputError, sd.SolveError) as error:
+        sys.exit(f"error: {error}")

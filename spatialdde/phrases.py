@@ -1,4 +1,4 @@
-"""Pieces of the notes and messages about meshes."""
+"""Pieces of notes and messages."""
 
 from __future__ import annotations
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from matplotlib import pyplot
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
 settings.load_profile("seeded")
@@ -31,7 +32,8 @@ def study(tmp_path, monkeypatch):
         assert list(tmp_path.glob("*.png")), "the script drew no figure"
         return numbers
 
-    return run
+    yield run
+    pyplot.close("all")
 
 
 @dataclass

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import re
+import sys
 import tomllib
 from pathlib import Path
 
 from spatialdde.errors import InputError, suggest
+from spatialdde.files import read_text
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries cases/ and meshes/ inside the package; a clone has them beside it.
@@ -29,3 +32,19 @@ def case_path(source: str | Path) -> Path:
     if Path(f"{source}.toml").is_file():
         return Path(f"{source}.toml")
     raise InputError(f"{source}: is neither a case file nor a bundled case. {suggest(str(source), names)}")
+
+
+def script_files(source: str, target: Path) -> dict[Path, str]:
+    """The text of a case's script under the name `target`, and of the modules beside it that are not yet there."""
+    script = case_path(source).with_suffix(".py")
+    if not script.is_file():
+        raise InputError(f"{source}: has no script, as there is no {script}. Leave out --script.")
+    text = read_text(script)
+    imported = re.findall(r"^(?:from|import) (\w+)", text, re.MULTILINE)
+    if target.stem in {*imported, *sys.stdlib_module_names, *sys.modules}:
+        raise InputError(
+            f"{target}: would hide Python's module {target.stem} from the script. Choose another name."
+        )
+    beside = [path for name in imported if (path := script.with_name(f"{name}.py")).is_file()]
+    modules = {target.with_name(path.name): read_text(path) for path in beside}
+    return {target: text} | {k: v for k, v in modules.items() if not (k.is_file() and read_text(k) == v)}

@@ -38,16 +38,28 @@ def new(
     out: OutOption = None,
     force: ForceOption = False,
     as_json: JsonOption = False,
+    script: Annotated[
+        bool, typer.Option("--script", help="Also copy the case's script, to NAME.py.")
+    ] = False,
 ) -> None:
     """Copy a case, to edit it."""
+    from spatialdde.case.bundled import script_files
+    from spatialdde.files import write_text
+
     case = load_case(source, settings)
     path = (out or Path()) / f"{name.removesuffix('.toml')}.toml"
-    for taken in (path, *(path.with_name(f"{path.stem}-{name}.vtu") for name in ("mesh", "coarse-mesh"))):
+    scripts = script_files(source, path.with_suffix(".py")) if script else {}
+    meshes = (path.with_name(f"{path.stem}-{name}.vtu") for name in ("mesh", "coarse-mesh"))
+    for taken in (path, *meshes, *scripts):
         if taken.exists() and not force:
             raise InputError(f"{taken}: already exists. Choose another name, or replace it with --force.")
     path.parent.mkdir(parents=True, exist_ok=True)
     case.save(path)
+    for target, text in scripts.items():
+        write_text(target, text)
     if as_json:
-        print_json({"case": path})
-    else:
-        print(f"Wrote {path}. Edit it, and then: spatialdde run {path}")
+        print_json({"case": path} | ({"script": path.with_suffix(".py")} if script else {}))
+        return
+    print(f"Wrote {path}. Edit it, and then: spatialdde run {path}")
+    if script:
+        print(f"Wrote {', '.join(map(str, scripts))}. For its figures: python {path.with_suffix('.py')}")

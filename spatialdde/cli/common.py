@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 import shutil
 import sys
 from collections.abc import Iterable, Sequence
@@ -11,6 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from spatialdde.display import Shown, Table, as_json, as_text
 
 if TYPE_CHECKING:
     from spatialdde.case.case import Case
@@ -52,37 +53,13 @@ def say(message: str) -> None:
 
 
 def print_json(result: Any) -> None:
-    print(json.dumps(_plain(result), indent=2, allow_nan=False))
+    print(json.dumps(as_json(result), indent=2, allow_nan=False))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-
-    table = Table(*header, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for row in rows:
-        table.add_row(*(_cell(value) for value in row))
-    width = None if sys.stdout.isatty() else 1000  # a pipe gets whole lines
-    for column in table.columns:
-        column.overflow = "fold"
-    Console(markup=False, emoji=False, highlight=False, width=width).print(table)
+    print(as_text([Table(header, rows)], fitted=True))
 
 
-def _cell(value: Any) -> str:
-    if isinstance(value, float):
-        return f"{value:,.0f}" if 1e5 <= abs(value) < 1e12 else f"{value:.6g}"
-    return "" if value is None else str(value)
-
-
-def _plain(value: Any) -> Any:
-    """JSON has no arrays, paths or non-finite numbers."""
-    if hasattr(value, "tolist"):
-        return _plain(value.tolist())
-    if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return value if isinstance(value, str | int | float | None) else str(value)
+def show(result: Shown) -> None:
+    """Without its warnings, which have gone to standard error."""
+    print(as_text(result._parts(), fitted=True))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,8 +15,8 @@ from spatialdde.cli.common import (
     load_case,
     out_folder,
     print_json,
-    print_table,
     say,
+    show,
 )
 from spatialdde.cli.sweep import WorkersOption
 from spatialdde.errors import InputError
@@ -90,31 +89,5 @@ def _finish(result: Fit, folder: Path, as_json: bool) -> None:
     if as_json:
         print_json(result.summary)
         return
-    _show(result)
+    show(result)
     print(f"\nCase:      {folder / CASE}\nFigures:   {figure}, {residuals}\nResiduals: {folder / RESIDUALS}")
-
-
-def _show(result: Fit) -> None:
-    counts, held_out = result.counts, result.holdout_relative_l2
-    state = "" if result.status == "done" else f" ({result.status})"
-    print(
-        f"{result.case.title}\n{counts['observations']:,} observations, {counts['iterations']} iterations{state}\n"
-    )
-    errors = {
-        name: "" if math.isnan(error) else f"{error:.2g}" for name, error in result.standard_errors.items()
-    }
-    print_table(
-        ["parameter", "start", "fitted", "standard error"],
-        ((name, result.start[name], value, errors[name]) for name, value in result.parameters.items()),
-    )
-    print()
-    columns = {"relative L2 error": result.relative_l2}
-    if held_out and result.until is not None:
-        columns[f"held out, after {result.case.timeline.describe(result.until)}"] = held_out
-    print_table(
-        ["series", *columns],
-        (
-            [name, *(f"{column[name]:.3g}" if name in column else "" for column in columns.values())]
-            for name in result.relative_l2 | held_out
-        ),
-    )

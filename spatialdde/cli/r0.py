@@ -14,7 +14,7 @@ from spatialdde.cli.common import (
     load_case,
     out_folder,
     print_json,
-    print_table,
+    show,
 )
 from spatialdde.cli.states import AtOption, parse_state
 from spatialdde.errors import InputError
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
     from spatialdde.analysis.reproduction.number import ReproductionNumber
     from spatialdde.case.case import Case
     from spatialdde.results.result import Result
-
-_ROWS = 21  # of the printed table; r0.csv has all
 
 
 def r0(
@@ -54,22 +52,15 @@ def r0(
     if run and state:
         raise InputError("--at: a run has its own states. Leave out --at or --run.")
     found = reproduction_number(_subject(source, settings, run), at=state, t=times or None)
-    columns = _columns(found)
+    columns = found._columns()
     files = _write(found, columns, out_folder(out, found.case, "r0"))
     if as_json:
         summary = {"r0": found.value, "infected": list(found.case.equations.infections)}
-        print_json(
-            {
-                "format": 1,
-                **summary,
-                **columns,
-                "warnings": found.warnings,
-                "notes": found.notes,
-                "files": files,
-            }
-        )
+        remarks = {"warnings": found.warnings, "notes": found.notes, "files": files}
+        print_json({"format": 1, **summary, **columns, **remarks})
     else:
-        _show(found, columns, files)
+        show(found)
+        print("\nWritten: " + ", ".join(map(str, files)))
 
 
 def _subject(source: str, settings: list[str] | None, run: bool) -> Case | Result:
@@ -85,18 +76,6 @@ def _subject(source: str, settings: list[str] | None, run: bool) -> Case | Resul
     from spatialdde.solver.solve import solve
 
     return solve(case.set({"output.fields": True}), progress=True)
-
-
-def _columns(found: ReproductionNumber) -> dict[str, np.ndarray]:
-    columns = {"times": found.times, "values": found.values}
-    if found.case.mesh is None:
-        return columns
-    local = found.local
-    return columns | {
-        "local_min": local.min(axis=1),
-        "local_mean": found.local_mean,
-        "local_max": local.max(axis=1),
-    }
 
 
 def _write(found: ReproductionNumber, columns: dict[str, np.ndarray], folder: Path) -> list[Path]:
@@ -120,22 +99,3 @@ def _write(found: ReproductionNumber, columns: dict[str, np.ndarray], folder: Pa
         files.append(folder / "r0.vtu")
         write_mesh(replace(found.case.mesh, point_data=fields), files[-1])
     return files
-
-
-def _show(found: ReproductionNumber, columns: dict[str, np.ndarray], files: list[Path]) -> None:
-    import numpy as np
-
-    case = found.case
-    fate = "grows" if found.value > 1 else "dies out" if found.value < 1 else "is at its threshold"
-    meaning = "see the warnings" if found.warnings else f"a small outbreak {fate}"
-    when = case.timeline.describe(found.times[0])
-    print(f"{case.title}\nReproduction number {found.value:.6g} at {when}: {meaning}.\n")
-    shown = np.unique(np.linspace(0, len(found.times) - 1, _ROWS).round().astype(int))
-    header = ["t", "with diffusion", "local: least", "mean", "largest"] if case.mesh else ["t", "number"]
-    print_table(header, [[float(column[k]) for column in columns.values()] for k in shown])
-    for k in np.flatnonzero(np.diff(found.values > 1))[:_ROWS]:
-        way = "falls below" if found.values[k] > 1 else "rises above"
-        print(f"It {way} 1 between t = {found.times[k]:g} and {case.timeline.describe(found.times[k + 1])}.")
-    for note in found.notes:
-        print(f"\n{note}")
-    print("\nWritten: " + ", ".join(map(str, files)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -14,8 +14,8 @@ from spatialdde.cli.common import (
     load_case,
     out_folder,
     print_json,
-    print_table,
     say,
+    show,
 )
 from spatialdde.errors import InputError
 from spatialdde.files import remove
@@ -64,7 +64,7 @@ def sensitivity(
     if as_json:
         print_json(found.to_dict())
         return
-    _show(case, found.to_dict())
+    show(found)
     print("", *(f"{f'{what}:':<10}{path}" for what, path in written.items()), sep="\n")
 
 
@@ -77,19 +77,3 @@ def _check_time(case: Case, at: str) -> None:
     nearest = times[abs(times - wanted).argmin()]
     if not abs(nearest - wanted) <= 1e-9 * (times[-1] - times[0]):
         raise InputError(f"--at: {at} is no output time; the nearest is {nearest:g}. Use that.")
-
-
-def _show(case: Case, digest: dict[str, Any]) -> None:
-    print(f"{case.title}\nDerivatives of the totals. The elasticity is their change in % for a rise of 1%.\n")
-    rows = [
-        (
-            *(("", None) if k else (entry["label"], entry["value"])),
-            name,
-            entry["peak_totals"][name],
-            entry["final_totals"][name],
-            None if entry["elasticities"][name] is None else f"{entry['elasticities'][name]:.3g}",
-        )
-        for entry in digest["derivatives"].values()
-        for k, name in enumerate(case.species)
-    ]
-    print_table(["by", "value", "of", "at its peak", "at the end", "elasticity at the end"], rows)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 import sys
 import warnings
@@ -19,8 +18,8 @@ from spatialdde.cli.common import (
     load_case,
     out_folder,
     print_json,
-    print_table,
     say,
+    show,
 )
 from spatialdde.cli.states import AtOption, parse_state
 from spatialdde.errors import InputError, RunWarning
@@ -29,12 +28,6 @@ if TYPE_CHECKING:
     from spatialdde.analysis.stability.chart import StabilityChart
     from spatialdde.analysis.stability.critical import CriticalValue
     from spatialdde.analysis.stability.verdict import Mode, Stability
-
-_VERDICTS = {
-    "stable": "Stable",
-    "unstable": "Unstable",
-    "marginal": "Marginal (a root lies on the imaginary axis, so the linearisation does not decide)",
-}
 
 
 def stability(
@@ -91,13 +84,10 @@ def stability(
     if as_json:
         print_json(_summary(found) | _extras(threshold, grid) | {"files": files})
         return
-    _show(found)
-    if threshold:
-        print("\n" + _threshold_text(threshold))
-    if grid:
-        print(
-            f"\nChart over {' and '.join(grid.keys)}: stable at {grid.stable.sum()} of {grid.growth.size} points."
-        )
+    show(found)
+    for each in (threshold, grid):
+        if each:
+            print(f"\n{next(each._parts())}")
     print("\nWritten: " + ", ".join(map(str, files)))
 
 
@@ -174,56 +164,3 @@ def _write(
     for name, table in tables.items():
         write_text(folder / name, "".join(",".join(map(str, row)) + "\n" for row in table))
     return files + [folder / name for name in tables]
-
-
-def _show(found: Stability) -> None:
-    state = ", ".join(f"{name} = {value:.8g}" for name, value in found.state.items())
-    verdict = f"{_VERDICTS[found.verdict]} about {state}."
-    if not found.is_equilibrium:
-        verdict = f"No verdict: {state} is no steady state. These roots describe the first moments only."
-    print(f"{found.case.title}\n{verdict}")
-    if found.mode and found.verdict != "stable":
-        print(f"The leading root is that of {_mode_text(found.mode)}.")
-    rows, neutral = [], found.neutral
-    for root, mode in zip(found.roots, found.root_modes, strict=True):
-        kind = "grows" if root.real > 0 else "decays" if root.real < 0 else "on the axis"
-        if root == 0 and neutral:
-            kind, neutral = "neutral", neutral - 1
-        if root.imag >= 0:
-            wave = (f"±{root.imag:.10g}", 2 * math.pi / root.imag) if root.imag else ("0", None)
-            rows.append([f"{root.real + 0.0:.10g}", *wave, kind, *[mode] * bool(found.dispersion)])
-    print()
-    print_table(["real part", "imaginary part", "period", "", *["mode"] * bool(found.dispersion)], rows)
-    if found.modes:
-        print()
-        modes = [
-            (m.number, m.eigenvalue, m.root.real, abs(m.root.imag)) for m in found.modes if m.root == m.root
-        ]
-        print_table(["mode", "Laplacian eigenvalue", "growth rate", "frequency"], modes)
-    bands = [f"{low:.6g} to {high:.6g}" for low, high in (found.dispersion.bands if found.dispersion else ())]
-    lines = [f"Unstable wavenumbers: {'; '.join(bands)}."] * bool(bands) + list(found.notes)
-    if found.conditions:
-        lines.append("Published conditions, for the state that their paper analyses, which may be another:")
-    lines += [f"{condition.name.capitalize()}: {condition}" for condition in found.conditions]
-    print("".join(f"\n{line}" for line in lines), end="\n" * bool(lines))
-
-
-def _mode_text(mode: Mode) -> str:
-    if mode.eigenvalue <= 0:
-        return f"mode {mode.number}" + (", which is uniform" if mode.eigenvalue == 0 else "")
-    return f"mode {mode.number}, of wavelength {2 * math.pi / math.sqrt(mode.eigenvalue):.4g}"
-
-
-def _threshold_text(found: CriticalValue) -> str:
-    if found.value is None or found.root is None:
-        verdict = "stable" if found.growth[0] < 0 else "not stable"
-        return (
-            f"No critical value: that state is {verdict} at all {len(found.values)} values of {found.key} "
-            f"tried, from {found.values[0]:.6g} to {found.values[-1]:.6g}."
-        )
-    event = "the equilibrium ends in a fold" if found.kind == "fold" else "a real root crosses zero"
-    if found.kind == "hopf":
-        event = f"an oscillation of period {2 * math.pi / found.root.imag:.6g} starts"
-    where = f" in {_mode_text(found.mode)}" if found.mode else ""
-    side = "below" if found.stable_below else "above"
-    return f"Critical value: {found.key} = {found.value:.10g}. Stable {side} it; there {event}{where}."

@@ -14,11 +14,10 @@ from spatialdde.cli.common import (
     load_case,
     out_folder,
     print_json,
-    print_table,
     say,
+    show,
 )
 from spatialdde.errors import InputError, SolveError
-from spatialdde.phrases import counted
 
 if TYPE_CHECKING:
     from spatialdde.inference.ensembles.sweep_tables import Sweep
@@ -33,7 +32,6 @@ _VARY_HELP = (
     "A key and its values. Repeat it for a grid. In place of the values: linspace(first, last, count), or with "
     "--draws one of uniform(low, high), loguniform(low, high), normal(mean, sd), lognormal(mean, sd)."
 )
-_MOST_ROWS = 30
 
 
 def sweep(
@@ -98,25 +96,7 @@ def _draw(result: Sweep) -> None:
 
 
 def _show(result: Sweep) -> None:
-    summary, bands = result.summary, result.bands
-    counts = f"{counted(len(result.members), 'member')}: {summary['done']:,} done"
-    counts += f" ({result.reused:,} of them earlier)" if result.reused else ""
-    counts += f", {summary['failed']:,} failed" if summary["failed"] else ""
-    print(f"{result.case.title}\n{counts}. At the end:\n")
-    if result.drawn or len(result.members) > _MOST_ROWS:
-        last = bands[~(bands["t"].diff(-1) < 0)]
-        print_table(list(last.columns), last.itertuples(index=False))
-    else:
-        _show_members(result)
+    show(result)
     assert result.folder is not None
     files = {"Table": "sweep.csv", "Members": "members.csv", "Bands": "bands.csv", "Figure": "sweep.png"}
     print("", *(f"{label + ':':9}{result.folder / name}" for label, name in files.items()), sep="\n")
-
-
-def _show_members(result: Sweep) -> None:
-    """Each member's last row of the table, or else that it failed."""
-    width = 2 + len(result.listed) + result.bands["species"].nunique()
-    table = result.table.iloc[:, :width]
-    last = {row[0]: row for row in table.itertuples(index=False)}
-    members = result.members[["member", *result.listed, "status"]].itertuples(index=False)
-    print_table(list(table.columns), (last.get(member[0], member) for member in members))

@@ -1,4 +1,4 @@
-"""Figures in the project's style. They need neither a display nor OpenGL, and leave pyplot alone.
+"""Figures in the project's style. They need no display or OpenGL, and only a `plot()` goes through pyplot.
 
 figure, (left, right) = new_figure(1, 2, title=case.title)
 left.plot(result.times, result.totals["i"], label=plain("i"))
@@ -8,20 +8,23 @@ save_figure(figure, folder / "totals.png")
 
 from __future__ import annotations
 
+import io
 import math
 import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
+from matplotlib.figure import Figure
+
+from spatialdde.display import IN_PYPLOT
 from spatialdde.errors import InputError
 from spatialdde.files import replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
     from spatialdde.case.case import Case
 
@@ -46,15 +49,9 @@ def new_figure(
     panel: tuple[float, float] = PANEL,
     share_x: bool = False,
     share_y: bool = False,
-    on: Figure | None = None,
 ) -> tuple[Figure, list[Axes]]:
-    """A figure and its panels, row by row. `panel` is the size of each in inches; `title` stays text.
-
-    `on` is an empty figure to use instead of a new one.
-    """
-    from matplotlib.figure import Figure
-
-    figure = on or Figure()
+    """A figure and its panels, row by row. `panel` is the size of each in inches; `title` stays text."""
+    figure = _blank()
     figure.set_size_inches(columns * panel[0], rows * panel[1] + 0.3 * bool(title))
     figure.set_layout_engine("constrained")
     panels = list(figure.subplots(rows, columns, squeeze=False, sharex=share_x, sharey=share_y).flat)
@@ -66,17 +63,36 @@ def new_figure(
     return figure, panels
 
 
+class _ShownOnce(Figure):
+    """A notebook shows both a cell's open figures and its value, which would be this figure twice."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", dpi=100)
+        return picture.getvalue()
+
+    def _repr_mimebundle_(self, include: Any = None, exclude: Any = None) -> dict[str, Any]:
+        from matplotlib import pyplot
+
+        if "inline" in pyplot.get_backend():
+            pyplot.close(self)
+        return {}
+
+
+def _blank() -> Figure:
+    if not IN_PYPLOT.get():
+        return Figure()
+    from matplotlib import pyplot
+
+    return pyplot.figure(FigureClass=_ShownOnce)
+
+
 def new_panels(
-    count: int,
-    *,
-    title: str = "",
-    panel: tuple[float, float] = PANEL,
-    columns: int = 3,
-    on: Figure | None = None,
+    count: int, *, title: str = "", panel: tuple[float, float] = PANEL, columns: int = 3
 ) -> tuple[Figure, list[Axes]]:
     """`count` panels in even rows of at most `columns`."""
     rows = math.ceil(count / columns)
-    figure, panels = new_figure(rows, math.ceil(count / rows), title=title, panel=panel, on=on)
+    figure, panels = new_figure(rows, math.ceil(count / rows), title=title, panel=panel)
     for spare in panels[count:]:
         spare.remove()
     return figure, panels[:count]
@@ -179,9 +195,7 @@ def label_amount(ax: Axes, name: str, unit: str | None = None) -> None:
     if ax.get_yscale() == "linear":
         ax.yaxis.set_major_formatter(AmountFormatter())
         low, high = ax.dataLim.intervaly
-        if (
-            0 < high - low < 1e-10 * abs(high)
-        ):  # a conserved total, whose rounding errors would fill the panel
+        if 0 < high - low < 1e-10 * abs(high):  # a conserved total, whose rounding would fill the panel
             ax.set_ylim(high - 0.05 * abs(high), high + 0.05 * abs(high))
 
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from spatialdde.analysis.convergence.levels import level_name
 from spatialdde.plots.canvas import INK, add_legend, label_amount, label_time, new_panels, plain, total_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from spatialdde.analysis.convergence.levels import Convergence, Level
+    from spatialdde.analysis.convergence.levels import Convergence
 
 _MOST_SPECIES = 5
 
@@ -31,12 +32,6 @@ def plot_convergence(study: Convergence) -> Figure:
         label_amount(ax, f"total of {name}" if case.mesh else name, total_unit(case, name))
     add_legend(panels[0])
     return figure
-
-
-def level_name(study: Convergence, level: Level) -> str:
-    if study.refine == "mesh":
-        return f"{level.cells:,} cells"
-    return f"rtol {level.rtol:.2g}" if level.rtol else f"step {level.step:g}"
 
 
 def _draw_differences(ax: Axes, study: Convergence, species: list[str]) -> None:

@@ -1,14 +1,12 @@
-"""What `Result.plot` draws: the totals, or fields at one time."""
+"""The figures of a run: its totals, its fields at one time, and its well-mixed counterpart."""
 
 from __future__ import annotations
 
-import io
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from spatialdde.errors import InputError, suggest
 from spatialdde.plots import canvas
@@ -17,7 +15,9 @@ from spatialdde.plots.fields import draw_field
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
+    from spatialdde.analysis.reduction.well_mixed import WellMixedComparison
     from spatialdde.results.result import Result
 
 _SPREAD = 25  # curves share a linear axis while the largest is at most this many times the smallest
@@ -35,7 +35,7 @@ def plot_result(result: Result, species: str | None, t: Any, ax: Axes | None) ->
         raise InputError("this run has no mesh, so it has no field to draw at a time. Leave out t.")
     if case.mesh is None or (species is None and t is None):
         groups = [names] if ax else _similar(result, names)
-        panels = [ax] if ax else _open_panels(len(groups), canvas.PANEL, case.title)
+        panels = [ax] if ax else canvas.new_panels(len(groups), title=case.title)[1]
         for panel, group in zip(panels, groups, strict=True):
             draw_totals(panel, result, group)
     else:
@@ -43,13 +43,27 @@ def plot_result(result: Result, species: str | None, t: Any, ax: Axes | None) ->
             raise InputError(f'ax: holds one field. Name the species, as in plot("{names[0]}", t, ax=ax).')
         fields = [result.field(name, t) for name in names]
         moment = time_text(case, result.times[-1] if t is None else case.timeline.moment(t))
-        panels = [ax] if ax else _open_panels(len(names), (5.2, 4.0), case.title)
+        panels = [ax] if ax else canvas.new_panels(len(names), title=case.title, panel=(5.2, 4.0))[1]
         assert case.mesh is not None
         for panel, name, values in zip(panels, names, fields, strict=True):
             label = with_unit(name, field_unit(case, name))
             draw_field(panel, case.mesh, values, label=label, unit=length_unit(case))
             panel.set_title(plain(f"{name}, {moment}"), fontsize=11)
     return panels[0].figure.figure  # of a subfigure, the whole
+
+
+def plot_well_mixed(found: WellMixedComparison) -> Figure:
+    names = sorted(found.spatial, key=lambda name: -found.differences[name])[: 2 * _MOST_PANELS]
+    figure, panels = canvas.new_panels(
+        len(names), title=found.case.title, columns=2 if len(names) == 4 else 3
+    )
+    for ax, name in zip(panels, (name for name in found.spatial if name in names), strict=True):
+        ax.plot(found.times, found.spatial[name], label="on the mesh")
+        ax.plot(found.times, found.well_mixed[name], "--", label="well mixed")
+        canvas.label_time(ax, found.case)
+        canvas.label_amount(ax, f"total {name}", total_unit(found.case, name))
+    canvas.add_legend(panels[0])
+    return figure
 
 
 def check_species(result: Result, names: Sequence[str]) -> None:
@@ -107,26 +121,3 @@ def _similar(result: Result, names: Sequence[str]) -> list[list[str]]:
 
 def _size(values: np.ndarray) -> float:
     return float(np.abs(values[np.isfinite(values)]).max(initial=0))
-
-
-class _ShownOnce(Figure):
-    """A notebook shows both a cell's open figures and its value, which would be this figure twice."""
-
-    def _repr_png_(self) -> bytes:
-        picture = io.BytesIO()
-        self.savefig(picture, format="png", dpi=100)
-        return picture.getvalue()
-
-    def _repr_mimebundle_(self, include: Any = None, exclude: Any = None) -> dict[str, Any]:
-        from matplotlib import pyplot
-
-        if "inline" in pyplot.get_backend():
-            pyplot.close(self)
-        return {}
-
-
-def _open_panels(count: int, panel: tuple[float, float], title: str) -> list[Axes]:
-    """Through pyplot, so that `pyplot.show()` shows them. Without a display it draws off screen."""
-    from matplotlib import pyplot
-
-    return canvas.new_panels(count, title=title, panel=panel, on=pyplot.figure(FigureClass=_ShownOnce))[1]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,6 +10,7 @@ import numpy as np
 
 from spatialdde.case.case import Case
 from spatialdde.case.load import load
+from spatialdde.display import Parts, Shown, Table, through_pyplot
 from spatialdde.errors import InputError, suggest
 from spatialdde.files import newest
 from spatialdde.results.folder import CASE, has_fields, is_running, read_summary
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Result:
+class Result(Shown):
     """Made by `solve`, `resume` and `open_run`.
 
     case      the case that was run
@@ -113,27 +113,25 @@ class Result:
                 data[f"regions.{name}"] = (("t", region), by_region, unit.get(name))
         return xarray.Dataset(data, coordinates, {"title": self.case.title})
 
+    @through_pyplot()
     def plot(self, species: str | None = None, t: Any = None, *, ax: Axes | None = None) -> Figure:
         """The totals over time; or, given a species on a mesh, its field at `t` (by default the last)."""
         from spatialdde.plots.results import plot_result
 
         return plot_result(self, species, t, ax)
 
+    def _parts(self) -> Parts:
+        rows = [
+            (name, each[0], each.max(), self.case.timeline.describe(self.times[each.argmax()]), each[-1])
+            for name, each in self.totals.items()
+            if len(each)
+        ]
+        yield from (repr(self), Table(["species", "first", "peak", "peak at", "last"], rows))
+        yield from filter(None, [self.summary.get("error")])
+
     def __repr__(self) -> str:
         span = f"t = {self.times[0]:g} to {self.times[-1]:g}" if len(self.times) else "nothing yet"
         return f"Result({self.case.title!r}: {self.status}, {len(self.times)} outputs, {span})"
-
-    def _repr_html_(self) -> str:
-        rows = "".join(
-            f"<tr><th>{html.escape(name)}</th><td>{values[0]:.6g}</td><td>{values.max():.6g}</td>"
-            f"<td>{self.case.timeline.describe(self.times[values.argmax()])}</td><td>{values[-1]:.6g}</td></tr>"
-            for name, values in self.totals.items()
-            if len(values)
-        )
-        remarks = [self.summary.get("error"), *(f"Warning: {text}" for text in self.warnings)]
-        warnings = "".join(f"<p>{html.escape(text)}</p>" for text in remarks if text)
-        header = "".join(f"<th>{name}</th>" for name in ("species", "first", "peak", "peak at", "last"))
-        return f"<p><b>{html.escape(repr(self))}</b></p><table><tr>{header}</tr>{rows}</table>{warnings}"
 
     def _dates(self) -> np.ndarray:
         return np.array([self.case.timeline.date_of(t) for t in self.times], dtype="datetime64[s]")

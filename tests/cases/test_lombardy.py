@@ -43,8 +43,7 @@ def test_the_script_draws_maps_without_data(study):
     assert study("lombardy")["deaths"] == pytest.approx(REPORTED_DEATHS, rel=0.08)  # the coarse mesh adds 5%
 
 
-def test_it_is_true_to_the_data(result, shared, tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "cases")
+def test_it_is_true_to_the_data(result, shared, tmp_path):
     compare = runpy.run_path(str(ROOT / "cases" / "lombardy.py"))["against_data"]
     numbers = compare(result, shared / "data" / "lombardy", tmp_path)
     assert numbers["deaths, relative L2"] < 0.03

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from spatialdde.case.case import Case
+from spatialdde.display import Parts, Shown, Table, through_pyplot
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FORMAT = 1
 ORDER_SLACK = 0.3  # an observed order further than this from the expected one is remarked on
@@ -45,8 +50,8 @@ class Level:
 
 
 @dataclass(frozen=True, repr=False)
-class Convergence:
-    """Made by `converge`. The first level is the case as given. Printing it gives the verdict."""
+class Convergence(Shown):
+    """Made by `converge`. The first level is the case as given. Printing it gives tables and the verdict."""
 
     case: Case
     refine: str
@@ -73,12 +78,56 @@ class Convergence:
             "levels": [level.to_dict() for level in self.levels],
         }
 
-    def __str__(self) -> str:
-        return "\n".join(self.verdict)
+    @through_pyplot()
+    def plot(self) -> Figure:
+        """The differences between the levels, and each level's totals."""
+        from spatialdde.plots.convergence import plot_convergence
+
+        return plot_convergence(self)
+
+    def _parts(self) -> Parts:
+        case, levels = self.case, self.levels
+        rows = [
+            (
+                "" if k else name,
+                level_name(self, level),
+                *(each[name] for each in (level.peak_totals, level.peak_times, level.final_totals)),
+                *(_small(each and each[name]) for each in (level.totals_to_next, level.totals_to_finest)),
+            )
+            for name in case.species
+            for k, level in enumerate(levels)
+        ]
+        yield f"{case.title}\n"
+        what = "total" if case.mesh else "species"
+        yield Table([what, "level", "peak", "at t", "at the end", "to next", "to finest"], rows)
+        columns: dict[str, list[int] | list[str]] = {
+            "level": [level_name(self, level) for level in levels],
+            "steps": [level.steps for level in levels],
+            "solution to next": [_small(level.fields_to_next) for level in levels],
+            "to exact": [_small(level.exact_error) for level in levels],
+            "order": ["" if level.order is None else f"{level.order:.2f}" for level in levels],
+            "estimated error": [_small(level.estimated_error) for level in levels],
+        }
+        filled = {title: cells for title, cells in columns.items() if any(cells)}
+        yield from ("", Table(list(filled), zip(*filled.values(), strict=True)), "")
+        yield from self.verdict
+
+    def _warnings(self) -> Iterable[str]:
+        return dict.fromkeys(text for level in self.levels for text in level.warnings)
 
     def __repr__(self) -> str:
         order = "no order" if self.order is None else f"order {self.order:.2f}"
         return f"Convergence({self.case.title!r}: {len(self.levels)} levels in {self.refine}, {order})"
+
+
+def level_name(study: Convergence, level: Level) -> str:
+    if study.refine == "mesh":
+        return f"{level.cells:,} cells"
+    return f"rtol {level.rtol:.2g}" if level.rtol else f"step {level.step:g}"
+
+
+def _small(number: object) -> str:
+    return "" if number is None else f"{number:.2e}"
 
 
 def is_refined(steps: int, finer_steps: int) -> bool:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,23 +15,28 @@ from spatialdde.case.case import Case, require_case
 from spatialdde.case.equations.scope import placed
 from spatialdde.case.overrides import Tables
 from spatialdde.case.schema.tables import Inflow
+from spatialdde.display import Parts, Shown, Table, through_pyplot
 from spatialdde.errors import InputError, RunWarning
 from spatialdde.mesh.mesh import Mesh
 from spatialdde.model.expressions.graph import SPACE
 from spatialdde.results.result import Result
 from spatialdde.solver.solve import solve
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 # Observations and units are those of totals, and do not hold for densities.
 _KEPT = ("format", "model", "parameters", "kernels", "initial", "history", "time", "solver", "output")
 
 
 @dataclass(frozen=True)
-class WellMixedComparison:
+class WellMixedComparison(Shown):
     """Each species' total over `times`: on the mesh, and well mixed (its density times the domain's size)."""
 
     times: np.ndarray
     spatial: Mapping[str, np.ndarray]
     well_mixed: Mapping[str, np.ndarray]
+    case: Case = field(repr=False, compare=False)
 
     @property
     def differences(self) -> dict[str, float]:
@@ -40,6 +46,20 @@ class WellMixedComparison:
             name: float(np.ptp(pair, axis=0).max() / (np.abs(pair).max() or 1))
             for name, pair in pairs.items()
         }
+
+    @through_pyplot()
+    def plot(self) -> Figure:
+        """Each species' total, on the mesh and well mixed."""
+        from spatialdde.plots.results import plot_well_mixed
+
+        return plot_well_mixed(self)
+
+    def _parts(self) -> Parts:
+        rows = [
+            (k, self.spatial[k][-1], self.well_mixed[k][-1], share) for k, share in self.differences.items()
+        ]
+        yield f"{self.case.title}\n"
+        yield Table(["total at the end", "on the mesh", "well mixed", "largest relative gap"], rows)
 
 
 def well_mixed(case: Case) -> Case:
@@ -78,7 +98,7 @@ def compare_well_mixed(result: Result) -> WellMixedComparison:
     size = result.case.mesh.node_sizes.sum()
     times = {"time.end": result.times[-1], "output.times": result.times, "output.checkpoints": None}
     totals = {name: size * values for name, values in solve(case.set(times)).totals.items()}
-    return WellMixedComparison(result.times, result.totals, totals)
+    return WellMixedComparison(result.times, result.totals, totals, result.case)
 
 
 def _mixed_tables(case: Case, mesh: Mesh) -> Tables:

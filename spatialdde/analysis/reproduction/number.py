@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,12 +14,18 @@ from spatialdde.analysis.reproduction.next_generation import Generations
 from spatialdde.analysis.seasons import frozen_note, season_warning
 from spatialdde.analysis.states import State, state_of, time_of
 from spatialdde.case.case import Case, require_solvable
+from spatialdde.display import Parts, Shown, Table, spread_over, through_pyplot
 from spatialdde.errors import InputError, RunWarning
 from spatialdde.results.result import Result
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ROWS = 21  # of the printed table
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ReproductionNumber:
+class ReproductionNumber(Shown):
     """Made by `reproduction_number`. Each array has one row for each of `times`.
 
     values    the reproduction number, with diffusion and the boundary conditions
@@ -46,6 +52,35 @@ class ReproductionNumber:
     def local_mean(self) -> np.ndarray:
         """The mean of `local` over the length or area."""
         return np.average(self.local, axis=1, weights=self.case.mesh.node_sizes if self.case.mesh else None)
+
+    @through_pyplot()
+    def plot(self) -> Figure:
+        """The number over time; on a mesh also the local number, and where a small outbreak gathers."""
+        from spatialdde.plots.reproduction import plot_reproduction
+
+        return plot_reproduction(self)
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        local = {
+            "local_min": self.local.min(1),
+            "local_mean": self.local_mean,
+            "local_max": self.local.max(1),
+        }
+        return {"times": self.times, "values": self.values} | (local if self.case.mesh else {})
+
+    def _parts(self) -> Parts:
+        case, when, columns = self.case, self.case.timeline.describe, self._columns().values()
+        fate = "grows" if self.value > 1 else "dies out" if self.value < 1 else "is at its threshold"
+        meaning = "see the warnings" if self.warnings else f"a small outbreak {fate}"
+        yield f"{case.title}\nReproduction number {self.value:.6g} at {when(self.times[0])}: {meaning}.\n"
+        header = ["t", "with diffusion", "local: least", "mean", "largest"] if case.mesh else ["t", "number"]
+        yield Table(
+            header, [[float(each[k]) for each in columns] for k in spread_over(len(self.times), _ROWS)]
+        )
+        for k in np.flatnonzero(np.diff(self.values > 1))[:_ROWS]:
+            way = "falls below" if self.values[k] > 1 else "rises above"
+            yield f"It {way} 1 between t = {self.times[k]:g} and {when(self.times[k + 1])}."
+        yield from (f"\n{note}" for note in self.notes)
 
     def __repr__(self) -> str:
         later = f", and {len(self.times) - 1} later times" if len(self.times) > 1 else ""

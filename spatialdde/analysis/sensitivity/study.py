@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from spatialdde import limits
 from spatialdde.analysis.sensitivity.files import FORMAT, check_folder, write_sensitivity
 from spatialdde.analysis.sensitivity.keys import key_label, key_value, resolve_keys, short_name
 from spatialdde.case.case import Case, require_case
+from spatialdde.display import Parts, Shown, Table, through_pyplot
 from spatialdde.errors import InputError, RunWarning, SolveError, suggest
 from spatialdde.results.folder import has_fields
 from spatialdde.results.record import Record, integration_weights
@@ -21,11 +22,14 @@ from spatialdde.results.result import Result
 from spatialdde.solver.solve import check_runnable
 from spatialdde.solver.trajectory import trajectory
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _COPIES = 3  # of the derivatives that are in memory at the worst moment
 
 
 @dataclass(frozen=True, repr=False)
-class Sensitivity:
+class Sensitivity(Shown):
     """Made by `sensitivity`. `found["sigma"]` is the derivative by sigma, with all that a `Result` offers:
 
     found["sigma"].totals["d"], found["sigma"].regions["MI"]["d"], found["sigma"].field("i", t=20)
@@ -67,6 +71,34 @@ class Sensitivity:
                 for name, each in changes.items()
             },
         }
+
+    @through_pyplot()
+    def plot(self, t: Any = None) -> Figure:
+        """Each total's response to a rise of 1% in each key; or, given an output time, the derivatives' fields."""
+        from spatialdde.plots.sensitivity import plot_sensitivity, plot_sensitivity_fields
+
+        if t is not None and not has_fields(self.solution.case):
+            raise InputError("this study has no fields to draw at a time. Leave out t.")
+        return plot_sensitivity(self) if t is None else plot_sensitivity_fields(self, t)
+
+    def _parts(self) -> Parts:
+        case = self.solution.case
+        yield f"{case.title}\nDerivatives of the totals. The elasticity is their change in % for a rise of 1%.\n"
+        rows = [
+            (
+                *(("", None) if k else (entry["label"], entry["value"])),
+                name,
+                entry["peak_totals"][name],
+                entry["final_totals"][name],
+                None if entry["elasticities"][name] is None else f"{entry['elasticities'][name]:.3g}",
+            )
+            for entry in map(self._digest, self.derivatives)
+            for k, name in enumerate(case.species)
+        ]
+        yield Table(["by", "value", "of", "at its peak", "at the end", "elasticity at the end"], rows)
+
+    def _warnings(self) -> Iterable[str]:
+        return self.solution.warnings
 
     def __repr__(self) -> str:
         return f"Sensitivity({self.solution.case.title!r} to {', '.join(map(short_name, self.derivatives))})"

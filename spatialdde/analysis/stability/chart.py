@@ -5,20 +5,24 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from spatialdde.analysis.stability.branch import Branch, Point, checked_range
 from spatialdde.analysis.states import State
 from spatialdde.case.case import Case, require_solvable
+from spatialdde.display import Parts, Shown, Table, spread_over, through_pyplot
 from spatialdde.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_POINTS = 400
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StabilityChart:
+class StabilityChart(Shown):
     """Made by `stability_chart`. The arrays have a row for each of `y` and a column for each of `x`.
 
     growth     the largest real part of a root that is not neutral; NaN where there is no equilibrium
@@ -40,6 +44,23 @@ class StabilityChart:
     @property
     def stable(self) -> np.ndarray:
         return self.growth < 0
+
+    @through_pyplot()
+    def plot(self) -> Figure:
+        """The largest real part of a root over both parameters, with the edge of stability."""
+        from spatialdde.plots.stability import plot_chart
+
+        return plot_chart(self)
+
+    def _parts(self) -> Parts:
+        yield f"Chart over {' and '.join(self.keys)}: stable at {self.stable.sum()} of {self.growth.size} points."
+        rows = []
+        for k in spread_over(len(self.y), 25):
+            ends = np.flatnonzero(np.diff(self.stable[k], prepend=False, append=False)).reshape(-1, 2)
+            rows.append(
+                (self.y[k], ", ".join(f"{self.x[a]:.4g} to {self.x[b - 1]:.4g}" for a, b in ends) or "none")
+            )
+        yield from ("", Table([self.keys[1], f"stable points of {self.keys[0]}"], rows))
 
     def __repr__(self) -> str:
         return f"StabilityChart({', '.join(self.keys)}: stable at {self.stable.sum()} of {self.growth.size})"

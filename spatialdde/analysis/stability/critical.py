@@ -5,22 +5,26 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import zip_longest
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from spatialdde.analysis.stability.branch import Branch, Point, checked_range
-from spatialdde.analysis.stability.verdict import Mode, mode_of
+from spatialdde.analysis.stability.verdict import Mode, mode_of, mode_text
 from spatialdde.analysis.states import State
 from spatialdde.case.case import Case, require_solvable
+from spatialdde.display import Parts, Shown, Table, spread_over, through_pyplot
 from spatialdde.errors import InputError, SolveError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _SAMPLES = 33
 _FACTORS = np.cumprod([1.05] * 4 + [1.15] * 16 + [1.5] * 11)  # to about a thousand times
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CriticalValue:
+class CriticalValue(Shown):
     """Made by `critical_value`. If the stability does not change over `values`, `value` is None.
 
     kind          "hopf" (an oscillation sets in), "steady" (a real root crosses zero; in a mode above the
@@ -42,6 +46,28 @@ class CriticalValue:
     root: complex | None = None
     mode: Mode | None = None
     state: dict[str, float] | None = None
+
+    @through_pyplot()
+    def plot(self) -> Figure:
+        """The largest real part of a root against the parameter."""
+        from spatialdde.plots.stability import plot_critical
+
+        return plot_critical(self)
+
+    def _parts(self) -> Parts:
+        if self.value is None or self.root is None:
+            verdict = "stable" if self.growth[0] < 0 else "not stable"
+            tried = f"values of {self.key} tried, from {self.values[0]:.6g} to {self.values[-1]:.6g}"
+            yield f"No critical value: that state is {verdict} at all {len(self.values)} {tried}."
+        else:
+            event = "the equilibrium ends in a fold" if self.kind == "fold" else "a real root crosses zero"
+            if self.kind == "hopf":
+                event = f"an oscillation of period {2 * np.pi / self.root.imag:.6g} starts"
+            event += f" in {mode_text(self.mode)}" if self.mode else ""
+            side = "below" if self.stable_below else "above"
+            yield f"Critical value: {self.key} = {self.value:.10g}. Stable {side} it; there {event}."
+        rows = [(self.values[k], self.growth[k]) for k in spread_over(len(self.values), 7)]
+        yield from ("", Table([self.key, "largest real part of a root"], rows))
 
     def __repr__(self) -> str:
         if self.value is None:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -16,9 +17,19 @@ from spatialdde.analysis.stability.roots.rightmost import rightmost_first
 from spatialdde.analysis.states import State, state_of, time_of
 from spatialdde.case.case import Case, require_solvable
 from spatialdde.case.conditions import Condition, conditions
+from spatialdde.display import Parts, Shown, Table, through_pyplot
 from spatialdde.errors import InputError, RunWarning
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _MOST_ROOTS = 100
+
+_VERDICTS = {
+    "stable": "Stable",
+    "unstable": "Unstable",
+    "marginal": "Marginal (a root lies on the imaginary axis, so the linearisation does not decide)",
+}
 
 
 class Mode(NamedTuple):
@@ -29,8 +40,14 @@ class Mode(NamedTuple):
     root: complex
 
 
+def mode_text(mode: Mode) -> str:
+    if mode.eigenvalue <= 0:
+        return f"mode {mode.number}" + (", which is uniform" if mode.eigenvalue == 0 else "")
+    return f"mode {mode.number}, of wavelength {2 * math.pi / math.sqrt(mode.eigenvalue):.4g}"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Stability:
+class Stability(Shown):
     """Made by `stability`. A small disturbance goes as exp(z t), for the characteristic roots z.
 
     verdict     "stable", "unstable", or "marginal": a root on the imaginary axis that is not neutral
@@ -64,6 +81,45 @@ class Stability:
     @property
     def stable(self) -> bool:
         return self.verdict == "stable"
+
+    @through_pyplot()
+    def plot(self) -> Figure:
+        """The rightmost roots; on a mesh also the growth by wavenumber, and the leading mode."""
+        from spatialdde.plots.stability import plot_stability
+
+        return plot_stability(self)
+
+    def _parts(self) -> Parts:
+        state = ", ".join(f"{name} = {value:.8g}" for name, value in self.state.items())
+        yield self.case.title
+        if self.is_equilibrium:
+            yield f"{_VERDICTS[self.verdict]} about {state}."
+        else:
+            yield f"No verdict: {state} is no steady state. These roots describe the first moments only."
+        if self.mode and not self.stable:
+            yield f"The leading root is that of {mode_text(self.mode)}."
+        rows, neutral, on_mesh = [], self.neutral, bool(self.dispersion)
+        for root, mode in zip(self.roots, self.root_modes, strict=True):
+            kind = "grows" if root.real > 0 else "decays" if root.real < 0 else "on the axis"
+            if root == 0 and neutral:
+                kind, neutral = "neutral", neutral - 1
+            if root.imag >= 0:
+                wave = (f"±{root.imag:.10g}", 2 * math.pi / root.imag) if root.imag else ("0", None)
+                rows.append([f"{root.real + 0.0:.10g}", *wave, kind, *[mode] * on_mesh])
+        yield from ("", Table(["real part", "imaginary part", "period", "", *["mode"] * on_mesh], rows))
+        if self.modes:
+            modes = [(k, value, root.real, abs(root.imag)) for k, value, root in self.modes if root == root]
+            yield from ("", Table(["mode", "Laplacian eigenvalue", "growth rate", "frequency"], modes))
+        bands = [
+            f"{low:.6g} to {high:.6g}" for low, high in (self.dispersion.bands if self.dispersion else ())
+        ]
+        lines = [f"Unstable wavenumbers: {'; '.join(bands)}."] * bool(bands) + list(self.notes)
+        if self.conditions:
+            lines.append(
+                "Published conditions, for the state that their paper analyses, which may be another:"
+            )
+        lines += [f"{condition.name.capitalize()}: {condition}" for condition in self.conditions]
+        yield from [""] * bool(lines) + lines
 
     def __repr__(self) -> str:
         root = "" if self.leading is None else f", rightmost root {self.leading:.6g}"

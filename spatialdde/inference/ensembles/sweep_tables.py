@@ -12,23 +12,27 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spatialdde.case.case import Case
+from spatialdde.display import Parts, Shown, Table, through_pyplot
 from spatialdde.files import csv_text, remove, write_text
 from spatialdde.inference.ensembles.ensemble import FORMAT, Ensemble, digest_of_trouble
 from spatialdde.inference.ensembles.sampling import Design
 from spatialdde.inference.ensembles.worker import Outcome
+from spatialdde.phrases import counted
 from spatialdde.version import __version__
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from pandas import DataFrame
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95}
 FIGURE = "sweep.png"
 FILES = ("sweep.csv", "members.csv", "bands.csv", "sweep-regions.csv", "sweep.json", FIGURE)
+_MOST_ROWS = 30  # of members, in print
 Finished = Mapping[int, Mapping[str, np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep:
+class Sweep(Shown):
     """Made by `sweep`. The tables are pandas frames.
 
     table     a row for each finished member and output time: `member`, the varied keys, `t`, the totals
@@ -68,6 +72,27 @@ class Sweep:
             "warnings": self.warnings,
             "members": self.members.astype(object).where(self.members.notna(), None).to_dict("records"),
         }
+
+    @through_pyplot()
+    def plot(self) -> Figure:
+        """Each species' totals: a line for each member of a small grid, and otherwise quantile bands."""
+        from spatialdde.plots.sweep import plot_sweep
+
+        return plot_sweep(self)
+
+    def _parts(self) -> Parts:
+        summary, bands = self.summary, self.bands
+        counts = f"{counted(len(self.members), 'member')}: {summary['done']:,} done"
+        counts += f" ({self.reused:,} of them earlier)" if self.reused else ""
+        counts += f", {summary['failed']:,} failed" if summary["failed"] else ""
+        yield f"{self.case.title}\n{counts}. At the end:\n"
+        if self.drawn or len(self.members) > _MOST_ROWS:
+            yield Table(list(bands.columns), bands[~(bands["t"].diff(-1) < 0)].itertuples(index=False))
+        else:  # each member's last row of the table, or else that it failed
+            table = self.table.iloc[:, : 2 + len(self.listed) + bands["species"].nunique()]
+            last = {row[0]: row for row in table.itertuples(index=False)}
+            members = self.members[["member", *self.listed, "status"]].itertuples(index=False)
+            yield Table(list(table.columns), (last.get(member[0], member) for member in members))
 
     def __repr__(self) -> str:
         done = (self.members["status"] == "done").sum()

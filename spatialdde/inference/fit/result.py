@@ -8,21 +8,25 @@ import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from spatialdde.case.case import Case
+from spatialdde.display import Parts, Shown, Table, as_json, chosen, through_pyplot
 from spatialdde.files import csv_text, write_text
 from spatialdde.inference.data.comparison import Comparison, relative_l2
 from spatialdde.version import __version__
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FORMAT = 1
 CASE, SUMMARY, RESIDUALS = "fitted.toml", "fit.json", "residuals.csv"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Shown):
     """Made by `fit`.
 
     case             the case with the fitted values
@@ -62,7 +66,7 @@ class Fit:
     def summary(self) -> dict[str, Any]:
         """The content of fit.json."""
         by_region = [each for each in self.comparisons if each.series.region is not None]
-        return _finite(
+        return as_json(
             {
                 "format": FORMAT,
                 "version": __version__,
@@ -95,6 +99,33 @@ class Fit:
         write_text(folder / RESIDUALS, text.getvalue())
         write_text(folder / SUMMARY, json.dumps(self.summary, indent=2) + "\n")
 
+    @through_pyplot()
+    def plot(self, what: str = "curves") -> Figure:
+        """The model against each observed series ("curves"), or the differences ("residuals")."""
+        from spatialdde.plots.fit import plot_comparisons, plot_residuals
+
+        draw = chosen(what, curves=plot_comparisons, residuals=plot_residuals)
+        return draw(self.case, self.comparisons)
+
+    def _parts(self) -> Parts:
+        counts, held_out = self.counts, self.holdout_relative_l2
+        state = "" if self.status == "done" else f" ({self.status})"
+        yield self.case.title
+        yield f"{counts['observations']:,} observations, {counts['iterations']} iterations{state}\n"
+        errors = {
+            name: "" if np.isnan(each) else f"{each:.2g}" for name, each in self.standard_errors.items()
+        }
+        values = [(name, self.start[name], value, errors[name]) for name, value in self.parameters.items()]
+        yield Table(["parameter", "start", "fitted", "standard error"], values)
+        columns = {"relative L2 error": self.relative_l2}
+        if held_out and self.until is not None:
+            columns[f"held out, after {self.case.timeline.describe(self.until)}"] = held_out
+        rows = (
+            [name, *(f"{column[name]:.3g}" if name in column else "" for column in columns.values())]
+            for name in self.relative_l2 | held_out
+        )
+        yield from ("", Table(["series", *columns], rows))
+
     def __repr__(self) -> str:
         values = ", ".join(f"{name} = {value:.6g}" for name, value in self.parameters.items())
         return f"Fit({self.case.title!r}: {values}; {self.status})"
@@ -111,12 +142,3 @@ class Fit:
             for row, use in zip(numbers, uses, strict=True):
                 dates = [timeline.date_of(row[0]).isoformat()] if timeline.start_date else []
                 yield [*names, *row, use, *(date.removesuffix("T00:00:00") for date in dates)]
-
-
-def _finite(value: Any) -> Any:
-    """JSON has null for what is not a finite number."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not np.isfinite(value) else value

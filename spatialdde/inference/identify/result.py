@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,12 +12,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spatialdde.case.case import Case
+from spatialdde.display import Parts, Shown, Table, as_json, chosen, through_pyplot
 from spatialdde.files import remove, write_text
 from spatialdde.inference.ensembles.ensemble import FORMAT
 from spatialdde.inference.ensembles.sweep_tables import write_frame
 from spatialdde.version import __version__
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from pandas import DataFrame
 
 FIGURES = ("weights.png", "curves.png")
@@ -40,7 +43,7 @@ class SingleFit:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Identification:
+class Identification(Shown):
     """Made by `identify`. With draws, `weights`, `mean_delay` and `relative_l2` are means over them.
 
     case                 with those weights, and with any start from the data: ready for `solve`
@@ -80,7 +83,23 @@ class Identification:
         """The content of identify.json."""
         own = {key: value for key, value in vars(self).items() if key not in ("case", "curves", "folder")}
         own |= {"single": vars(self.single), "draws": 0 if self.draws is None else len(self.draws)}
-        return _plain({"format": FORMAT, "version": __version__, "name": self.case.name} | own)
+        return as_json({"format": FORMAT, "version": __version__, "name": self.case.name} | own)
+
+    @through_pyplot()
+    def plot(self, what: str = "weights") -> Figure:
+        """The weights with their ranges ("weights"), or the model against each observed series ("curves")."""
+        from spatialdde.plots.identify import plot_curves, plot_weights
+
+        return chosen(what, weights=plot_weights, curves=plot_curves)(self)
+
+    def _parts(self) -> Parts:
+        how = "one fit" if self.draws is None else f"{len(self.draws):,} draws"
+        how += f" ({self.reused:,} of them earlier)" if self.reused else ""
+        yield f"{self.case.title}\nKernel {self.kernel}, fitted to {', '.join(self.fit_to)}; {how}\n"
+        yield _weights_table(self)
+        yield from () if math.isnan(self.mean_delay) else _mean_delays(self)
+        yield from ("", _errors_table(self))
+        yield from (f"\n{textwrap.fill(each, 100)}" for each in self.findings)
 
     def __repr__(self) -> str:
         low, high = self.mean_delay_interval
@@ -105,11 +124,34 @@ def write_identification(result: Identification, folder: Path) -> None:
     write_text(folder / "identify.json", json.dumps(result.summary, indent=2) + "\n")
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def _weights_table(result: Identification) -> Table:
+    columns: dict[str, Any] = {} if result.true_weights is None else {"true": result.true_weights}
+    if result.draws is not None:
+        columns |= {"mean weight": result.weights, "frequency": result.frequency}
+    columns["weight" if result.draws is None else "one fit"] = result.single.weights
+    delays = result.case.spec.kernels[result.kernel].delays or []
+    ranges = (f"{low:.2f} to {high:.2f}" for low, high in result.single.weight_intervals)
+    cells = ([f"{number:.4f}" for number in column] for column in columns.values())
+    return Table(["delay", *columns, "fits as well (95%)"], zip(delays, *cells, ranges, strict=True))
+
+
+def _mean_delays(result: Identification) -> Parts:
+    def interval(fit: Identification | SingleFit) -> str:
+        return "{:.4g}, from {:.4g} to {:.4g}".format(fit.mean_delay, *fit.mean_delay_interval)
+
+    yield "" if result.draws is None else f"\nMean delay: {interval(result)} in 95% of the draws"
+    lead = "Mean delay:" if result.draws is None else "In one fit:"
+    yield f"{lead} {interval(result.single)} at 95%, with the given parameters"
+    if result.true_weights is not None:
+        yield f"True mean:  {result.true_weights @ result.delays:.4g}"
+
+
+def _errors_table(result: Identification) -> Table:
+    columns = {"mean " * (result.draws is not None) + "relative L2 error": result.relative_l2}
+    if result.draws is not None:
+        columns |= {"min": result.relative_l2_min, "max": result.relative_l2_max}
+    rows = (
+        [name, "yes" if name in result.fit_to else "no", *(f"{each[name]:.4g}" for each in columns.values())]
+        for name in result.relative_l2
+    )
+    return Table(["series", "fitted", *columns], rows)
