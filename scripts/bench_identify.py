@@ -168,7 +168,6 @@ def against_peers(setup):
     print_table(
         ["SLSQP around JiTCDDE", "iterations", "solves", "objective", "s", "spatialdde s", "ratio"], rows
     )
-    print("\nThe target is a ratio of at least 100.")
 
 
 def main():
@@ -183,7 +182,7 @@ def main():
         data = options.data or stand_in(Path(folder))
         case = sd.load("italy-delays", {"identify.draws": options.draws})
         setups = {size: set_up(case.set({"kernels.w.delays": grid}), data) for size, grid in GRIDS.items()}
-    print(f"\n34 weights cost {scaling(setups, options.draws):.2f} times as much as 7 (target: at most 3).\n")
+    print(f"\n34 weights cost {scaling(setups, options.draws):.2f} times as much as 7.\n")
     against_peers(setups[12])
 
 

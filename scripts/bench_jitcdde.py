@@ -19,7 +19,6 @@ import spatialdde as sd
 from spatialdde.cli.common import print_table
 
 SIGMA, END, INITIAL = 10.0, 267.0, np.array([999.0, 1, 0, 0])
-TARGET = 10
 
 
 def rates(s, i, past_i):
@@ -128,7 +127,6 @@ def main():
         ],
         [measure(runners, exact, wanted, options.repeats) for wanted in options.errors],
     )
-    print(f"\nThe target is a ratio of {TARGET} at an error of 1e-8.")
 
 
 if __name__ == "__main__":

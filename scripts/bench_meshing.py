@@ -20,7 +20,7 @@ from pathlib import Path
 from spatialdde.geo.fields.source import FieldSource
 from spatialdde.geo.meshing.region import mesh_region
 
-TARGET = 15  # times the time and the memory, for ten times the cells
+MOST_GROWTH = 15  # the exit code is 1 if ten times the cells multiply the time or the memory by more
 
 
 def peak_megabytes() -> float:
@@ -55,8 +55,10 @@ def main() -> None:
     for cells, seconds, megabytes in (small, large):
         print(f"{cells:10,.0f} cells {seconds:7.1f} s {megabytes:7.0f} MB")
     ratios = [big / little for little, big in zip(small, large, strict=True)]
-    print(f"ratios: cells {ratios[0]:.1f}, time {ratios[1]:.1f}, memory {ratios[2]:.1f} (limit {TARGET})")
-    sys.exit(max(ratios[1:]) > TARGET)
+    print(
+        f"ratios: cells {ratios[0]:.1f}, time {ratios[1]:.1f}, memory {ratios[2]:.1f} (limit {MOST_GROWTH})"
+    )
+    sys.exit(max(ratios[1:]) > MOST_GROWTH)
 
 
 if __name__ == "__main__":
