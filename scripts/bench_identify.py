@@ -28,7 +28,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 import spatialdde as sd
-from spatialdde.cli.common import print_table
+from spatialdde.cli.output import print_table
 from spatialdde.inference.identify.setup import set_up
 
 GRIDS = {7: range(2, 35, 5), 12: range(2, 36, 3), 34: range(2, 36)}

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import spatialdde as sd
-from spatialdde.cli.common import print_table
+from spatialdde.cli.output import print_table
 
 SIGMA, END, INITIAL = 10.0, 267.0, np.array([999.0, 1, 0, 0])
 

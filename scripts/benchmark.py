@@ -24,7 +24,7 @@ import numpy as np
 from peers import lombardy
 
 import spatialdde as sd
-from spatialdde.cli.common import print_table
+from spatialdde.cli.output import print_table
 from spatialdde.solver.space.operators import operators_of
 
 BENCH_MESH = Path(__file__).resolve().parents[2] / "shared" / "reference" / "lombardy-bench.vtu"

@@ -13,7 +13,7 @@ from pathlib import Path
 import tomlkit
 
 import spatialdde as sd
-from spatialdde.cli.common import print_table
+from spatialdde.cli.output import print_table
 from spatialdde.files import write_text
 from spatialdde.plots.canvas import save_figure
 from spatialdde.plots.fit import plot_comparisons

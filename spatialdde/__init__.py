@@ -8,65 +8,37 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from spatialdde.errors import InputError, RunWarning, SolveError
-from spatialdde.version import __version__
+from spatialdde.errors import InputError as InputError
+from spatialdde.errors import RunWarning as RunWarning
+from spatialdde.errors import SolveError as SolveError
+from spatialdde.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from spatialdde.analysis.convergence.study import converge
-    from spatialdde.analysis.reduction.galerkin import galerkin
-    from spatialdde.analysis.reduction.well_mixed import compare_well_mixed, well_mixed
-    from spatialdde.analysis.reproduction.number import reproduction_number
-    from spatialdde.analysis.sensitivity.study import sensitivity
-    from spatialdde.analysis.stability.chart import stability_chart
-    from spatialdde.analysis.stability.critical import critical_value
-    from spatialdde.analysis.stability.verdict import stability
-    from spatialdde.case.case import Case
-    from spatialdde.case.load import load
-    from spatialdde.geo.fields.add import add_field
-    from spatialdde.geo.fields.source import FieldSource
-    from spatialdde.geo.meshing.region import mesh_region
-    from spatialdde.inference.ensembles.sweep import sweep
-    from spatialdde.inference.fit.calibrate import fit
-    from spatialdde.inference.identify.study import identify
-    from spatialdde.mesh.mesh import Mesh
-    from spatialdde.mesh.read import read_mesh
-    from spatialdde.mesh.write import write_mesh
-    from spatialdde.plots.report.write import report
-    from spatialdde.results.result import Result, open_run
-    from spatialdde.solver.resume import resume
-    from spatialdde.solver.solve import solve
-
-__all__ = [
-    "Case",
-    "FieldSource",
-    "InputError",
-    "Mesh",
-    "Result",
-    "RunWarning",
-    "SolveError",
-    "__version__",
-    "add_field",
-    "compare_well_mixed",
-    "converge",
-    "critical_value",
-    "fit",
-    "galerkin",
-    "identify",
-    "load",
-    "mesh_region",
-    "open_run",
-    "read_mesh",
-    "report",
-    "reproduction_number",
-    "resume",
-    "sensitivity",
-    "solve",
-    "stability",
-    "stability_chart",
-    "sweep",
-    "well_mixed",
-    "write_mesh",
-]
+    from spatialdde.analysis.convergence.study import converge as converge
+    from spatialdde.analysis.reduction.galerkin import galerkin as galerkin
+    from spatialdde.analysis.reduction.well_mixed import compare_well_mixed as compare_well_mixed
+    from spatialdde.analysis.reduction.well_mixed import well_mixed as well_mixed
+    from spatialdde.analysis.reproduction.number import reproduction_number as reproduction_number
+    from spatialdde.analysis.sensitivity.study import sensitivity as sensitivity
+    from spatialdde.analysis.stability.chart import stability_chart as stability_chart
+    from spatialdde.analysis.stability.critical import critical_value as critical_value
+    from spatialdde.analysis.stability.verdict import stability as stability
+    from spatialdde.case.case import Case as Case
+    from spatialdde.case.load import load as load
+    from spatialdde.geo.fields.add import add_field as add_field
+    from spatialdde.geo.fields.source import FieldSource as FieldSource
+    from spatialdde.geo.meshing.region import mesh_region as mesh_region
+    from spatialdde.inference.ensembles.sweep import sweep as sweep
+    from spatialdde.inference.fit.calibrate import fit as fit
+    from spatialdde.inference.identify.study import identify as identify
+    from spatialdde.mesh.mesh import Mesh as Mesh
+    from spatialdde.mesh.read import read_mesh as read_mesh
+    from spatialdde.mesh.write import write_mesh as write_mesh
+    from spatialdde.plots.report.write import report as report
+    from spatialdde.results.result import Result as Result
+    from spatialdde.results.result import open_run as open_run
+    from spatialdde.solver.resume import resume as resume
+    from spatialdde.solver.solve import solve as solve
 
 # The module of each public name. It is imported on first use, so that the command line starts quickly.
 _HOMES = {
@@ -96,6 +68,7 @@ _HOMES = {
     "well_mixed": "analysis.reduction.well_mixed",
     "write_mesh": "mesh.write",
 }
+__all__ = sorted([*_HOMES, "InputError", "RunWarning", "SolveError", "__version__"])
 
 
 def __getattr__(name: str) -> Any:

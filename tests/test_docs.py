@@ -3,8 +3,10 @@
 A block that names a file, by `title="name"` or by a first line such as `# case.toml`, is written out.
 """
 
+import inspect
 import os
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +14,7 @@ from pathlib import Path
 import pytest
 
 import spatialdde as sd
+from spatialdde.case.bundled import bundled_cases
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -65,3 +68,34 @@ def test_the_manual_names_every_page_and_public_name():
     )
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
     assert [name for name in sd.__all__ if f"`{name}" not in reference] == []
+
+
+def test_the_generated_pages_are_current():
+    """If not, run the script."""
+    gallery, reference = (
+        runpy.run_path(str(ROOT / "scripts" / name))["page"]
+        for name in ("draw_gallery.py", "write_reference.py")
+    )
+    cases = {name: sd.load(name) for name in bundled_cases()}
+    assert (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8") == gallery(cases)
+    assert (ROOT / "docs" / "reference.md").read_text(encoding="utf-8") == reference()
+
+
+@pytest.mark.parametrize("name", [name for name in sd.__all__ if inspect.isfunction(getattr(sd, name))])
+def test_a_docstring_explains_each_argument(name):
+    function = getattr(sd, name)
+    named = {
+        *re.findall(r"`(\w+)`", function.__doc__),
+        *re.findall(r"^ *(\w+)  ", function.__doc__, re.MULTILINE),
+    }
+    assert set(inspect.signature(function).parameters) - named <= {"case"}
+
+
+def test_each_folder_states_its_job_is_small_and_is_in_the_diagram():
+    diagram = next(
+        text for language, _, text in blocks_of(ROOT / "docs" / "architecture.md") if language == "text"
+    )
+    for folder in {path.parent for path in (ROOT / "spatialdde").rglob("*.py")}:
+        assert (folder / "__init__.py").read_text(encoding="utf-8").startswith('"""'), folder
+        assert len(list(folder.glob("[!_]*.py"))) <= 13, folder
+        assert f"{folder.name}/" in diagram, folder

@@ -34,10 +34,14 @@ class Origin(NamedTuple):
 
 
 class Case:
-    """Made by `spatialdde.load`. Users rely on `name`, `title`, `species`, `mesh` and the methods.
+    """One problem, checked and immutable. Made by `load`.
 
-    The other attributes serve the package: `spec` is the validated tables, `timeline` the time axis and
-    `equations` the system to solve.
+    name     that of its file or of the bundled case
+    title    its `title`, or else its name
+    species  their names, in order
+    mesh     its `Mesh`, or None if it is well mixed
+
+    Its other attributes serve the package, and may change.
     """
 
     def __init__(self, tables: Tables, origin: Origin, mesh: Mesh | None = None) -> None:

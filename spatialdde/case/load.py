@@ -16,7 +16,7 @@ from spatialdde.files import read_noted_text, read_text
 
 
 def load(source: str | Path | Mapping[str, Any], changes: Mapping[str, Any] | None = None) -> Case:
-    """A case from a TOML file, from a bundled case's name, or from a dictionary of the same tables.
+    """A case from `source`: a TOML file, a bundled case's name, or a dictionary of the same tables.
 
     `changes` are made before the case is checked, as by `Case.set`. In a dictionary, initial values,
     histories and parameters may also be arrays or functions, and `mesh` may be a mesh object.

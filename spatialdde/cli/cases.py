@@ -7,15 +7,8 @@ from typing import Annotated
 
 import typer
 
-from spatialdde.cli.common import (
-    ForceOption,
-    JsonOption,
-    OutOption,
-    SetOption,
-    load_case,
-    print_json,
-    print_table,
-)
+from spatialdde.cli.options import ForceOption, JsonOption, OutOption, SetOption, load_case
+from spatialdde.cli.output import print_json, print_table
 from spatialdde.errors import InputError
 
 

@@ -8,16 +8,8 @@ from typing import Annotated
 
 import typer
 
-from spatialdde.cli.common import (
-    CaseArgument,
-    JsonOption,
-    OutOption,
-    SetOption,
-    load_case,
-    out_folder,
-    print_json,
-    show,
-)
+from spatialdde.cli.options import CaseArgument, JsonOption, OutOption, SetOption, load_case
+from spatialdde.cli.output import out_folder, print_json, show
 
 
 class Refine(StrEnum):

@@ -6,18 +6,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from spatialdde.cli.common import (
+from spatialdde.cli.options import (
     CaseArgument,
     JsonOption,
     OutOption,
+    SchedulerOption,
     SetOption,
+    WorkersOption,
     load_case,
-    out_folder,
-    print_json,
-    say,
-    show,
 )
-from spatialdde.cli.sweep import SchedulerOption, WorkersOption
+from spatialdde.cli.output import out_folder, print_json, say, show
 from spatialdde.errors import SolveError
 
 if TYPE_CHECKING:

@@ -12,11 +12,11 @@ from typing import Annotated, Any
 import typer
 
 from spatialdde.cli.cases import cases, new
-from spatialdde.cli.common import say
 from spatialdde.cli.converge import converge
 from spatialdde.cli.fit import fit
 from spatialdde.cli.identify import identify
 from spatialdde.cli.mesh import mesh
+from spatialdde.cli.output import say
 from spatialdde.cli.r0 import r0
 from spatialdde.cli.report import report
 from spatialdde.cli.run import resume, run

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from spatialdde.cli.common import ForceOption, JsonOption, print_json, print_table, say
+from spatialdde.cli.options import ForceOption, JsonOption
+from spatialdde.cli.output import print_json, print_table, say
 from spatialdde.errors import InputError, suggest
 from spatialdde.mesh.formats import MAP_SUFFIXES
 

@@ -7,16 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from spatialdde.cli.common import (
-    JsonOption,
-    OutOption,
-    SetOption,
-    load_case,
-    out_folder,
-    print_json,
-    show,
-)
-from spatialdde.cli.states import AtOption, parse_state
+from spatialdde.cli.options import AtOption, JsonOption, OutOption, SetOption, load_case, parse_state
+from spatialdde.cli.output import out_folder, print_json, show
 from spatialdde.errors import InputError
 
 if TYPE_CHECKING:

@@ -8,7 +8,8 @@ from typing import Annotated, Any, cast
 
 import typer
 
-from spatialdde.cli.common import JsonOption, OutOption, own_command, print_json, say
+from spatialdde.cli.options import JsonOption, OutOption
+from spatialdde.cli.output import own_command, print_json, say
 
 
 def report(

@@ -9,18 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from spatialdde.cli.common import (
-    CaseArgument,
-    ForceOption,
-    JsonOption,
-    OutOption,
-    SetOption,
-    load_case,
-    out_folder,
-    print_json,
-    print_table,
-    say,
-)
+from spatialdde.cli.options import CaseArgument, ForceOption, JsonOption, OutOption, SetOption, load_case
+from spatialdde.cli.output import out_folder, print_json, print_table, say
 from spatialdde.errors import SolveError
 
 if TYPE_CHECKING:

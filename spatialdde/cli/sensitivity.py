@@ -6,17 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from spatialdde.cli.common import (
-    CaseArgument,
-    JsonOption,
-    OutOption,
-    SetOption,
-    load_case,
-    out_folder,
-    print_json,
-    say,
-    show,
-)
+from spatialdde.cli.options import CaseArgument, JsonOption, OutOption, SetOption, load_case
+from spatialdde.cli.output import out_folder, print_json, say, show
 from spatialdde.errors import InputError
 from spatialdde.files import remove
 

@@ -10,18 +10,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from spatialdde.cli.common import (
+from spatialdde.cli.options import (
+    AtOption,
     CaseArgument,
     JsonOption,
     OutOption,
     SetOption,
     load_case,
-    out_folder,
-    print_json,
-    say,
-    show,
+    parse_state,
 )
-from spatialdde.cli.states import AtOption, parse_state
+from spatialdde.cli.output import out_folder, print_json, say, show
 from spatialdde.errors import InputError, RunWarning
 
 if TYPE_CHECKING:

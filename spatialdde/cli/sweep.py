@@ -6,28 +6,21 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from spatialdde.cli.common import (
+from spatialdde.cli.options import (
     CaseArgument,
     JsonOption,
     OutOption,
+    SchedulerOption,
     SetOption,
+    WorkersOption,
     load_case,
-    out_folder,
-    print_json,
-    say,
-    show,
 )
+from spatialdde.cli.output import out_folder, print_json, say, show
 from spatialdde.errors import InputError, SolveError
 
 if TYPE_CHECKING:
     from spatialdde.inference.ensembles.sweep_tables import Sweep
 
-WorkersOption = Annotated[
-    int | None, typer.Option("--workers", metavar="N", help="Use at most N local cores; by default, all.")
-]
-SchedulerOption = Annotated[
-    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-]
 _VARY_HELP = (
     "A key and its values. Repeat it for a grid. In place of the values: linspace(first, last, count), or with "
     "--draws one of uniform(low, high), loguniform(low, high), normal(mean, sd), lognormal(mean, sd)."

@@ -163,15 +163,8 @@ def _names_a_code_page(header: bytes) -> bool:
 
 def _decoded_again(path: Path, found: Features, encoding: str | None) -> Features:
     """Latin-1 has kept each byte as it was."""
-    texts = list(
-        {
-            each: None
-            for row in found.attributes
-            for pair in row.items()
-            for each in pair
-            if isinstance(each, str)
-        }
-    )
+    parts = (each for row in found.attributes for pair in row.items() for each in pair)
+    texts = list(dict.fromkeys(each for each in parts if isinstance(each, str)))
     try:
         text, note = decoded("\x1f".join(texts).encode("latin-1"), encoding)
     except InputError as error:

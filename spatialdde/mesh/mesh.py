@@ -11,17 +11,27 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mesh:
-    """Intervals or anticlockwise triangles, with no unused point."""
+    """Intervals or anticlockwise triangles, with no unused point.
 
-    points: np.ndarray  # (nodes, dimension)
-    cells: np.ndarray  # (cells, dimension + 1) node numbers
-    boundaries: Mapping[str, np.ndarray] = field(default_factory=dict)  # tag: (facets, dimension) nodes
-    regions: Mapping[str, np.ndarray] = field(default_factory=dict)  # name: cell numbers
+    points      the coordinates, as (nodes, dimension)
+    cells       node numbers, as (cells, dimension + 1)
+    boundaries  for each tag, its facets' node numbers, as (facets, dimension)
+    regions     for each name, its cell numbers
+    point_data  named fields, with one number per node
+    cell_data   named fields, with one number per cell
+    crs, unit   the map projection of the coordinates and their unit of length, where known
+    notes       what was repaired, and what looks wrong
+    """
+
+    points: np.ndarray
+    cells: np.ndarray
+    boundaries: Mapping[str, np.ndarray] = field(default_factory=dict)
+    regions: Mapping[str, np.ndarray] = field(default_factory=dict)
     point_data: Mapping[str, np.ndarray] = field(default_factory=dict)
     cell_data: Mapping[str, np.ndarray] = field(default_factory=dict)
-    crs: str | None = None  # the map projection of the coordinates, where known
-    unit: str | None = None  # of length, where known
-    notes: tuple[str, ...] = ()  # what was repaired, and what looks wrong
+    crs: str | None = None
+    unit: str | None = None
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"Mesh({len(self.points)} nodes, {len(self.cells)} cells, {self.dimension}D)"

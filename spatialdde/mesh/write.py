@@ -18,7 +18,7 @@ from spatialdde.phrases import listed
 
 
 def write_mesh(mesh: Mesh, path: str | os.PathLike[str]) -> tuple[str, ...]:
-    """Write `mesh` in the format of the suffix, whole or not at all. Returns notes on what that format loses.
+    """Write `mesh` to `path`, in the format of its suffix. Returns notes on what that format loses.
 
     From a `.vtu` file, `read_mesh` gives back exactly the same mesh.
     """

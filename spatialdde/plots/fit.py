@@ -6,17 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spatialdde.plots.canvas import (
-    COLOURS,
-    INK,
-    PANEL,
-    add_legend,
-    label_amount,
-    label_time,
-    new_panels,
-    plain,
-    total_unit,
-)
+from spatialdde.plots import canvas
+from spatialdde.plots.canvas import COLOURS, INK, PANEL, plain, total_unit
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -36,8 +27,8 @@ def plot_comparisons(case: Case, comparisons: Sequence[Comparison]) -> Figure:
     for ax, each in panels:
         _dots(ax, each, each.series.values)
         ax.plot(*each.curve, "-", color=COLOURS[0], label="model")
-        label_amount(ax, each.series.name, total_unit(case, each.series.model))
-    add_legend(panels[0][0])
+        canvas.label_amount(ax, each.series.name, total_unit(case, each.series.model))
+    canvas.add_legend(panels[0][0])
     return figure
 
 
@@ -46,8 +37,8 @@ def plot_residuals(case: Case, comparisons: Sequence[Comparison]) -> Figure:
     for ax, each in panels:
         ax.axhline(0, color=COLOURS[0], linewidth=1)
         _dots(ax, each, each.model - each.series.values)
-        label_amount(ax, "model − observed", total_unit(case, each.series.model))
-    add_legend(panels[0][0])
+        canvas.label_amount(ax, "model − observed", total_unit(case, each.series.model))
+    canvas.add_legend(panels[0][0])
     return figure
 
 
@@ -59,7 +50,7 @@ def _panels(
         shown.sort(key=lambda each: (each.series.region is not None, -np.abs(each.series.values).max()))
         shown, what = shown[:_MOST_PANELS], f"{what} (the largest {_MOST_PANELS} of {len(shown)} series)"
     many = len(shown) > 6
-    figure, panels = new_panels(
+    figure, panels = canvas.new_panels(
         len(shown),
         title=f"{case.title}: {what}" if len(shown) > 1 else what.capitalize(),
         panel=(3.3, 2.5) if many else PANEL,
@@ -67,7 +58,7 @@ def _panels(
     )
     for ax, each in zip(panels, shown, strict=True):
         ax.set_title(plain(each.series.label), fontsize=10, color=INK)
-        label_time(ax, case)
+        canvas.label_time(ax, case)
     return figure, list(zip(panels, shown, strict=True))
 
 

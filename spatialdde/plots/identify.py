@@ -7,19 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from spatialdde.inference.ensembles.sweep_tables import QUANTILES
-from spatialdde.plots.canvas import (
-    COLOURS,
-    INK,
-    add_legend,
-    label_amount,
-    label_time,
-    new_figure,
-    new_panels,
-    plain,
-    time_unit,
-    total_unit,
-    with_unit,
-)
+from spatialdde.plots import canvas
+from spatialdde.plots.canvas import COLOURS, INK, plain, time_unit, total_unit, with_unit
 from spatialdde.plots.sweep import draw_bands
 
 if TYPE_CHECKING:
@@ -34,9 +23,9 @@ _MOST_PANELS = 12
 def plot_weights(result: Identification) -> Figure:
     """The single fit with its intervals; with draws also the mean and the frequency of each weight."""
     if result.draws is None:
-        figure, (single,) = new_figure(title=result.case.title, panel=(7, 3.8))
+        figure, (single,) = canvas.new_figure(title=result.case.title, panel=(7, 3.8))
     else:
-        figure, (frequency, mean, single) = new_figure(1, 3, title=result.case.title)
+        figure, (frequency, mean, single) = canvas.new_figure(1, 3, title=result.case.title)
         _bars(frequency, result, result.frequency, "share of the draws that use it")
         frequency.set_title(f"Frequency in {len(result.draws):,} draws", fontsize=10)
         _bars(mean, result, result.weights, "weight")
@@ -59,7 +48,9 @@ def plot_weights(result: Identification) -> Figure:
 def plot_curves(result: Identification) -> Figure:
     """Each series against the model, the fitted ones first."""
     labels = sorted(result.relative_l2, key=lambda label: label not in result.fit_to)[:_MOST_PANELS]
-    figure, panels = new_panels(len(labels), title=result.case.title, columns=2 if len(labels) == 4 else 3)
+    figure, panels = canvas.new_panels(
+        len(labels), title=result.case.title, columns=2 if len(labels) == 4 else 3
+    )
     for ax, label in zip(panels, labels, strict=True):
         rows = result.curves[result.curves["series"] == label]
         if result.draws is None:
@@ -69,9 +60,9 @@ def plot_curves(result: Identification) -> Figure:
         ax.plot(rows["t"], rows["observed"], ".", color=INK, markersize=3, label="observed")
         role = "fitted" if label in result.fit_to else "not fitted"
         ax.set_title(f"{role}; relative error {result.relative_l2[label]:.3g}", fontsize=10)
-        label_time(ax, result.case)
-        label_amount(ax, label, total_unit(result.case, label))
-    add_legend(panels[0])
+        canvas.label_time(ax, result.case)
+        canvas.label_amount(ax, label, total_unit(result.case, label))
+    canvas.add_legend(panels[0])
     return figure
 
 

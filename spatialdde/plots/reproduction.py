@@ -6,16 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spatialdde.plots.canvas import (
-    COLOURS,
-    INK,
-    add_legend,
-    label_time,
-    length_unit,
-    new_figure,
-    plain,
-    time_text,
-)
+from spatialdde.plots import canvas
+from spatialdde.plots.canvas import COLOURS, INK, length_unit, plain, time_text
 from spatialdde.plots.fields import draw_field, draw_space_time
 
 if TYPE_CHECKING:
@@ -29,7 +21,7 @@ def plot_reproduction(found: ReproductionNumber) -> Figure:
     from matplotlib.tri import Triangulation
 
     case, mesh, several = found.case, found.case.mesh, len(found.times) > 1
-    figure, panels = new_figure(1, 1 if mesh is None else 2 + several, title=case.title)
+    figure, panels = canvas.new_figure(1, 1 if mesh is None else 2 + several, title=case.title)
     if several:
         _draw_course(panels[-1], found)
     elif mesh is None:
@@ -64,8 +56,8 @@ def _draw_course(ax: Axes, found: ReproductionNumber) -> None:
         ax.plot(times, found.local_mean[order], label="mean local")
     ax.axhline(1, color=INK, linestyle="--", linewidth=0.8)
     ax.set_ylabel("reproduction number")
-    label_time(ax, found.case)
-    add_legend(ax)
+    canvas.label_time(ax, found.case)
+    canvas.add_legend(ax)
 
 
 def _draw_bar(ax: Axes, found: ReproductionNumber) -> None:

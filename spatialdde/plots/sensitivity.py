@@ -8,17 +8,8 @@ import numpy as np
 
 from spatialdde.analysis.sensitivity.files import array_name
 from spatialdde.analysis.sensitivity.keys import key_label, key_value
-from spatialdde.plots.canvas import (
-    add_legend,
-    label_amount,
-    label_time,
-    length_unit,
-    new_figure,
-    new_panels,
-    plain,
-    time_text,
-    total_unit,
-)
+from spatialdde.plots import canvas
+from spatialdde.plots.canvas import length_unit, plain, time_text, total_unit
 from spatialdde.plots.fields import Scale, draw_field
 
 if TYPE_CHECKING:
@@ -34,7 +25,7 @@ def plot_sensitivity(found: Sensitivity) -> Figure:
     case, keys = found.solution.case, list(found.derivatives)[:_MOST_LINES]
     species = case.species[:_MOST_SPECIES]
     title = _title(case.title, len(keys), len(species), found)
-    figure, panels = new_panels(len(species), title=title, columns=2 if len(species) == 4 else 3)
+    figure, panels = canvas.new_panels(len(species), title=title, columns=2 if len(species) == 4 else 3)
     for key in keys:
         value = key_value(case, key)
         rise, words = (value / 100, "+1%") if value else (1.0, "per unit")
@@ -42,9 +33,9 @@ def plot_sensitivity(found: Sensitivity) -> Figure:
             change = rise * found.derivatives[key].totals[name]
             ax.plot(found.solution.times, change, label=plain(f"{key_label(case, key)} {words}"))
     for ax, name in zip(panels, species, strict=True):
-        label_time(ax, case)
-        label_amount(ax, f"change of {'total ' if case.mesh else ''}{name}", total_unit(case, name))
-    add_legend(panels[-1], outside=len(keys) > 3)
+        canvas.label_time(ax, case)
+        canvas.label_amount(ax, f"change of {'total ' if case.mesh else ''}{name}", total_unit(case, name))
+    canvas.add_legend(panels[-1], outside=len(keys) > 3)
     return figure
 
 
@@ -55,7 +46,7 @@ def plot_sensitivity_fields(found: Sensitivity, t: Any = None) -> Figure:
     species = case.species[:_MOST_SPECIES]
     when = time_text(case, found.solution.times[-1] if t is None else case.timeline.moment(t))
     title = _title(f"{case.title}, {when}", len(keys), len(species), found)
-    figure, panels = new_figure(len(keys), len(species), title=title, panel=(4.2, 3.2))
+    figure, panels = canvas.new_figure(len(keys), len(species), title=title, panel=(4.2, 3.2))
     for ax, (key, name) in zip(panels, ((key, name) for key in keys for name in species), strict=True):
         values = found.derivatives[key].field(name, t)
         size = float(np.abs(values).max()) or 1.0

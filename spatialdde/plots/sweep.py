@@ -7,15 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spatialdde.plots.canvas import (
-    COLOURS,
-    add_legend,
-    label_amount,
-    label_time,
-    new_panels,
-    plain,
-    total_unit,
-)
+from spatialdde.plots import canvas
+from spatialdde.plots.canvas import COLOURS, plain, total_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,15 +24,15 @@ def plot_sweep(result: Sweep) -> Figure:
     """A panel for each species: a line for each member of a small grid, and otherwise quantile bands."""
     species = list(dict.fromkeys(result.bands["species"]))[:_MOST_PANELS]
     columns = 2 if len(species) == 4 else 3
-    figure, panels = new_panels(len(species), title=result.case.title, columns=columns)
+    figure, panels = canvas.new_panels(len(species), title=result.case.title, columns=columns)
     for ax, name in zip(panels, species, strict=True):
         if not result.drawn and len(result.members) <= len(COLOURS):
             _members(ax, result, name)
         else:
             _bands(ax, result.bands[result.bands["species"] == name], result.listed if result.drawn else ())
-        label_time(ax, result.case)
-        label_amount(ax, name, total_unit(result.case, name))
-    add_legend(panels[min(columns, len(panels)) - 1], outside=True)
+        canvas.label_time(ax, result.case)
+        canvas.label_amount(ax, name, total_unit(result.case, name))
+    canvas.add_legend(panels[min(columns, len(panels)) - 1], outside=True)
     return figure
 
 

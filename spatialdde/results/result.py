@@ -168,7 +168,7 @@ def _read_once(path: Path, changed: int, species: tuple[str, ...]) -> np.ndarray
 
 
 def open_run(folder: str | Path) -> Result:
-    """Open a run folder, even one whose run is still going or was killed."""
+    """Open the run in `folder`, even one whose run is still going or was killed."""
     folder = Path(folder)
     summary = read_summary(folder)
     if summary["status"] == "running" and not is_running(folder):

@@ -41,10 +41,11 @@ def resume(
     force: bool = False,
     progress: bool | None = None,
 ) -> Result:
-    """Carry on from the last checkpoint of a run, or from the one kept `at` a time or date.
+    """Carry on from the last checkpoint of the run in `folder`, or from the one kept `at` a time or date.
 
     `changes` may move `time.end`. With `out`, the run branches into that folder and the original stays as it
     is; `changes` may then also give parameters new values, which hold from the checkpoint on.
+    `force` and `progress` are as for `solve`.
     """
     source, changes = Path(folder), dict(changes or {})
     summary = read_summary(source)

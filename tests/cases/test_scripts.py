@@ -1,7 +1,13 @@
+import ast
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+
+import spatialdde as sd
+from spatialdde.case.bundled import bundled_cases
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -21,3 +27,51 @@ def test_the_outbreak_in_a_region_keeps_its_people_and_kills_one_in_a_hundred(st
     assert sum(last.values()) == pytest.approx(sum(first.values()), rel=1e-6)
     assert last["d"] / (last["d"] + last["r"]) == pytest.approx(0.01, rel=1e-4)
     assert last["s"] < first["s"] / 2
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("cases/*.py")), ids=lambda path: path.name)
+def test_a_script_uses_public_names_only(path):
+    text = path.read_text("utf-8")
+    imports = [
+        ast.unparse(each) for each in ast.parse(text).body if isinstance(each, ast.Import | ast.ImportFrom)
+    ]
+    assert [each for each in imports if "spatialdde" in each] == ["import spatialdde as sd"]
+    assert set(re.findall(r"\bsd\.(\w+)", text)) <= set(sd.__all__)
+    assert not re.search(r"\.(spec|timeline|equations|origin)\b|\._[a-z]", text)
+
+
+@pytest.mark.parametrize("name", bundled_cases())
+def test_each_case_has_a_script_that_reads_the_case_beside_it(name):
+    text = (ROOT / "cases" / f"{name}.py").read_text("utf-8")
+    assert 'CASE = Path(__file__).with_suffix(".toml")' in text and f'load("{name}"' not in text
+
+
+def test_a_script_that_is_handed_out_runs_on_its_own_with_the_users_case(cli, tmp_path):
+    arguments = [
+        "new",
+        "mine",
+        "--from",
+        "seiqr",
+        "--script",
+        "--out",
+        "study",
+        "--set",
+        "parameters.beta=1.5",
+    ]
+    assert cli(*arguments, "--json").json["script"] == str(Path("study/mine.py"))
+    done = subprocess.run([sys.executable, "study/mine.py", "--small"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    final = sd.solve(sd.load("study/mine.toml", {"time.end": 240})).totals["S"][-1]
+    assert f"{final:.6g}" in done.stdout and abs(final - 0.346897) > 1e-4
+    assert (tmp_path / "figures" / "mine" / "compartments.png").is_file()
+    assert cli("new", "second", "--from", "seiqr-scalar", "--script", "--out", "study").code == 0
+
+
+def test_no_script_replaces_a_users_file_or_hides_a_module(cli, tmp_path):
+    (tmp_path / "mine.py").write_text("kept")
+    assert "mine.py: already exists" in cli("new", "mine", "--script").err
+    assert not (tmp_path / "mine.toml").exists()
+    assert cli("new", "mine", "--force").code == 0 and (tmp_path / "mine.py").read_text() == "kept"
+    assert "would hide" in cli("new", "random", "--script").err
+    (tmp_path / "mine.py").unlink()
+    assert "has no script" in cli("new", "other", "--from", "mine.toml", "--script").err

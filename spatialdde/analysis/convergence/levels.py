@@ -51,15 +51,21 @@ class Level:
 
 @dataclass(frozen=True, repr=False)
 class Convergence(Shown):
-    """Made by `converge`. The first level is the case as given. Printing it gives tables and the verdict."""
+    """Made by `converge`.
+
+    levels        one for each resolution, from the case as given to the finest
+    order         observed on the finest levels; None if they are too few, or agree to rounding
+    extrapolated  each species' total at `times` in the limit; None if the levels do not converge
+    verdict       what the study shows, in sentences
+    """
 
     case: Case
     refine: str
     times: np.ndarray
     levels: list[Level]
-    order: float | None  # on the finest levels; None if they are too few, or agree to rounding
+    order: float | None
     expected_order: int
-    extrapolated: dict[str, np.ndarray] | None  # the totals in the limit; None if the levels do not converge
+    extrapolated: dict[str, np.ndarray] | None
     tolerance: float | None  # that the implicit solver was held to
     verdict: list[str]
 

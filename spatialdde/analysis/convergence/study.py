@@ -33,6 +33,8 @@ def converge(
 ) -> Convergence:
     """Solve the case as given, and again with the step or the cell size halved from level to level.
 
+    `refine` is "time" or "mesh", and `levels` counts the case as given. `progress` is as for `solve`.
+
     With e_k the error of level k against `[exact]`, or else its difference from the next, the observed order
     is log2(e_k / e_k+1). Differences that shrink by q from level to level leave an error of the last one
     divided by q - 1 (Richardson), where q is taken no larger than the expected order gives.

@@ -31,7 +31,11 @@ _KEPT = ("format", "model", "parameters", "kernels", "initial", "history", "time
 
 @dataclass(frozen=True)
 class WellMixedComparison(Shown):
-    """Each species' total over `times`: on the mesh, and well mixed (its density times the domain's size)."""
+    """Made by `compare_well_mixed`.
+
+    spatial     each species' total at `times`, on the mesh
+    well_mixed  the same if well mixed: its density times the size of the domain
+    """
 
     times: np.ndarray
     spatial: Mapping[str, np.ndarray]
@@ -86,7 +90,7 @@ def well_mixed(case: Case) -> Case:
 
 
 def compare_well_mixed(result: Result) -> WellMixedComparison:
-    """Solve the well-mixed counterpart of a run on a mesh, and set the totals side by side."""
+    """Solve the well-mixed counterpart of `result`, a run on a mesh, and set the totals side by side."""
     if not isinstance(result, Result):
         raise InputError(
             f"compare_well_mixed takes a result, not {type(result).__name__}. Make one with spatialdde.solve."

@@ -92,8 +92,8 @@ def reproduction_number(
 ) -> ReproductionNumber:
     """The principal eigenvalue of F V^-1, where F holds the new infections of `[model.infections]`.
 
-    For a case: about its initial state, with the entries of `at` in place of its own, and the parameters
-    as they are at `t` (by default the start). For a result: about its state at each output time.
+    If `source` is a case: about its initial state, with the entries of `at` in place of its own, and the
+    parameters as they are at `t` (by default the start). If it is a result: about its state at each output time.
     `t` is a time, a date, or a list of them.
     """
     case = source.case if isinstance(source, Result) else source

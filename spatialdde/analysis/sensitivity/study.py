@@ -32,11 +32,14 @@ _COPIES = 3  # of the derivatives that are in memory at the worst moment
 class Sensitivity(Shown):
     """Made by `sensitivity`. `found["sigma"]` is the derivative by sigma, with all that a `Result` offers:
 
-    found["sigma"].totals["d"], found["sigma"].regions["MI"]["d"], found["sigma"].field("i", t=20)
+        found["sigma"].totals["d"], found["sigma"].regions["MI"]["d"], found["sigma"].field("i", t=20)
+
+    solution     the `Result` of the case itself
+    derivatives  the same derivatives, by dotted key
     """
 
     solution: Result
-    derivatives: dict[str, Result]  # by dotted key
+    derivatives: dict[str, Result]
 
     def __getitem__(self, name: str) -> Result:
         keys = list(resolve_keys(self.solution.case, name))

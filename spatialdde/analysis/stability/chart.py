@@ -74,9 +74,10 @@ def stability_chart(
     at: State | None = None,
     t: Any = None,
 ) -> StabilityChart:
-    """The rightmost root at `points` by `points` values of two parameters, as in `{"a": (-2, 2), "b": (0, 1)}`.
+    """The rightmost root at `points` by `points` values of two parameters.
 
-    The equilibrium is followed as it moves. `at` and `t` are as for `stability`.
+    `ranges` names them, as in `{"a": (-2, 2), "b": (0, 1)}`. The equilibrium is followed as it moves.
+    `at` and `t` are as for `stability`.
     """
     require_solvable(case, "stability_chart")
     if not isinstance(points, int | np.integer) or not 2 <= points <= _MOST_POINTS:

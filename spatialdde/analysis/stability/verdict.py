@@ -133,7 +133,7 @@ def stability(
     """The rightmost characteristic roots about the initial state, with the entries of `at` in place of its own.
 
     Whatever changes in time is frozen at `t`, by default the start. With `equilibrium`, an equilibrium near
-    that state is found and used. On a mesh, every Laplacian mode counts.
+    that state is found and used. On a mesh, every Laplacian mode counts. `roots` is how many to list.
     """
     require_solvable(case, "stability")
     if not isinstance(roots, int | np.integer) or not 1 <= roots <= _MOST_ROOTS:

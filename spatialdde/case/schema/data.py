@@ -49,26 +49,15 @@ class SeriesSection(Section):
     sd: Amount | None = None
 
 
+_Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+
+
 class FileSection(Section):
     file: str | None = Field(None, min_length=1)
     url: str | None = None
     sha256: str | None = None
     date: Annotated[str | list[str] | None, PlainValidator(_time_columns)] = None
-    date_day: (
-        Literal[
-            "monday",
-            "tuesday",
-            "wednesday",
-            "thursday",
-            "friday",
-            "saturday",
-            "sunday",
-            "first",
-            "middle",
-            "last",
-        ]
-        | None
-    ) = None
+    date_day: Literal[_Weekday, "first", "middle", "last"] | None = None
     date_year: int | None = Field(None, ge=1000, le=9000)
     region: str | None = None
     where: dict[str, Any] = Field(default_factory=dict)

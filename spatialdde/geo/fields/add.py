@@ -24,7 +24,7 @@ _OF_POINTS = ("width", "x", "y")
 
 
 def add_field(mesh: Mesh, name: str, source: FieldSource) -> Mesh:
-    """The mesh with one more point field. Counts become a density whose integral is their sum."""
+    """A copy of `mesh` with the point field `name`, from `source`. Counts become a density of the same sum."""
     if mesh.dimension != 2:
         raise InputError(
             "data from maps needs a two-dimensional mesh. On an interval, use an expression in x."

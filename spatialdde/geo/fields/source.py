@@ -19,32 +19,51 @@ class FieldSource:
     """Where a field comes from: polygons, a raster or points. The keys are those of `[mesh.fields.NAME]`.
 
     Counts become a density whose integral is their sum. Values are averaged around each node.
+
+    file         a map, a raster or a table of points; in `mesh_region`, by default the region's own map
+    table        a file of rows to join to the polygons
+    points       in place of a file: (longitude, latitude, count) for each point
+    peak_of      in place of a file: one point, where this field of the mesh is densest
+    column       the attribute or column that holds the numbers
+    kind         "count" (the default) or "value"
+    join         "ATTRIBUTE=COLUMN", or one of the two; by default the pair that matches best
+    where        only the features and rows with these values
+    total        scale the counts to this sum; alone, spread it evenly
+    fill         the value where the source has none
+    outside      what becomes of counts that lie off the mesh: "nearest" or "drop"
+    width        the standard deviation of the Gaussian round each point, in the mesh's unit
+    x, y         the columns of a point's longitude and latitude
+    crs          the coordinate system of the source
+    layer, band  of a map file with several layers, and of a raster with several bands
+    sheet        of a workbook
+    header_line  the line of a table that holds its headings
+    decimal      a table's decimal mark, "." or ","
+    encoding     of a table or a map whose text is not Unicode
+    sum          add up the rows of the table that have one code
     """
 
-    file: Any = (
-        None  # a map, a raster or a table of points; in `mesh_region`, by default the region's own map
-    )
-    table: str | os.PathLike[str] | None = None  # rows to join to the polygons
-    points: Sequence[Sequence[float]] | None = None  # (longitude, latitude, count), in place of a file
-    peak_of: str | None = None  # in place of a file: one point, where this field of the mesh is densest
-    column: str | None = None  # the attribute or column that holds the numbers
+    file: Any = None
+    table: str | os.PathLike[str] | None = None
+    points: Sequence[Sequence[float]] | None = None
+    peak_of: str | None = None
+    column: str | None = None
     kind: Literal["count", "value"] = "count"
-    join: str | None = None  # "ATTRIBUTE=COLUMN", or one of the two; by default the pair that matches best
-    where: Mapping[str, Any] = field(default_factory=dict)  # only the features and rows with these values
-    total: float | None = None  # scale the counts to this sum; alone, spread it evenly
-    fill: float | None = None  # the value where the source has none
-    outside: Literal["nearest", "drop"] | None = None  # what becomes of counts that lie off the mesh
-    width: float | None = None  # the standard deviation of the Gaussian round each point, in mesh units
-    x: str | None = None  # the columns of a point's longitude and latitude
+    join: str | None = None
+    where: Mapping[str, Any] = field(default_factory=dict)
+    total: float | None = None
+    fill: float | None = None
+    outside: Literal["nearest", "drop"] | None = None
+    width: float | None = None
+    x: str | None = None
     y: str | None = None
-    crs: str | None = None  # of the source's coordinates
+    crs: str | None = None
     layer: str | None = None
     band: int | None = None
-    sheet: str | None = None  # these three as in `read_table`
+    sheet: str | None = None
     header_line: int | None = None
     decimal: Literal[".", ","] | None = None
-    encoding: str | None = None  # of a table or a map whose text is not Unicode
-    sum: bool = False  # add up the rows of the table that have one code
+    encoding: str | None = None
+    sum: bool = False
 
     def __post_init__(self) -> None:
         if self.kind not in ("count", "value"):

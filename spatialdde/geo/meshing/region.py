@@ -61,6 +61,7 @@ def mesh_region(
     `size` or the number of `cells`; they shrink where the field `finer` is dense. A field without a file
     of its own comes from these polygons. `crs` overrides the map's system, and a `unit` without one says
     that the map is a plain drawing, which is not projected. `encoding` is that of its text, if not Unicode.
+    `fields` maps names to a `FieldSource` each, and `layer` chooses among the layers of one file.
     """
     fields = fields or {}
     _check_options(size, cells, fields, finer)

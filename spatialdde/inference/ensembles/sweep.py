@@ -42,6 +42,7 @@ def sweep(
     The members run on the local cores, on at most `workers` of them (1: in this process), or on the Dask
     `scheduler` at that address. With `out`, each is kept as it finishes, and a repeated call skips it.
     A failed member is recorded and the rest go on. If all fail, SolveError is raised.
+    `seed` fixes the draws, and `progress` is as for `solve`.
     """
     require_case(case, "sweep")
     check_placement(workers, scheduler)

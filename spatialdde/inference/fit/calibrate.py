@@ -48,6 +48,7 @@ def fit(
     `to` names them, or maps each name to its bounds (low, high); `data` is a file or folder to read instead of
     the case's; observations after `until` are held out. By default all three come from the case. `out` is a
     folder for the fitted case and the residuals. `workers` limits the processes that share slow runs on a mesh.
+    `progress` is as for `solve`.
 
     On Ctrl-C the best point so far is written, and is the `result` of the KeyboardInterrupt.
     """

@@ -36,7 +36,7 @@ def identify(
     """Find the weights of a "weights" kernel that best explain the observations, as `[identify]` says.
 
     `data` overrides the file of `[data]`. The Monte Carlo draws run as the members of `sweep` do: `workers`,
-    `scheduler` and `out` mean the same, and a repeated call with `out` skips the finished draws.
+    `scheduler`, `out` and `progress` mean the same, and a repeated call with `out` skips the finished draws.
     """
     require_case(case, "identify")
     check_placement(workers, scheduler)

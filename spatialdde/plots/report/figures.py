@@ -10,15 +10,7 @@ import numpy as np
 
 from spatialdde.case.case import Case
 from spatialdde.plots import canvas
-from spatialdde.plots.canvas import (
-    field_unit,
-    length_unit,
-    new_figure,
-    new_panels,
-    plain,
-    time_text,
-    with_unit,
-)
+from spatialdde.plots.canvas import field_unit, length_unit, plain, time_text, with_unit
 from spatialdde.plots.fields import add_colour_bar, draw_field, draw_space_time, map_aspect, subdivided
 from spatialdde.plots.report.curves import Curve, outline_of
 from spatialdde.plots.report.film import Film
@@ -34,7 +26,7 @@ def curves_figure(case: Case, times: np.ndarray, curves: Sequence[Curve]) -> Fig
     """One panel for each curve, so that each has its own scale."""
     columns = 2 if len(curves) == 4 else 3 if len(curves) < 10 else 4
     panel = canvas.PANEL if len(curves) <= 4 else (3.7, 2.5)
-    figure, panels = new_panels(len(curves), title=case.title, panel=panel, columns=columns)
+    figure, panels = canvas.new_panels(len(curves), title=case.title, panel=panel, columns=columns)
     for ax, curve in zip(panels, curves, strict=True):
         kept = outline_of(curve.values, 4000)
         marker = "o" if len(times) == 1 else None
@@ -58,7 +50,7 @@ def field_figure(case: Case, film: Film, species: str, spacing: Spacing) -> Figu
     reel, label = film.reels[species], with_unit(species, field_unit(case, species))
     scale, frames, unit = reel.scale(spacing), film.moments(species, spacing, 6), length_unit(case)
     if film.mesh.dimension == 1:
-        figure, (picture, profiles) = new_figure(1, 2, title=case.title, panel=(5.8, 4.0))
+        figure, (picture, profiles) = canvas.new_figure(1, 2, title=case.title, panel=(5.8, 4.0))
         draw_space_time(picture, case, film.times, reel.values, label=label, scale=scale, mesh=film.mesh)
         profiles.set_prop_cycle(color=colormaps["viridis_r"](np.linspace(0.1, 1, len(frames))))
         for frame in frames:
@@ -70,7 +62,9 @@ def field_figure(case: Case, film: Film, species: str, spacing: Spacing) -> Figu
         return figure
     aspect = map_aspect(film.mesh)
     columns = 2 if aspect < 0.4 else 6 if aspect > 2 else 3
-    figure, panels = new_panels(len(frames), title=case.title, panel=_map_size(film, 3.2), columns=columns)
+    figure, panels = canvas.new_panels(
+        len(frames), title=case.title, panel=_map_size(film, 3.2), columns=columns
+    )
     for ax, frame in zip(panels, frames, strict=True):
         draw_field(ax, film.mesh, reel.values[frame], scale=scale, colour_bar=False, unit=unit)
         ax.set_title(plain(time_text(case, film.times[frame])), fontsize=11)
@@ -86,7 +80,7 @@ def write_gif(path: Path, case: Case, film: Film, species: str, spacing: Spacing
 
     reel, mesh = film.reels[species], film.mesh
     panel = (6.4, 4.0) if mesh.dimension == 1 else np.add(_map_size(film, 4.6), (1.2, 0))
-    figure, (ax,) = new_figure(title=case.title, panel=(panel[0], panel[1]))
+    figure, (ax,) = canvas.new_figure(title=case.title, panel=(panel[0], panel[1]))
     label = with_unit(species, field_unit(case, species))
     scale = reel.axis(spacing) if mesh.dimension == 1 else reel.scale(spacing)
     draw_field(ax, mesh, reel.values[0], label=label, scale=scale, unit=length_unit(case))

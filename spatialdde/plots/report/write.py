@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Report:
-    """The files that `report` wrote, and its notes on what they leave out."""
+    """Made by `report`: the paths of the `page` and the `figures`, and `notes` on what they leave out."""
 
     page: Path
     figures: tuple[Path, ...]
@@ -41,14 +41,15 @@ def report(
     gif: bool = False,
     download: bool = False,
 ) -> Report:
-    """Write report.html and report-figures/ for a result or a run folder, by default into that folder.
+    """Write report.html and report-figures/ for `run`, a result or a run folder.
 
-    data     observations, instead of the file that the case names
-    species  those to draw figures of; the page opens on the first. By default the infected, or the first.
-    scale    of the colours
-    figures  their format
-    gif      also write an animation of each of `species`
-    download fetch the case's data from their addresses; otherwise nothing is downloaded
+    out       the folder to write to; by default the run's own
+    data      observations, instead of the file that the case names
+    species   those to draw figures of; the page opens on the first. By default the infected, or the first.
+    scale     of the colours: "auto", "linear" or "log"
+    figures   their format: "png", "svg", "pdf" or "none"
+    gif       also write an animation of each of `species`
+    download  fetch the case's data from their addresses; otherwise nothing is downloaded
     """
     _check_choice("scale", scale, ("auto", "linear", "log"))
     _check_choice("figures", figures, (*FORMATS, "none"))

@@ -79,16 +79,8 @@ class Picard:
         return error <= 1
 
     def find_local_correction(self, u: np.ndarray) -> None:
-        equations = self.equations
-        run_model(
-            self.kernel,
-            equations.t,
-            u,
-            equations.past.values,
-            equations.residual,
-            equations.scalars,
-            self.outputs,
-        )
+        step = self.equations
+        run_model(self.kernel, step.t, u, step.past.values, step.residual, step.scalars, self.outputs)
 
     def _correct(self, u: np.ndarray) -> bool:
         equations, a = self.equations, self.equations.scalars[0]
@@ -97,16 +89,9 @@ class Picard:
             return False
         for group, solver in self.solvers:
             solver.follow(group.diffusivity, a)
-            rows.aim(
-                self.sizes,
-                a,
-                equations.measures,
-                self.small_errors,
-                group.sources,
-                equations.volume,
-                self.aims,
-            )
-            iterations = solver.solve(self.correction, group.sources, self.aims[0], self.aims[1])
+            aims, small = self.aims, self.small_errors
+            rows.aim(self.sizes, a, equations.measures, small, group.sources, equations.volume, aims)
+            iterations = solver.solve(self.correction, group.sources, aims[0], aims[1])
             if iterations < 0:
                 self.counts["failed_linear_solves"] += 1
                 return False

@@ -74,9 +74,7 @@ class StepEquations:
         self.t = 0.0
         self._lags_move = any(lag.varies & SOLUTION for lag in past.layout.moving)
         self.dirichlet = problem.boundary.places
-        self._balanced = ~np.isin(
-            np.arange(count), problem.boundary.rows
-        )  # Dirichlet nodes let any amount in
+        self._balanced = ~np.isin(np.arange(count), problem.boundary.rows)  # those let any amount in
 
     def prepare(self, t: float, a: float) -> None:
         """`known` is set, and the newest knot of the history stands for the state being solved for."""

@@ -176,9 +176,8 @@ class Implicit(Scheme):
         """A step that ends on a stop is evaluated `nudge` before it, and so sees the old side of a switch."""
         equations, u = self.equations, self.formula.state(-1)
         self._open_piece(end, end, min(self.knots, self.formula.order) + 1)
-        trusted = (
-            self.counts["steps"] - 1
-        )  # the first steps smooth sharp initial data, and say little of the next
+        # The first steps smooth sharp initial data, and say little about the next.
+        trusted = self.counts["steps"] - 1
         a = self.formula.predict(end, trusted, self.extremes, 1e3 * equations.tolerance, equations.known)
         equations.prepare(end - nudge, a)
         equations.impose_dirichlet(u)

@@ -1,4 +1,4 @@
-"""Options and printing that the commands share."""
+"""Where the commands write, and how they print."""
 
 from __future__ import annotations
 
@@ -7,30 +7,12 @@ import shutil
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
+from typing import TYPE_CHECKING, Any
 
 from spatialdde.display import Shown, Table, as_json, as_text
 
 if TYPE_CHECKING:
     from spatialdde.case.case import Case
-
-CaseArgument = Annotated[str, typer.Argument(metavar="CASE", help="A case file, or a bundled case's name.")]
-SetOption = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the case, as in parameters.sigma=10."),
-]
-OutOption = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="The folder to write to.")]
-JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
-ForceOption = Annotated[bool, typer.Option("--force", help="Replace earlier output.")]
-
-
-def load_case(source: str, settings: Sequence[str] | None) -> Case:
-    from spatialdde.case.load import load
-    from spatialdde.case.overrides import parse_settings
-
-    return load(source, parse_settings(settings or ()))
 
 
 def out_folder(out: Path | None, case: Case, study: str = "") -> Path:

@@ -1,0 +1,123 @@
+"""Write docs/gallery.md and its pictures: each bundled case, with its equations and its command."""
+
+import io
+import re
+import warnings
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+from PIL import Image
+
+import spatialdde as sd
+from spatialdde.case.bundled import bundled_cases
+from spatialdde.plots import canvas
+from spatialdde.plots.fields import draw_space_time
+
+DOCS = Path(__file__).parents[1] / "docs"
+INTRODUCTION = """<!-- Written by scripts/draw_gallery.py. -->
+# Gallery
+
+These cases come with spatialdde. To start from one, copy it with its script, which draws its figures and
+prints its tables:
+
+```sh
+spatialdde new mine --from hutchinson --script
+spatialdde run mine.toml
+```
+
+Then edit `mine.toml` or `mine.py`, and run `python mine.py`. With `--small`, it runs a quick, coarse version.
+In the equations, `u(t - tau)` is u at the time `tau` ago, and `delayed(u, w)` is its average over the past with the
+[kernel](case-reference.md) w. The parameters' values are in the case.
+"""
+SECTIONS = {2: "On a region or a rectangle", 1: "On a line", 0: "Without space"}
+# Which species a map shows, and when. Otherwise it is i, at its peak.
+MAPS = {
+    "hutchinson": ("u", 2),
+    "lotka-volterra": ("r", 10),
+    "lombardy-published": ("i", 10),
+    "lombardy-seird": ("i", 30),
+}
+DATA_FILES = {"austria-delays": " --data CovidFaelle_Timeline.csv"}
+
+
+def needs_data(case):
+    return any(kernel.type == "weights" and kernel.weights is None for kernel in case.spec.kernels.values())
+
+
+def equations(case):
+    """Those of the species, and then the definitions that they use."""
+    model, lines = case.equations.scope.model, []
+    moving = {case.species[flux.row] for flux in case.equations.system.fluxes}
+    for name in case.species:
+        rate = str(model.reaction[name])
+        spreading = f"div({model.diffusion[name]} * grad({name})) + " if name in moving else ""
+        lines.append(f"d{name}/dt = {spreading}{rate}".replace("+ -", "- "))
+    used = {}
+    while new := {k: v for k, v in model.define.items() if k not in used and k in names_in(lines, used)}:
+        used |= new
+    return lines + [""] * bool(used) + [f"{name} = {used[name]}" for name in model.define if name in used]
+
+
+def names_in(lines, used):
+    return re.findall(r"\w+", " ".join([*lines, *map(str, used.values())]))
+
+
+def entry(name, case):
+    command = "identify" if case.spec.identify else "run"
+    note = "\nThe picture shows a run with equal weights. The command finds the weights from the country's data.\n"
+    return (
+        f"\n### {name}\n\n{case.title}.\n\n![{case.title}](gallery/{name}.png)\n{note * needs_data(case)}\n"
+        + "\n".join(["```text", *equations(case), "```", "", "```console"])
+        + f"\nspatialdde {command} {name}{DATA_FILES.get(name, '')}\n```\n"
+    )
+
+
+def page(cases):
+    text = INTRODUCTION
+    for dimension, heading in SECTIONS.items():
+        own = {
+            name: case
+            for name, case in cases.items()
+            if (case.mesh.dimension if case.mesh else 0) == dimension
+        }
+        text += f"\n## {heading}\n" + "".join(entry(*each) for each in own.items())
+    return text
+
+
+def picture(name, case):
+    if needs_data(case):
+        count = len(case.spec.kernels["w"].delays)
+        case = case.set({"kernels.w.weights": np.full(count, 1 / count)})
+    elif case.spec.identify:
+        figure = sd.identify(case).plot()
+        figure.suptitle("")
+        figure.set_size_inches(5.6, 3)
+        return figure
+    result = sd.solve(case)
+    figure, panels = canvas.new_figure(1, 2 if case.mesh else 1, panel=(4.2 if case.mesh else 5.6, 3))
+    result.plot(ax=panels[-1])
+    if case.mesh and case.mesh.dimension == 1:
+        fields = np.array([result.field("i", t) for t in result.times])
+        draw_space_time(panels[0], case, result.times, fields, label="i")
+    elif case.mesh:
+        result.plot(*MAPS.get(name) or ("i", result.times[result.totals["i"].argmax()]), ax=panels[0])
+    return figure
+
+
+def save_small(figure, path):
+    full = io.BytesIO()
+    figure.savefig(full, format="png", dpi=85)
+    plt.close(figure)
+    Image.open(full).convert("RGB").quantize(128, Image.Quantize.MEDIANCUT, kmeans=1).save(
+        path, optimize=True
+    )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", sd.RunWarning)
+    cases = {name: sd.load(name) for name in bundled_cases()}
+    (DOCS / "gallery").mkdir(exist_ok=True)
+    (DOCS / "gallery.md").write_text(page(cases), encoding="utf-8")
+    for name, case in cases.items():
+        save_small(picture(name, case), DOCS / "gallery" / f"{name}.png")

@@ -1,0 +1,113 @@
+"""The one linearisation, against the compiled residual, scikit-fem's own weak forms, and the roots by mode."""
+
+import numpy as np
+import pytest
+import skfem
+from problems import make
+from skfem.helpers import dot, grad
+
+import spatialdde as sd
+from spatialdde.solver.simulation import Simulation
+from spatialdde.solver.space.frozen import linearised
+from spatialdde.solver.space.linearisation import local_jacobian, summed
+from spatialdde.solver.space.present import Present
+from spatialdde.solver.space.problem import Problem
+
+PLATE = {"rectangle": [[0, 0], [2, 1]], "cells": [5, 3]}
+RATES = {"u": "p*u*(1 - v(t - 0.03)) - u(t - 0.5)^2", "v": "u*delayed(gain, w) - v^2"}
+TABLES = {
+    "define": {"gain": "u*v"},
+    "kernels": {"w": {"type": "uniform", "low": 0, "high": 0.4}},
+    "parameters": {"p": 1.3},
+    "step": 0.1,
+}
+ON_A_MESH = {
+    "mesh": PLATE,
+    "diffusion": {"u": "0.2*p*(1 + v^2)", "v": "0.1*(u + u(t - 0.02))"},
+    "initial": {"u": "1 + 0.3*sin(3*x + y)", "v": "0.5 + 0.2*x*y"},
+    "boundary": {"left": {"u": 1}, "right": {"v": {"flux": "-0.4*v*u"}}},
+}
+VARIANTS = {
+    "lumped": (ON_A_MESH, None),
+    "consistent": (ON_A_MESH | {"solver": {"mass": "consistent"}}, None),
+    "with derivatives": (ON_A_MESH, {"parameters.p": 1.0}),
+    "no mesh": ({"scheme": "bdf2", "initial": {"u": 1, "v": 0.5}}, None),
+}
+
+
+def within_a_step(tables, seeds):
+    """The equations of the fourth step, and their solution."""
+    simulation = Simulation(Problem(make(RATES, **TABLES, **tables), seeds))
+    scheme = simulation.scheme
+    for _ in range(3):
+        list(scheme.advance(1.0, np.empty(0)))
+    assert scheme._solve_step(0.4, 0.0) is None
+    return scheme.equations, scheme.formula.state(-1).copy()
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_it_is_the_derivative_of_the_compiled_residual(variant):
+    equations, u = within_a_step(*VARIANTS[variant])
+    equations.evaluate(u)
+    a, *shares = equations.scalars
+    weights = dict(zip(equations.past.nodes, shares, strict=True))
+    assert 0 < np.count_nonzero(shares) < len(shares)
+    linear = Present(equations.problem, equations.past, equations.t, u).linearised()
+    jacobian = a * linear.mass(equations.consistent) - linear.combined(weights)
+
+    def residual(state):
+        equations.evaluate(state)
+        return equations.residual * equations.mass
+
+    direction = np.random.default_rng(0).normal(size=u.shape) * linear.free
+    expected = (residual(u + 1e-5 * direction) - residual(u - 1e-5 * direction)) / 2e-5
+    found = (jacobian @ direction.ravel()).reshape(u.shape) * linear.free
+    assert found == pytest.approx(expected, abs=1e-8 * np.abs(expected).max())
+
+
+def test_the_kernels_jacobian_is_the_sum_of_its_terms():
+    equations, u = within_a_step(ON_A_MESH, None)
+    present, rates = (
+        Present(equations.problem, equations.past, equations.t, u),
+        equations.problem.system.rates,
+    )
+    expected = summed(present.linearised().terms_of(rates), (u.shape[1], len(u), len(u)))
+    found = np.zeros_like(expected)
+    for (row, column), entry in local_jacobian(rates, equations.past.nodes, len(u)).items():
+        found[:, row, column] = present.rows([entry])[0]
+    assert found == pytest.approx(expected, rel=1e-13)
+
+
+def test_a_delayed_diffusivity_about_a_profile_against_the_weak_form():
+    case = make("0", diffusion="1 + 2*u + 3*u(t - 1)", mesh=PLATE, step=0.1)
+    x, y = case.mesh.points.T
+    state = 1 + np.sin(2 * x) * y
+    linear = linearised(case, state[None], 0.0)
+    basis = skfem.Basis(skfem.MeshTri(case.mesh.points.T, case.mesh.cells.T), skfem.ElementTriP1())
+
+    def assembled(form):
+        return skfem.BilinearForm(form).assemble(basis, u=basis.interpolate(state)).toarray()
+
+    spreading = assembled(lambda v, w, at: (1 + 5 * at.u) * dot(grad(v), grad(w)))
+    carried = assembled(lambda v, w, at: v * dot(grad(at.u), grad(w)))
+    (delayed,) = (term for term in linear.terms if term.lag.any())
+    assert linear.present().toarray() == pytest.approx(-spreading - 2 * carried, abs=1e-12)
+    assert linear.delayed(delayed).toarray() == pytest.approx(-3 * carried, abs=1e-12)
+    assert linear.mass([0]).toarray() == pytest.approx(assembled(lambda v, w, _: v * w), abs=1e-14)
+
+
+def test_the_roots_by_mode_make_its_characteristic_matrix_singular():
+    rates = {"u": "2*u*(1 - u(t - 1)) - v", "v": "u(t - 0.3) - 1 - v"}
+    case = make(rates, diffusion={"u": "0.05*u", "v": 0.2}, mesh=PLATE, step=0.1, initial={"u": 1, "v": 0})
+    found = sd.stability(case)
+    linear = linearised(case, np.outer([1.0, 0.0], np.ones(len(case.mesh.points))), 0.0)
+
+    def nearness(z):
+        delayed = sum(
+            linear.delayed(each) * np.exp(-z * each.lag[0]) for each in linear.terms if each.lag.any()
+        )
+        values = np.linalg.svd((z * linear.mass() - linear.present() - delayed).toarray(), compute_uv=False)
+        return values[-1] / values[0]
+
+    assert len(set(found.root_modes)) > 2
+    assert max(map(nearness, found.roots)) < 1e-10 < 1e-5 < min(map(nearness, found.roots + 0.01))
