@@ -35,7 +35,11 @@ def density(kind: str, first: float, second: float, tail: float) -> Density:
 
 
 def weight_beyond(kind: str, mean: float, sd: float, lags: np.ndarray) -> np.ndarray:
-    """Of the whole gamma or lognormal kernel, before its tail is cut off."""
+    """Of the whole gamma or lognormal kernel, before its tail is cut off.
+
+    For gamma, Q((mean / sd)^2, s mean / sd^2), with Q the regularised upper incomplete gamma function.
+    For lognormal, Phi((mu - log s) / sqrt(v)), with mu and v the mean and the variance of log s.
+    """
     from scipy import special
 
     if kind == "gamma":
@@ -45,12 +49,16 @@ def weight_beyond(kind: str, mean: float, sd: float, lags: np.ndarray) -> np.nda
 
 
 def _of_the_logarithm(mean: float, sd: float) -> tuple[float, float]:
-    """The mean and the variance of the logarithm of a lognormal lag."""
+    """The mean and the variance of the logarithm of a lognormal lag.
+
+    mu = log(mean) - v / 2, and v = log(1 + (sd / mean)^2).
+    """
     variance = math.log1p((sd / mean) ** 2)
     return math.log(mean) - variance / 2, variance
 
 
 def _gamma(mean: float, sd: float, tail: float) -> Density:
+    """p(s) = rate^k s^(k - 1) exp(-rate s) / Gamma(k), with k = (mean / sd)^2 and rate = mean / sd^2."""
     from scipy import special
 
     k, rate = (mean / sd) ** 2, mean / sd**2
@@ -67,6 +75,7 @@ def _gamma(mean: float, sd: float, tail: float) -> Density:
 
 
 def _lognormal(mean: float, sd: float, tail: float) -> Density:
+    """p(s) = exp(-(log s - mu)^2 / (2 v)) / (s sqrt(2 pi v)), with mu and v from `_of_the_logarithm`."""
     from scipy import special
 
     centre, variance = _of_the_logarithm(mean, sd)
@@ -85,6 +94,7 @@ def _lognormal(mean: float, sd: float, tail: float) -> Density:
 
 
 def _panels(start: float, end: float, widest: float, growth: float) -> np.ndarray:
+    """A graded mesh: s_(k+1) = min(growth s_k, s_k + widest, end)."""
     edges = [start]
     while edges[-1] < end:
         edges.append(min(edges[-1] * growth, edges[-1] + widest, end))

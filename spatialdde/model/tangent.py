@@ -18,7 +18,8 @@ OFFSET = "offset of an entry"
 def tangent_system(system: System, keys: frozenset[str]) -> System:
     """`system`, followed by one row for the derivative of each of its rows.
 
-    The derivative is along the direction that the `seed` of each key gives.
+    For u_t = div(D grad u) + f, the derivative v has v_t = div(D grad v + dD grad u) + df, where dD and df are
+    total derivatives. They are along the direction that the `seed` of each key gives.
     """
     size = len(system.names)
     direction = along(keys, size)
@@ -83,7 +84,11 @@ def along(keys: frozenset[str], size: int) -> Direction:
 
 
 def _past_tangent(current: Node, changes: tuple[Node, ...], size: int) -> Node:
-    """d[u(t - lag)] = du(t - lag) - u'(t - lag) dlag, and likewise under a kernel."""
+    """d[u(t - lag)] = du(t - lag) - u'(t - lag) dlag, and likewise under a kernel.
+
+    A uniform kernel's mean U has dU = mean(du) + ((far - U) (dlag + dhigh) + (U - near) (dlag + dlow)) / width,
+    with near and far the values of u at its ends. The others add, for mean and sd, the integral of (dp/dq) u dq.
+    """
     tap: Tap = current.value
     lag, *shape = current.args
     result = node("past", lag, *shape, value=tap._replace(row=size + tap.row))

@@ -31,7 +31,7 @@ class Spread(NamedTuple):
 
     @property
     def reach(self) -> float:
-        """The lag within which most of the weight lies."""
+        """The lag within which most of the weight lies: high, or mean + 4 sd."""
         return self.second if self.kind == "uniform" else self.first + 4 * self.second
 
     @property
@@ -40,7 +40,11 @@ class Spread(NamedTuple):
 
     @property
     def floor(self) -> float:
-        """To the right of this real part the transform exists, and does not overflow."""
+        """To the right of this real part the transform exists, and does not overflow.
+
+        Uniform: -200 / high. Lognormal: 0.8 log(tail) / the longest lag. Gamma: where K = exp(200), but at least
+        1e-6 rate right of the pole at -rate.
+        """
         if self.kind == "uniform":
             return -LARGEST_EXPONENT / self.second
         if self.kind == "lognormal":  # further left, the roots belong to the cut and not to the kernel
@@ -49,7 +53,7 @@ class Spread(NamedTuple):
         return rate * max(math.expm1(-LARGEST_EXPONENT / shape), 1e-6 - 1)
 
     def transform(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """K(z) and K'(z)."""
+        """K(z) and K'(z). For gamma, K = (1 + z / rate)^-shape; for lognormal, the sum over its panels."""
         if self.kind == "gamma":
             from scipy.special import log1p
 
@@ -62,7 +66,11 @@ class Spread(NamedTuple):
         return both[:, 0], both[:, 1]
 
     def bound(self, real: float, imag: np.ndarray) -> np.ndarray:
-        """A bound on |K(z)| where Re z >= real and |Im z| >= imag."""
+        """A bound on |K(z)| where Re z >= real and |Im z| >= imag.
+
+        For gamma, |1 + (real + i imag) / rate|^-shape. Else min(K(real), V / imag), with V the total variation
+        of p(s) exp(-real s).
+        """
         if self.kind == "gamma":
             shape, rate = self.shape_and_rate
             return np.hypot(1 + real / rate, imag / rate) ** -shape
@@ -70,7 +78,11 @@ class Spread(NamedTuple):
         return np.fmin(mass, variation / imag)
 
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
-        """Lags and weights that average a smooth function."""
+        """Lags and weights that average a smooth function.
+
+        Gauss's rule of 32 points x, w on each panel: s = middle + half x, with the weight half w p(s).
+        The first edge has the weight of all lags below it.
+        """
         edges, shape, _, head = density(*self)
         half = np.diff(edges)[:, None] / 2
         lags = edges[:-1, None] + half * (1 + _POINTS)
@@ -84,6 +96,7 @@ def _density(shape: np.ndarray, lags: np.ndarray) -> np.ndarray:
 
 
 def _uniform(low: float, high: float, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """K = exp(-z low) (1 - exp(-w)) / w with w = z (high - low), and K'. By Taylor's series where |w| < 1e-4."""
     width = high - low
     w = z * width
     small = np.abs(w) < 1e-4
@@ -96,7 +109,10 @@ def _uniform(low: float, high: float, z: np.ndarray) -> tuple[np.ndarray, np.nda
 
 @lru_cache(maxsize=256)
 def _mass_and_variation(spread: Spread, real: float) -> tuple[float, float]:
-    """Of p(s) exp(-real s). Integration by parts bounds |K| by its total variation over |Im z|."""
+    """Of p(s) exp(-real s). Integration by parts bounds |K| by its total variation over |Im z|.
+
+    The mass is K(real). The variation is 1.01 sum |h_(k+1) - h_k| over sampled heights h, from 0 and back to 0.
+    """
     if spread.kind == "uniform":
         lags = np.array([spread.first, spread.second])
         heights = np.exp(-real * lags) / (spread.second - spread.first)
@@ -123,6 +139,11 @@ class _Panel:
         self.ends = np.tensordot(_end_derivatives(), both, 1)
 
     def transform(self, z: np.ndarray) -> np.ndarray:
+        """Gauss's rule of 32 points, or where |z| half > 20, Filon's method.
+
+        That is the sum over k of (q^(k)(low) exp(-z low) - q^(k)(high) exp(-z high)) / z^(k + 1), where q is the
+        fit of degree 17 to p / (1 - tail), or to -s times that.
+        """
         result = np.empty((len(z), 2), complex)
         fast = np.abs(z) * self.half > _FAST
         result[~fast] = np.exp(-z[~fast, None] * self.lags) @ self.weights
@@ -141,7 +162,10 @@ def _panels(spread: Spread) -> list[_Panel]:
 
 @lru_cache(maxsize=1)
 def _end_derivatives() -> np.ndarray:
-    """From values at the Gauss points to their fit's derivatives at -1 and 1, as (2, orders, points)."""
+    """From values at the Gauss points to their fit's derivatives at -1 and 1, as (2, orders, points).
+
+    The fit is Legendre's series to degree 17, with c_n = (n + 1/2) sum_q w_q P_n(x_q) f(x_q).
+    """
     fit = (np.arange(_DEGREE + 1) + 0.5)[:, None] * legendre.legvander(_POINTS, _DEGREE).T * _WEIGHTS
     orders = [legendre.legder(fit, order) for order in range(_DEGREE + 1)]
     return np.array([[legendre.legval(end, series) for series in orders] for end in (-1.0, 1.0)])

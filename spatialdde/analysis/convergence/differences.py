@@ -34,7 +34,7 @@ class Measured(NamedTuple):
 
 
 def time_weights(times: np.ndarray) -> np.ndarray:
-    """Of the trapezoidal rule."""
+    """Of the trapezoidal rule: w_k = (t_(k+1) - t_(k-1)) / 2, and half an interval at either end."""
     return np.convolve(np.diff(times), [0.5, 0.5])
 
 
@@ -53,6 +53,8 @@ def relative_difference(times: np.ndarray, totals: np.ndarray, reference: np.nda
 def measure(cases: Sequence[Case], twin: Case | None, show: Callable[[float], None]) -> list[Measured]:
     """Fields on two meshes are compared at the coarser one's nodes, which the finer one lists first.
 
+    |e|^2 = sum_k w_k sum_i m_i e(t_k, x_i)^2, with the trapezoidal weights w and the nodes' sizes m. Between two
+    levels it is at least sum_k w_k (the difference of their totals)^2 / sum(m).
     `twin` is the last level but one with other solver settings.
     """
     times, species, last = cases[0].timeline.outputs, len(cases[0].species), len(cases) - 1

@@ -45,7 +45,7 @@ class Generations:
         return [each._replace(column=self.rows.index(each.column)) for each in self._terms(expressions)]
 
     def local(self) -> np.ndarray:
-        """At each node; infinite where the infected are never removed."""
+        """The rightmost eigenvalue of F V^-1 at each node; infinite where the infected are never removed."""
         scale = np.abs(self.v).sum(axis=2) + 1e-2 * np.abs(self.f).sum(axis=2)
         scaled = self.v / np.where(scale, scale, 1)[:, :, None]
         removed = np.linalg.svd(scaled, compute_uv=False)[:, -1] > _SINGULAR
@@ -89,6 +89,7 @@ class Generations:
         return bool(np.linalg.eigvals(self.v).real.min() < -_SINGULAR * np.abs(self.v).max())
 
     def _principal(self, gains: Any, losses: Any) -> tuple[float, np.ndarray]:
+        """The rightmost R with gains u = R losses u, and |u|."""
         from scipy.sparse.linalg import ArpackError
 
         try:
@@ -123,9 +124,11 @@ class Generations:
 
 
 def _rightmost(gains: Any, losses: Any, factors: Any, start: np.ndarray) -> tuple[float, np.ndarray]:
-    """Slow diffusion crowds the eigenvalues; a shift to just beyond a rough value then parts them.
+    """Arnoldi's method on V^-1 F, for the gains F and the losses V.
 
-    That value leaves out negative gains, beside whose eigenvalues a small positive one is lost.
+    Slow diffusion crowds the eigenvalues; a shift to just beyond a rough value then parts them, and the result is
+    shift + 1 / theta, with theta the eigenvalue of (F - shift V)^-1 V of the largest size. The rough value leaves
+    out negative gains, beside whose eigenvalues a small positive one is lost.
     """
     from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 

@@ -24,6 +24,10 @@ class Dispersion(NamedTuple):
 
 
 def dispersion_of(spectral: Spectral) -> Dispersion | None:
+    """growth(k) = max Re z over the roots of det(M(z) + k^2 D) = 0, with M the characteristic matrix.
+
+    Roots that are neutral by construction are left out.
+    """
     groups = [group for group in spectral.groups if group.spectrum]
     if not groups:
         return None

@@ -107,7 +107,10 @@ class Balance:
 
     @cached_property
     def conserved(self) -> np.ndarray:
-        """Rows w with w . f(u) = 0 for every constant u, such as the ones that add up a closed population."""
+        """Rows w with w . f(u) = 0 for every constant u, such as the ones that add up a closed population.
+
+        They span the null space of the matrix whose rows are f at 2 n + 4 random states, for n species.
+        """
         count = len(self.case.species)
         trials, rng = [], np.random.default_rng(1)
         for scale in np.resize([1.0, 1e-2, 1e2], 2 * count + 4):
@@ -121,6 +124,7 @@ class Balance:
         """The zero roots that conserved quantities and families of equilibria account for.
 
         A family that changes a conserved total shares that total's root. Other zero roots mark a threshold.
+        With conserved rows W and the families' directions V, it is rows(W) + columns(V) - rank(W M'(0) V).
         """
         value, slope = (each[0].real for each in equation.matrices(np.zeros(1, complex)))
         scales = self.scales(state)
@@ -187,6 +191,11 @@ class Balance:
 def _damped_step(
     state: np.ndarray, matrix: np.ndarray, residual: Callable[[np.ndarray], np.ndarray], smallest: np.ndarray
 ) -> np.ndarray | None:
+    """Newton's step d from matrix d = -r by `least_change`, with Armijo's backtracking.
+
+    Its length s is the first of 1, 1/2, ..., 2^-11 with |W r(u + s d)| < (1 - s / 100) |W r(u)|, for the rows'
+    weights W.
+    """
     errors = residual(state)
     if not (np.isfinite(matrix).all() and np.isfinite(errors).all()):
         return None
@@ -207,7 +216,10 @@ def describe(case: Case, state: np.ndarray) -> str:
 
 
 def null_space(matrix: np.ndarray) -> np.ndarray:
-    """Orthonormal columns. The rank does not depend on the units of the rows and the columns."""
+    """Orthonormal columns. The rank does not depend on the units of the rows and the columns.
+
+    From the SVD of the equilibrated matrix, where a singular value up to 1e-11 of the largest counts as 0.
+    """
     scaled, _, columns = _equilibrated(matrix)
     _, values, vectors = np.linalg.svd(scaled)
     rank = (values > _RANK * values.max(initial=0)).sum()
@@ -215,7 +227,10 @@ def null_space(matrix: np.ndarray) -> np.ndarray:
 
 
 def least_change(matrix: np.ndarray, wanted: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The least-squares solution that is smallest relative to `scales`, and the weights of its rows."""
+    """The least-squares solution that is smallest relative to `scales`, and the weights of its rows.
+
+    Of the x that minimise |W (A x - wanted)|, that with the least |x / scales|. W_i = 1 / max_j |A_ij scales_j|.
+    """
     matrix = matrix * scales  # so that nothing below depends on the units of the species
     scaled, rows, columns = _equilibrated(matrix)
     step = columns * np.linalg.lstsq(scaled, rows * wanted, rcond=_RANK)[0]
@@ -224,6 +239,8 @@ def least_change(matrix: np.ndarray, wanted: np.ndarray, scales: np.ndarray) -> 
 
 
 def _equilibrated(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """r_i A_ij c_j, with r and c: r_i = 1 / max_j |A_ij|, and then c_j = 1 / max_i |r_i A_ij|."""
+
     def inverse(sizes: np.ndarray) -> np.ndarray:
         return 1 / np.where(sizes > 1e-150, sizes, 1)
 

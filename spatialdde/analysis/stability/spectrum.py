@@ -31,6 +31,7 @@ def spectrum_of(mesh: Mesh, free: np.ndarray, profile: np.ndarray, leak: np.ndar
 class Spectrum:
     """Of -div(profile grad u) + leak u, with the lumped mass of a run, and u = 0 at nodes that are not free.
 
+    The matrix is A = m^-1/2 K m^-1/2 + diag(leak), and `limit` is Gershgorin's bound on it, max_i sum_j |A_ij|.
     Modes are numbered from 0 by rising eigenvalue, and `values` holds those found so far.
     """
 
@@ -67,7 +68,10 @@ class Spectrum:
         return [other for other in (index - 1, index + 1) if other in self.values]
 
     def shape(self, index: int) -> np.ndarray:
-        """The mode at each node of the mesh, with a largest value of 1."""
+        """The mode at each node of the mesh, with a largest value of 1.
+
+        Four passes of inverse iteration, v = (A - (eigenvalue - 1e-12 limit) I)^-1 v. The mode is m^-1/2 v.
+        """
         factors = self._shifted(self.values[index] - 1e-12 * self.limit - 1e-300, pivoting=0.1)
         vector = self._start
         for _ in range(4):
@@ -105,6 +109,7 @@ class Spectrum:
         return factorised(self.matrix - diagonal(np.full(self.size, shift)), pivoting)
 
     def _lanczos(self, factors: Any, shift: float, count: int, side: str) -> np.ndarray:
+        """Shift-invert Lanczos: unit eigenvectors v of (A - shift I)^-1, and then their Rayleigh quotients v.Av."""
         from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
         inverse = LinearOperator(self.matrix.shape, factors.solve, dtype=float)
@@ -116,5 +121,5 @@ class Spectrum:
 
 
 def _count_below(factors: Any) -> int:
-    """The eigenvalues below the shift, by Sylvester's law of inertia."""
+    """The eigenvalues below the shift, by Sylvester's law of inertia: the negative pivots of A - shift I."""
     return int((factors.U.diagonal() < 0).sum())

@@ -87,7 +87,11 @@ def _small_pieces(polygons: np.ndarray, frame: object) -> tuple[np.ndarray, np.n
 def _clipped_moments(
     corners: np.ndarray, vertices: np.ndarray, starts: np.ndarray, sizes: np.ndarray
 ) -> np.ndarray:
-    """The hat functions' integrals over the overlap of each triangle and ring, in the unit triangle."""
+    """The hat functions' integrals over the overlap of each triangle and ring, in the unit triangle.
+
+    By the shoelace formula, with c = x_k y_(k+1) - x_(k+1) y_k: the area is A = sum(c) / 2, and the moments are
+    X = sum(c (x_k + x_(k+1))) / 6 and likewise Y. The integrals are A - X - Y, X and Y.
+    """
     pair = np.repeat(np.arange(len(sizes)), sizes)
     offset = vertices[np.arange(len(pair)) + (starts - np.cumsum(sizes) + sizes)[pair]] - corners[pair, 0]
     u, v = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
@@ -104,7 +108,10 @@ def _clipped_moments(
 
 
 def _clip(points: np.ndarray, ring: np.ndarray, height: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What is left of each ring where `height` is not negative."""
+    """What is left of each ring where `height` is not negative.
+
+    An edge from p to q whose heights differ in sign is cut at p + (q - p) h_p / (h_p - h_q).
+    """
     following, inside = _next_vertex(ring), height >= 0
     crosses = inside != inside[following]
     source, is_crossing = np.divmod(np.flatnonzero(np.column_stack([inside, crosses])), 2)

@@ -99,7 +99,11 @@ def _counts(name: str, table: Table, source: FieldSource, axes: list[str]) -> tu
 
 
 def gaussians(mesh: Mesh, points: Points, source: FieldSource) -> tuple[np.ndarray, list[str]]:
-    """Each Gaussian is scaled on the mesh, so its integral is its count even on a coast or a coarse mesh."""
+    """Each Gaussian is scaled on the mesh, so its integral is its count even on a coast or a coarse mesh.
+
+    A point x adds count g_i / sum_j(m_j g_j) to node i, where m are the nodes' sizes and
+    g_i = exp(-|x_i - x|^2 / (2 width^2)), within 6 widths and at the nearest node.
+    """
     from scipy.spatial import KDTree
 
     notes, width = list(points.notes), source.width or 0.0

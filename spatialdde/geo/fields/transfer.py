@@ -63,7 +63,11 @@ def density(mesh: Mesh, patches: Patches, outside: str | None) -> tuple[np.ndarr
 
 
 def average(mesh: Mesh, patches: Patches, fill: float | None) -> np.ndarray:
-    """The mean of the values around each node, weighted by its hat function."""
+    """The mean of the values around each node, weighted by its hat function.
+
+    u_i = (f, hat_i) / c_i, where c_i integrates hat_i over the polygons. With `fill`, and m_i = (1, hat_i),
+    u_i = ((f, hat_i) + fill max(m_i - c_i, 0)) / max(m_i, c_i).
+    """
     from scipy.spatial import KDTree
 
     pairs = _overlap(mesh, patches)
@@ -147,7 +151,8 @@ def _with_nearest_cells(
 def _balanced(mesh: Mesh, field: np.ndarray, regions: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """A node on a border counts on both sides, which blurs the regions' totals. Scale them back.
 
-    Each pass multiplies a node by the mean of target / total over its regions, which keeps the overall sum.
+    Each pass multiplies node i by sum_r (m_ri / m_i) target_r / total_r, where m_ri is the part of its size m_i
+    that lies in the region r. That keeps the overall sum.
     """
     from scipy.sparse import csr_array
 

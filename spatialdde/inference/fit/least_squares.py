@@ -53,7 +53,10 @@ def row_factors(series: Sequence[Series]) -> np.ndarray:
 
 
 def holding_bounds(point: Point, unknowns: Sequence[Unknown]) -> np.ndarray:
-    """For each unknown, the bound that a Newton step in it alone would reach, or NaN."""
+    """For each unknown, the bound that a Newton step in it alone would reach, or NaN.
+
+    The step is Gauss-Newton's, to p_k - J_k . r / |J_k|^2, with J_k the unknown's column of the Jacobian.
+    """
     low, high, start = np.array([(each.low, each.high, each.start) for each in unknowns]).T
     with np.errstate(all="ignore"):
         target = point.values - point.residuals @ point.jacobian / np.sum(point.jacobian**2, axis=0)
@@ -143,7 +146,11 @@ class Search:
         )
 
     def _why_unmoved(self, point: Point, sizes: np.ndarray, tolerance: float) -> str:
-        """Nothing, if the start is the optimum: the slopes are there, and promise no gain."""
+        """Nothing, if the start is the optimum: the slopes are there, and promise no gain.
+
+        The promise is |J J^+ r|^2, over the unknowns that no bound holds. It is no gain up to
+        max(0.01 |r|^2, 10 tolerance |r|^2, (1e-5 |y|)^2), with y the observations, scaled like r.
+        """
         scale, slopes = np.linalg.norm(self.observed * self.factors), point.jacobian * sizes
         if np.linalg.norm(slopes) <= 1e-10 * max(scale, np.sqrt(point.cost)):
             return (
@@ -179,7 +186,10 @@ class Search:
         return self.best
 
     def _sizes(self, first: Point) -> np.ndarray:
-        """An unknown that starts at 0 takes the change that would alter the residuals by their own size."""
+        """An unknown that starts at 0 takes the change that would alter the residuals by their own size.
+
+        That is |r| / |J_k|, or 1 if either is 0. The others take |start|, and none takes more than high - low.
+        """
         slopes = np.linalg.norm(first.jacobian, axis=0)
         guess = np.divide(np.sqrt(first.cost), slopes, out=np.zeros(len(slopes)), where=slopes > 0)
         widths = np.array([each.high - each.low for each in self.unknowns])

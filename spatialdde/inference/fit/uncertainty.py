@@ -53,6 +53,10 @@ def uncertainty(point: Point, unknowns: Sequence[Unknown], series: Sequence[Seri
 def _add_errors(
     result: Uncertainty, point: Point, free: np.ndarray, names: np.ndarray, series: Sequence[Series]
 ) -> None:
+    """With U S V' the SVD of J with unit columns: error_k = s sqrt(sum_j (V_kj / S_j)^2) / |J_k|.
+
+    Only the S_j above 1e-5 count, in the sum and as p in s^2.
+    """
     slopes = np.linalg.norm(point.jacobian[:, free], axis=0)
     _, singular, directions = np.linalg.svd(point.jacobian[:, free] / slopes, full_matrices=False)
     seen = singular > _SINGULAR
@@ -99,7 +103,10 @@ def _remarks(
 
 
 def _runs_in_streaks(point: Point, series: Sequence[Series]) -> bool:
-    """Whether the residuals' lag-one autocorrelation is high, unless they are only the solver's error."""
+    """Whether the residuals' lag-one autocorrelation is high, unless they are only the solver's error.
+
+    High is sum(r_i r_(i+1)) / sum(r_i^2) > max(0.5, 3 / sqrt(m)), with the pairs taken within each series.
+    """
     parts = np.split(point.residuals, np.cumsum([len(each.times) for each in series])[:-1])
     effect = np.linalg.norm(point.jacobian * point.values)
     alike = sum(part[1:] @ part[:-1] for part in parts)

@@ -57,7 +57,9 @@ def least_on_simplex(matrix: np.ndarray) -> np.ndarray:
 def gauss_newton(evaluate: Callable[[np.ndarray], Point], first: Point, accuracy: float) -> Optimum:
     """Solve the linearised problem on the simplex, move towards its solution, and repeat.
 
-    `accuracy` is that of the residuals. A search that stalls has converged if that explains it.
+    w += s (v - w), where v minimises |r + J (v - w)|, until |r|^2 - |r + J (v - w)|^2 <= 1e-10 |r|^2 + 1e-28.
+    `accuracy` is that of the residuals. A search that stalls has converged if that explains it: if that gain is
+    at most accuracy (2 |r| + accuracy).
     """
     point = first
     for iteration in range(_MOST_ITERATIONS):
@@ -77,7 +79,11 @@ def gauss_newton(evaluate: Callable[[np.ndarray], Point], first: Point, accuracy
 def _along(
     evaluate: Callable[[np.ndarray], Point], point: Point, target: np.ndarray, shortest: float
 ) -> Point | None:
-    """A better point on the line to `target`. A trial that blows up is a step too long."""
+    """A better point on the line to `target`. A trial that blows up is a step too long.
+
+    Backtracking from the length 1: each failure multiplies it by `_turn`, kept within 0.1 to 0.5, or by 0.25 for a
+    trial that blows up.
+    """
     step, length = target - point.weights, 1.0
     while length >= shortest:
         trial = _tried(evaluate, (1 - length) * point.weights + length * target)
@@ -100,7 +106,10 @@ def _corrected(evaluate: Callable[[np.ndarray], Point], point: Point, trial: Poi
 
 
 def _turn(point: Point, trial: Point, step: np.ndarray) -> float:
-    """Where the slope along `step` would vanish, as a multiple of the way from `point` to `trial`."""
+    """Where the slope along `step` would vanish, as a multiple of the way from `point` to `trial`.
+
+    The secant rule: g0 / (g0 - g1), with g = r . J step at either point. Infinite unless g0 < min(g1, 0).
+    """
     before, after = (float(each.residuals @ (each.jacobian @ step)) for each in (point, trial))
     return before / (before - after) if before < min(after, 0) else math.inf
 

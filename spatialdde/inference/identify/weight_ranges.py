@@ -24,6 +24,14 @@ class Region:
     """
 
     def __init__(self, best: Point, lengths: Sequence[int], accuracy: float) -> None:
+        """With q_i the variance of row i of J, k = sum(q)^2 / sum(q^2), and p + 1 weights that are not zero:
+
+            s^2 = sum(q r^2) / sum(q) * n / (n - p) * n / n_eff
+            rho = max(c + (p (1 + c) + 2 c) / k, 0), with c the lag-one correlation of r sqrt(q)
+            n_eff = max(n (1 - rho) / (1 + rho), min(n, 7))
+
+        t is Student's 97.5% point for min(max(n_eff k / n, 7) - 1, n - p) degrees of freedom.
+        """
         from scipy.special import stdtrit
 
         residuals, rows = best.residuals, len(best.residuals)
@@ -48,7 +56,11 @@ class Region:
         return -self._greatest(-coefficients) + 0.0, self._greatest(coefficients)
 
     def _greatest(self, coefficients: np.ndarray) -> float:
-        """Pull v towards the greatest coefficient by a penalty, as hard as keeps it in the region."""
+        """Pull v towards the greatest coefficient by a penalty, as hard as keeps it in the region.
+
+        v minimises |A v|^2 + margin (exp(x) g.v / g.best)^2, with g = max(coefficients) - coefficients. Brent's
+        method finds the x from -1 to 12 at which |A v|^2 = the least objective + margin.
+        """
         from scipy.optimize import brentq
 
         shortfall = coefficients.max() - coefficients
@@ -75,5 +87,6 @@ class Region:
 
 
 def _correlation(series: Sequence[np.ndarray]) -> float:
+    """The lag-one autocorrelation, sum(r_i r_(i+1)) / sum(r_i^2), with the pairs taken within each series."""
     whole = sum(part @ part for part in series)
     return sum(part[1:] @ part[:-1] for part in series) / whole if whole else 0.0

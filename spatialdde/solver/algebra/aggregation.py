@@ -44,7 +44,11 @@ def hierarchy_of(operators: Operators) -> Hierarchy:
 
 
 def _aggregate(pattern: Pattern, weights: np.ndarray, mass: np.ndarray) -> Hierarchy:
-    """`weights` are the edge weights for a diffusivity of 1."""
+    """`weights` are the edge weights for a diffusivity of 1.
+
+    A coarse weight is 0.4 times the sum of those between two aggregates, and a coarse mass the sum of its nodes'.
+    A level's rate is the 90th percentile of sum_j w_ij / m_i.
+    """
     patterns, sizes, parents, edge_parents, rates = [pattern], [len(mass)], [], [], []
     while True:
         diagonal = sum(np.bincount(ends, weights, len(mass)) for ends in pattern)
@@ -77,7 +81,10 @@ def _aggregate(pattern: Pattern, weights: np.ndarray, mass: np.ndarray) -> Hiera
 
 
 def _groups(pattern: Pattern, weights: np.ndarray, nodes: int) -> np.ndarray:
-    """Each node's aggregate, along the strong edges; a node without any is an aggregate by itself."""
+    """Each node's aggregate, along the strong edges; a node without any is an aggregate by itself.
+
+    An edge is strong if w_ij >= 0.05 sqrt(d_i d_j), where d_i = sum_j w_ij and negative weights count as 0.
+    """
     from pyamg.aggregation import standard_aggregation
     from pyamg.strength import symmetric_strength_of_connection
 

@@ -94,7 +94,10 @@ class Barriers:
         return bool(dragged) or (bool(self.divisors) and self._passes_a_divisor(u))
 
     def shortened(self, u: np.ndarray, update: np.ndarray) -> np.ndarray:
-        """`update`, cut at each node so that `u - update` stays short of the barriers."""
+        """`update`, cut at each node so that `u - update` stays short of the barriers.
+
+        Bisection finds the share s up to which g(u - s update) / g(u) >= 0.1, for the height g of each barrier.
+        """
         here = self._heights(self._present(), u)
         columns = np.flatnonzero(~_stays(here, self._heights(self._present(), u - update)))
         if not len(columns):
@@ -124,7 +127,10 @@ class Barriers:
         return np.vstack([present.rows(self.divisors, u), u[self.positive] + slack])
 
     def _drags_down(self, row: int, u: np.ndarray) -> bool:
-        """Whether the row is negative only through a loss that its own negative value keeps up."""
+        """Whether the row is negative only through a loss that its own negative value keeps up.
+
+        That is, whether at some negative node its rate is below a u / 2, yet is 0 or more with the row set to 0.
+        """
         equations, values = self.equations, u[row]
         small = self.unseen * np.abs(values).max()
         if self.before[row].min() < -self.unseen * self.before[row].max():
@@ -150,7 +156,11 @@ class Barriers:
         return False
 
     def _bars_the_way(self, divisor: Node, columns: np.ndarray, end: np.ndarray) -> bool:
-        """Whether the rates have a pole where the divisor is zero, or the flow stalls there."""
+        """Whether the rates have a pole where the divisor is zero, or the flow stalls there.
+
+        40 bisections bracket the zero to a width w, ending at u.
+        It is a pole if |f(u + 10 w)| > 100 |f(u + 1e4 w)|.
+        """
         present = self._present(columns)
         near, far, side = present.u, end, np.signbit(present.rows([divisor])[0])
         for _ in range(_BISECTIONS):
@@ -162,7 +172,11 @@ class Barriers:
         return bool((close > 100 * further).any()) or self._stalls(divisor, columns, far, end)
 
     def _stalls(self, divisor: Node, columns: np.ndarray, level: np.ndarray, end: np.ndarray) -> bool:
-        """Whether a rate drives its species on beyond `level`, yet nearly vanishes there, unaided by diffusion."""
+        """Whether a rate drives its species on beyond `level`, yet nearly vanishes there, unaided by diffusion.
+
+        With signs taken along end - level: f(end) > 0, f(level) < 0.05 f(end), and the diffusion,
+        a end - known - f(end), is below a |end - level| / 2.
+        """
         rows = sorted(rows_in([divisor]))
         rates, present = [self.equations.problem.system.rates[row] for row in rows], self._present(columns)
         beyond, a = (end - level)[rows], self.equations.scalars[0]

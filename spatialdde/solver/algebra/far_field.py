@@ -52,7 +52,7 @@ class FarField:
     def _grow(self, u: np.ndarray, span: float) -> None:
         """p = |(1 - span J)^-1 p|, where J sums the Jacobians of all delays.
 
-        That overstates growth, as 1 / (1 - x) for exp(x), and is corrected.
+        That overstates growth, as 1 / (1 - x) for exp(x), so a factor g above 1.1 is corrected to exp(1 - 1 / g).
         """
         picard, equations, probe = self.picard, self.picard.equations, self.probe[: self.species]
         scalars = np.where(self._slopes, 1 / span, 1.0)

@@ -63,6 +63,10 @@ class LinearSolver(ABC):
             self.refill()
 
     def refill(self) -> None:
+        """Dirichlet nodes are held by a penalty: their row sums are multiplied by 1e10 (1 + max(D / a) K_ii / m_i).
+
+        K_ii is that for a diffusivity of 1, and m is the lumped mass.
+        """
         self.largest = float(self.diffusivity.max())
         mild = self.largest * self.operators.fastest_rate < _SINGLE_PRECISION_STIFFNESS
         self._allocate(
@@ -136,6 +140,7 @@ class MultigridCG(LinearSolver):
         return hierarchy_of(self.operators)
 
     def _prepare(self) -> None:
+        """A level gets a coarser one below it if its stiffness, its rate times max(D / a), is above 4."""
         self.depth = 1 + int((self.levels.rates[:-1] * self.largest > _WORTH_COARSENING).sum())
         self._scale(self.depth)
         # The diagonal over the mass turns the scaled residual into the one that the iteration is judged by.

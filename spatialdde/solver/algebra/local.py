@@ -18,8 +18,8 @@ _MOST_OPERATIONS = 1500  # of the elimination; a denser system keeps only its di
 def local_corrections(system: System, taps: tuple[Node, ...]) -> tuple[Node, ...]:
     """y with (a - J) y = the residual, and then a number that is not positive where J outgrows a.
 
-    That happens where the solution grows faster than the step can follow. Rows of derivatives use the
-    same J as the rows that they belong to.
+    That happens where the solution grows faster than the step can follow. The number is the least det(I - J / a)
+    of a block of coupled rows. Rows of derivatives use the same J as the rows that they belong to.
     """
     size = system.base_rows
     masks = {each.row: each.mask for each in system.dirichlet}
@@ -52,7 +52,10 @@ def local_corrections(system: System, taps: tuple[Node, ...]) -> tuple[Node, ...
 
 
 def _factored(jacobian: Entries, size: int) -> tuple[Entries, Entries] | None:
-    """L and U of a - J, without pivoting: a bad pivot stalls the iteration, and Newton's method takes over."""
+    """L and U of a - J, without pivoting: a bad pivot stalls the iteration, and Newton's method takes over.
+
+    Gaussian elimination: for each k and all i, j > k, L_ik = U_ik / U_kk and U_ij -= L_ik U_kj.
+    """
     upper = {place: -entry for place, entry in jacobian.items()}
     upper |= {(k, k): A - jacobian.get((k, k), ZERO) for k in range(size)}
     lower: Entries = {}

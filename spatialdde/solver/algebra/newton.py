@@ -21,6 +21,7 @@ class Newton:
         self.undefined: tuple[int, int] | None = None  # where the last solve met a NaN
 
     def solve(self, u: np.ndarray, barriers: Barriers | None = None) -> bool:
+        """u -= update / 2^k, with the first k of 0 to 7 that lowers `_merit` or reaches the tolerance."""
         self.undefined = None
         equations, error = self.equations, self._evaluate(u)
         present = Present(equations.problem, equations.past, equations.t, u)
@@ -56,6 +57,7 @@ class Newton:
         return error
 
     def _merit(self, weights: np.ndarray) -> float:
+        """sqrt(sum over the rows of (weight |residual|)^2), with each row's L2 norm."""
         return float(np.linalg.norm(self.equations.errors * self.equations.allowed * weights))
 
     def _update(self, present: Present) -> np.ndarray | None:

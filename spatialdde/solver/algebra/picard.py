@@ -83,6 +83,7 @@ class Picard:
         run_model(self.kernel, step.t, u, step.past.values, step.residual, step.scalars, self.outputs)
 
     def _correct(self, u: np.ndarray) -> bool:
+        """The correction x: (a - J) y = residual, and then (M + K(D / a)) x = m y, with m the lumped mass."""
         equations, a = self.equations, self.equations.scalars[0]
         self.find_local_correction(u)
         if not rows.norms(self.correction, equations.mass, self.sizes) < np.inf:
@@ -120,7 +121,11 @@ class Picard:
 
 
 def _accelerate(u: np.ndarray, trail: list[tuple[np.ndarray, np.ndarray]], scale: np.ndarray) -> None:
-    """Anderson's method: the mix of the recent results whose mixed correction is least."""
+    """Anderson's method: the mix of the recent results whose mixed correction is least.
+
+    u -= dU g, where g minimises |(c - dC g) / scale|. c is the newest correction, and the columns of dU and dC are
+    the differences of successive results and of successive corrections.
+    """
     if len(trail) < 2:
         return
     results, corrections = (np.array(part).reshape(len(trail), -1) for part in zip(*trail, strict=True))

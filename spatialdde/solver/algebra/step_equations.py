@@ -84,7 +84,11 @@ class StepEquations:
         self.problem.boundary.impose(u, self.t)
 
     def evaluate(self, u: np.ndarray) -> float:
-        """Fill `residual`; returns its size in units of the tolerance, for the worst row."""
+        """Fill `residual`; returns its size in units of the tolerance, for the worst row.
+
+        A consistent mass M puts M (a u - known) / m in the place of a u - known. A row's limit in `rows.measure` is
+        max(a tolerance, 8 eps a, 8 eps typical_rate max(D)).
+        """
         if self.past.nodes:
             self._read_past(u)
         run_model(self.kernel, self.t, u, self.past.values, self.known, self.scalars, self.outputs)
@@ -101,7 +105,10 @@ class StepEquations:
         return rows.measure(self.residual, u, self.mass, self._limits, self.problem.partners, self.measures)
 
     def runs_backward(self, u: np.ndarray, before: np.ndarray) -> bool:
-        """Whether the step's matrix is negative along the step, for some row: it then went against the flow."""
+        """Whether the step's matrix is negative along the step, for some row: it then went against the flow.
+
+        With d = before - u: sum(m d residual(before)) < 0, and the L2 norm of d is above 10 allowed / a.
+        """
         start, allowed = before.copy(), self.allowed / self.scalars[0]
         self.impose_dirichlet(start)
         self.evaluate(start)

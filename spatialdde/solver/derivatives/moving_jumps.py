@@ -220,6 +220,10 @@ class _Survey:
         return None
 
     def _in_time(self, key: str, size: float) -> Move | None:
+        """With v the fastest drift of a switch, the change is step / v for the kinds `steps` and `grid`.
+
+        For `exact` it is min(1e-3 size, 1e-5 (end - start) / v), or 1e-3 size if v is not finite.
+        """
         if key not in self.suspects.keys:
             return None
         drifts, unkicked = (self._drifts(key, each) for each in (self._switches, self._switches_without_kick))
@@ -258,7 +262,7 @@ class _Survey:
         )
 
     def _drifts(self, key: str, found: Sequence[Switch]) -> np.ndarray:
-        """How fast each switch moves with the key."""
+        """How fast each switch moves with the key: dt/dkey = -(d(clock - level)/dkey) / (dclock/dt)."""
         changes = _by(key, [each.clock - each.level for each in found])
         drifts = np.zeros(len(found))
         for k, (each, change) in enumerate(zip(found, changes, strict=True)):
@@ -282,7 +286,10 @@ class _Survey:
         return Move("steps", -change, change) if change else None
 
     def _change_for_steps(self, key: str, gap: Node) -> float:
-        """The change of the key that moves the switch by a few steps at a typical node, or else by a cell."""
+        """The change of the key that moves the switch by a few steps at a typical node, or else by a cell.
+
+        The median of 2 step |(dgap/dt) / (dgap/dkey)|, over the nodes and sampled times at which gap changes sign.
+        """
         start, end = self.timeline.start, self.timeline.end
         roots, changes, by_cells = [gap, *_by(key, [gap]), *partials([gap], T)], [], []
         before = None

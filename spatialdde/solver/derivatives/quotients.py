@@ -78,7 +78,11 @@ class Quotients:
         return sides.across
 
     def _wide_enough(self, key: str, move: Move, narrow: _Sides) -> _Sides:
-        """A change that moves the switch by less than a step shows nothing of it, however well its sides agree."""
+        """A change that moves the switch by less than a step shows nothing of it, however well its sides agree.
+
+        Of 1, 2.3, 4.7 and 8 times the change, take the one with the least max(gap, relative difference from the
+        next one's quotient). One that shows a species under 1/100 of the widest one's quotient comes last.
+        """
         found = [narrow, *(self._sides(key, each * move.down, each * move.up) for each in _WIDER)]
         scale = _sizes(found[-1].across) + self._noise(move.up) + 1e-300
         doubts = [
@@ -92,7 +96,11 @@ class Quotients:
         return found[best]._replace(gap=doubts[best])
 
     def _calibrated(self, key: str, move: Move) -> tuple[Move, _Sides]:
-        """A value at or near zero says nothing of its units, so the change is fitted to its effect."""
+        """A value at or near zero says nothing of its units, so the change is fitted to its effect.
+
+        The effect should be from 1e-7 to 1e-2, or from 1e-5 to 0.3 for the kind `state`. Up to 4 times, too
+        small a change is multiplied by min(100 least / effect, 1e4), and too large a one by 1e-3.
+        """
         first = tried, sides = move, self._sides(key, move.down, move.up)
         if move.kind not in ("exact", "state"):
             return first
@@ -117,7 +125,10 @@ class Quotients:
         return first
 
     def _effect(self, move: Move, sides: _Sides) -> float:
-        """The largest share by which a species changed, on the side where that is larger."""
+        """The largest share by which a species changed, on the side where that is larger.
+
+        up max(|below|, |above|) / |u|, each in the maximum norm over times and points.
+        """
         changes, sizes = (
             move.up * np.maximum(_sizes(sides.below), _sizes(sides.above)),
             _sizes(self._base.values),
@@ -156,7 +167,11 @@ class Quotients:
         return sides.above if rising else sides.below
 
     def _sides(self, key: str, down: float, up: float) -> _Sides:
-        """A side on which the case fails takes the other's value, as does one that a stop has just passed."""
+        """A side on which the case fails takes the other's value, as does one that a stop has just passed.
+
+        below = (u(p + down) - u(p)) / down, above = (u(p + up) - u(p)) / up, and
+        across = (up above - down below) / (up - down), the central difference if down = -up.
+        """
         base, lower, upper = self._base, self._tried(key, down), self._tried(key, up)
         if lower is None and upper is None:
             raise SolveError(
@@ -190,7 +205,7 @@ class Quotients:
         )
 
     def _noise(self, change: float) -> np.ndarray:
-        """For each species, a quotient that the runs' own errors cannot reach."""
+        """For each species, a quotient that the runs' own errors cannot reach: 1e-7 max |u| / change."""
         return 1e3 * _TOLERANCE * _sizes(self._base.values) / change
 
     @cached_property

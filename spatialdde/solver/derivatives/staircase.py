@@ -22,7 +22,10 @@ _OFF_CENTRE, _WIDE = 0.02, 0.001  # what each costs, in cells and cells squared,
 
 
 def cell_change(problem: Problem, gap: np.ndarray, slope: np.ndarray) -> float:
-    """The change that moves the zero of `gap` by a typical cell, or 0 if the mesh holds no zero that moves."""
+    """The change that moves the zero of `gap` by a typical cell, or 0 if the mesh holds no zero that moves.
+
+    The median of (max gap - min gap) / mean |slope|, at the corners of each cell that the zero cuts.
+    """
     assert problem.operators is not None
     gaps, speeds = gap[problem.operators.cells], np.abs(slope[problem.operators.cells]).mean(axis=1)
     spread = np.ptp(gaps, axis=1)
@@ -37,7 +40,12 @@ def cell_change(problem: Problem, gap: np.ndarray, slope: np.ndarray) -> float:
 def window(
     problem: Problem, key: str, gaps: Sequence[Node], slopes: Sequence[Node]
 ) -> tuple[float, float] | None:
-    """The changes of `key`, down and up, to take a difference over. Each of `gaps` is zero on a jump."""
+    """The changes of `key`, down and up, to take a difference over. Each of `gaps` is zero on a jump.
+
+    In cells, they minimise |E(up) - E(down)| / (up - down) + 0.02 (C + |up + down| / 10) + 0.001 (up - down)^2.
+    E is the measure of gap > 0 by nodes less the exact one, and C = |the mean of that by nodes at down and up, less
+    the exact one at 0|. Both are in units of the measure that a change of one cell sweeps.
+    """
     assert problem.mesh is not None
     numbers = evaluate_rows([*gaps, *slopes], problem.values, problem.width)
     cells = [cell_change(problem, *pair) for pair in zip(numbers, numbers[len(gaps) :], strict=False)]
@@ -83,7 +91,11 @@ def _measures(problem: Problem, gap: Node, changes: np.ndarray) -> np.ndarray:
 
 
 def _positive_share(gaps: np.ndarray) -> np.ndarray:
-    """Of each interval or triangle, for the linear function with those values at its corners."""
+    """Of each interval or triangle, for the linear function with those values at its corners.
+
+    With the values a <= b <= c and a <= 0 < c: c / (c - a) of an interval. Of a triangle, c^2 / ((c - a) (c - b))
+    if b <= 0, and else 1 - a^2 / ((c - a) (b - a)).
+    """
     ordered = np.sort(gaps, axis=1)
     low, high = ordered[:, 0], ordered[:, -1]
     with np.errstate(all="ignore"):

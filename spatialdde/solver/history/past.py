@@ -54,7 +54,10 @@ def layout_of(system: System) -> Layout:
 
 
 def jumping_rows(before: np.ndarray, after: np.ndarray, drift: np.ndarray) -> np.ndarray:
-    """A jump stands out from the values, and also from their `drift` over a few instants beside it."""
+    """A jump stands out from the values, and also from their `drift` over a few instants beside it.
+
+    |after - before| > max(1e-9 |before|, 1e-9 |after|, |drift|), each in the maximum norm of the row.
+    """
     slope = np.nan_to_num(np.abs(drift)).max(axis=1, initial=0.0)
     size = np.maximum(np.abs(before), np.abs(after)).max(axis=1, initial=0.0)
     return np.abs(after - before).max(axis=1, initial=0.0) > np.maximum(1e-9 * size, slope)

@@ -41,7 +41,10 @@ def tabulate(
 
 
 def _jumps_within(problem: Problem, roots: Sequence[Node], spans: np.ndarray) -> list[Switch]:
-    """A Python function hides its jumps. Each span is halved toward its larger change, which a jump keeps."""
+    """A Python function hides its jumps. Each span is halved toward its larger change, which a jump keeps.
+
+    It is a jump if the relative change stays above max(1/8 of the first, 1e-6) down to 1/16 of the resolution.
+    """
 
     def values(t: float) -> np.ndarray:
         return evaluate_rows(roots, problem.values, problem.width, t)
@@ -69,6 +72,10 @@ def _tabulated(
     problem: Problem, rows: Sequence[int], begin: float, end: float, found: list[Switch]
 ) -> tuple[list[Piece], list[Switch], np.ndarray]:
     """Each piece is halved until its Chebyshev series has converged, and keeps only the terms that it needs.
+
+    The series sum c_k T_k passes through 8 Chebyshev points. It has converged once |c_6| and |c_7| are at most
+    max(tolerance / 100, 2e-14) max |c_k|. In a piece of at most 1/256 of the whole, that maximum counts as at least
+    1e-3 of the largest so far. A wider one of degree 3 or more is also halved if its values span a factor over 1e3.
 
     Also returns the spans of those that became too narrow to halve first.
     """
@@ -142,7 +149,10 @@ def _sample(problem: Problem, rows: Sequence[int], spans: np.ndarray) -> np.ndar
 
 
 def _as_pieces(done: list[tuple[np.ndarray, np.ndarray]], integrals: list[int]) -> list[Piece]:
-    """The history of an integral row is its slope. Integrate that backward, from 0 at the end."""
+    """The history of an integral row is its slope. Integrate that backward, from 0 at the end.
+
+    U(t) = -(the integral of the history from t to the end), term by term in the Chebyshev series.
+    """
     pieces: list[Piece] = []
     level: Any = 0.0
     for (low, high), series in reversed(done):
@@ -160,6 +170,7 @@ def _as_pieces(done: list[tuple[np.ndarray, np.ndarray]], integrals: list[int]) 
 
 @cache
 def _points(count: int) -> np.ndarray:
+    """Chebyshev points of the first kind: x_k = -cos(pi (k + 1/2) / count), from k = 0."""
     return chebyshev.chebpts1(count)
 
 

@@ -37,7 +37,7 @@ class Edges(NamedTuple):
 
 @helper
 def _weight(edges: Edges, edge: int, diffusivity: np.ndarray) -> Any:
-    """A cell's diffusivity is the mean of its corners'."""
+    """w = -sum of K_ij D over the edge's cells, with K for a diffusivity of 1 and D the mean at its corners."""
     ends = load(diffusivity, edges.upper[edge]) + load(diffusivity, edges.lower[edge])
     one_side = (ends + load(diffusivity, edges.left[edge])) * edges.left_stiffness[edge]
     return one_side + (ends + load(diffusivity, edges.right[edge])) * edges.right_stiffness[edge]
@@ -97,7 +97,10 @@ def add_diffusion(
 def refill(
     edges: Edges, diffusivity: np.ndarray, mass_edges: np.ndarray, unit: float, weights: np.ndarray
 ) -> None:
-    """The edge weights of unit (M + K). `mass_edges` holds M_ij, and is empty for a lumped mass."""
+    """The edge weights of unit (M + K), which are unit (w - M_ij).
+
+    `mass_edges` holds M_ij, and is empty for a lumped mass.
+    """
     for edge in range(len(edges.upper)):
         weight = _weight(edges, edge, diffusivity)
         store(weights, edge, (weight - mass_edges[edge] if len(mass_edges) else weight) * unit)
@@ -105,7 +108,7 @@ def refill(
 
 @kernel
 def drift(new: np.ndarray, factor: float, old: np.ndarray, floor: float) -> float:
-    """How far `factor new` is from `old`, relative to `old + floor`, at the worst node."""
+    """The largest relative change at a node: max |factor new - old| / (old + floor)."""
     worst, largest = tile(like(old, 0.0)), 0.0
     for block in range(len(old) // 4):
         before = load_block(old, block)

@@ -16,7 +16,10 @@ def no_extremes(rows: int) -> np.ndarray:
 
 @helper
 def note_extremes(extremes: np.ndarray, low: float, high: float, t: float, rtol: float, atol: float) -> None:
-    """A value counts as negative once it is further below zero than the solver's own error."""
+    """A value counts as negative once it is further below zero than the solver's own error.
+
+    That is, once low < -10 (atol + rtol highest), with the highest value so far.
+    """
     extremes[HIGHEST] = max(extremes[HIGHEST], high)
     if low < extremes[LOWEST] and low < -10 * (atol + rtol * extremes[HIGHEST]):
         if extremes[LOWEST] == 0:

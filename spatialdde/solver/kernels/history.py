@@ -58,7 +58,7 @@ def close_piece(store: Store, end: float, count: int) -> None:
 
 @routine
 def add_piece(store: Store, end: float, count: int) -> None:
-    """Add a piece through the last `count` knots."""
+    """Add a piece through the last `count` knots, with the scales 1 / prod over b != a of (t_a - t_b)."""
     piece, first = store.used[PIECES], store.used[KNOTS] - count
     store.ends[piece], store.first[piece], store.span[piece] = end, first, count
     for a in range(count):
@@ -84,7 +84,10 @@ def find_piece(store: Store, when: float) -> int:
 
 @helper
 def fill_basis(store: Store, piece: int, when: float, slope: bool) -> None:
-    """Each Lagrange polynomial, as the product of the factors before its knot and those after it."""
+    """Each Lagrange polynomial, as the product of the factors before its knot and those after it.
+
+    l_a(t) = prod over b != a of (t - t_b) / (t_a - t_b). With `slope`, its derivative by t.
+    """
     first, count, basis = store.first[piece], store.span[piece], store.basis
     product, rate = 1.0, 0.0
     for a in range(count):
@@ -112,6 +115,7 @@ def combine(store: Store, weights: np.ndarray, first: int, count: int, channel: 
 
 @kernel
 def value_at(whole: Store, when: float, out: np.ndarray) -> None:
+    """Lagrange interpolation: u(t) = sum of l_a(t) u_a over the knots of the piece that holds t."""
     store = refer(whole)
     piece = find_piece(store, when)
     fill_basis(store, piece, when, False)
@@ -143,6 +147,11 @@ def is_spread(taps: Taps, tap: int) -> bool:
 def read_spread(store: Store, taps: Taps, tap: int, now: float, out: np.ndarray) -> float:
     """Integrate over a kernel, by Gauss's rule between the ends of its panels and of the pieces.
 
+    With the density p, Gauss's lags s and weights w, and the first edge s0:
+
+        out = (head u(now - s0) + sum w p(s) u(now - s)) / (head + sum w p(s))
+
+    A scored tap has sum w p(s) score(s) (u(now - s) - u(now - s0)) as its numerator, and a slope has u' for u.
     Returns the weight of the newest knot.
     """
     edges, form, slope = (

@@ -38,7 +38,10 @@ def _reached(size: Any, limit: Any) -> bool:
 def multigrid_cg(
     a: Matrix, depth: int, norm: np.ndarray, goal: np.ndarray, r: np.ndarray, x: np.ndarray, work: np.ndarray
 ) -> int:
-    """Conjugate gradients, preconditioned by a V-cycle. `r` starts as b, and is measured as sum(norm r^2)."""
+    """Conjugate gradients, preconditioned by a V-cycle. `r` starts as b, and is measured as sum(norm r^2).
+
+    With z the cycle applied to r: p = z + (r.z / the last r.z) p, s = r.z / p.Ap, x += s p, r -= s A p.
+    """
     blocks, z, az, p, ap = a.nodes[1] // 4, work[0], work[1], work[2], work[3]
     nothing = tile(like(x, 0.0))
     size = wide(nothing)
@@ -88,6 +91,7 @@ def jacobi_gmres(
 ) -> int:
     """Restarted GMRES. The scaling to a unit diagonal is the Jacobi preconditioner. `r` starts as b.
 
+    With Arnoldi's A V_k = V_(k+1) H, each cycle adds V_k y to x, where y minimises the norm of |b - A x| e_1 - H y.
     `small` holds the triangular factor by columns, then the cosines, the sines and the rotated right side.
     """
     blocks, right = a.nodes[1] // 4, small[-1]
@@ -115,7 +119,10 @@ def jacobi_gmres(
 
 @helper
 def _next_vector(a: Matrix, basis: np.ndarray, used: int, column: np.ndarray) -> Any:
-    """One Arnoldi step; returns the new vector's length. As A is symmetric, only two overlaps are not zero."""
+    """One Arnoldi step; returns the new vector's length. As A is symmetric, only two overlaps are not zero.
+
+    h_(k+1) v_(k+1) = A v_k - h_k v_k - h_(k-1) v_(k-1), with h_j = v_j . A v_k and |v_(k+1)| = 1.
+    """
     blocks, new = a.nodes[1] // 4, basis[used + 1]
     blend(new, basis[used], -1.0, basis[used], 0.0, blocks)
     add_neighbours(a, basis[used], new)
@@ -130,7 +137,10 @@ def _next_vector(a: Matrix, basis: np.ndarray, used: int, column: np.ndarray) ->
 
 @helper
 def _rotate(small: np.ndarray, used: int, below: Any) -> Any:
-    """Make the newest column triangular by Givens rotations; returns the residual that is left."""
+    """Make the newest column triangular by Givens rotations; returns the residual that is left.
+
+    The new one has (c, s) = (pivot, below) / sqrt(pivot^2 + below^2), and turns the right side g into (c g, -s g).
+    """
     column, cosines, sines, right = small[used], small[-3], small[-2], small[-1]
     for k in range(used):
         upper, lower, cosine, sine = load(column, k), load(column, k + 1), load(cosines, k), load(sines, k)

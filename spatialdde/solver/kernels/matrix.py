@@ -34,7 +34,11 @@ class Matrix(NamedTuple):
 
 @kernel
 def scale_levels(a: Matrix, depth: int, row_sums: np.ndarray) -> None:
-    """From the mesh's unscaled weights and row sums, make `depth` levels by Galerkin products, and scale them."""
+    """From the mesh's unscaled weights and row sums, make `depth` levels by Galerkin products, and scale them.
+
+    A coarse weight is 0.4 times the sum of the weights between two aggregates; row sums add up as they are.
+    Then L_ij = w_ij / sqrt(d_i d_j), with the diagonal d_i = row sum + sum_j w_ij.
+    """
     zero, one = like(a.weights, 0.0), like(a.weights, 1.0)
     for edge in range(a.edges[1], len(a.weights)):
         store(a.weights, edge, zero)
@@ -63,6 +67,9 @@ def scale_levels(a: Matrix, depth: int, row_sums: np.ndarray) -> None:
 def factor_chain(a: Matrix, row_sums: np.ndarray) -> None:
     """Gaussian elimination where each node's only lower neighbour is the one before it.
 
+    With the row sums s, and w_i between i and i + 1: the pivot is d_i = s_i + w_i, the multiplier l_i = w_i / d_i,
+    and s_(i+1) += l_i s_i.
+
     Leaves the multipliers in `weights` and the inverted pivots in `scale`. Working with row sums instead of
     the diagonal avoids cancellation, however stiff the matrix is.
     """
@@ -77,6 +84,7 @@ def factor_chain(a: Matrix, row_sums: np.ndarray) -> None:
 
 @kernel
 def solve_chain(a: Matrix, x: np.ndarray) -> None:
+    """x = (I - L^T)^-1 D^-1 (I - L)^-1 x, with the multipliers L and the pivots D of `factor_chain`."""
     add_lower(a, 0, x, x)
     for block in range(a.nodes[1] // 4):
         store(x, block, load_block(x, block) * load_block(a.scale, block))

@@ -36,6 +36,9 @@ def predict(
     and the value too small for the tolerance to see, as ahead of a front, extrapolation would amplify noise
     unchecked: there the guess is the last state. Both are sums of differences from that state, so that a
     state at rest stays there to the last digit, even an unstable one.
+
+    With u_k the state of k steps ago: known = w_00 u_0 + w_01 (u_1 - u_0), and guess = u_0 + sum w_1k (u_k - u_0),
+    or u_0 where |sum w_2k u_k| > 0.1 |u_0| and |u_0| <= unseen (highest - lowest).
     """
     whole, k1 = weights[0, 0], weights[0, 1]
     g1, g2, g3 = weights[1, 1], weights[1, 2], weights[1, 3]
@@ -80,6 +83,8 @@ def measure(
 ) -> float:
     """For each row: the L2 norm of u, the residual's integral, the norm that `limits` times u's allows it, and
     its norm over that. Returns the worst of those, or NaN.
+
+    |v| = sqrt(sum mass v^2), allowed = limit max(|u|, 1e-3 |u of the partner row|), error = |residual| / allowed.
     """
     worst = 0.0
     for row in range(len(u)):
@@ -111,6 +116,9 @@ def measure_small_values(
 
     Where u is a share s of that size, the error relative to u may be the tolerance over sqrt(s), or below
     s = 1e-8 the tolerance times 100 over s^(1/4). Stretches of nodes count as one, so zero crossings do not.
+
+    out = sqrt(mean of min(e, 1e6 limit s)^2 / (s min(1, 1e4 sqrt(s)))) / limit. Here e and s are the root mean
+    squares of the residual and of u over 16 nodes, in units of the typical size, allowed / (limit sqrt(volume)).
     """
     stretches, worst = u.shape[1] // _STRETCH, 0.0
     for row in range(len(u)):
@@ -131,7 +139,7 @@ def measure_small_values(
 
 @summing_kernel
 def norms(rows: np.ndarray, mass: np.ndarray, out: np.ndarray) -> float:
-    """Returns their sum."""
+    """The L2 norm of each row, sqrt(sum mass row^2). Returns their sum."""
     for row in range(len(rows)):
         values, size = rows[row], 0.0
         for node in range(len(mass)):
@@ -150,7 +158,10 @@ def aim(
     volume: float,
     out: np.ndarray,
 ) -> None:
-    """For the linear solve of the rows `sources`: the scale of each right side, and the reduction to reach."""
+    """For the linear solve of the rows `sources`: the scale of each right side, and the reduction to reach.
+
+    scale = sqrt(volume) / size, and reduction = 0.6 / max(a size / allowed, small error), kept within 0.02 to 0.3.
+    """
     for k, row in enumerate(sources):
         excess = max(a * sizes[row] / measures[ALLOWED, row], small_errors[row])
         out[0, k] = 1 / (sizes[row] / math.sqrt(volume) + 1e-300)
@@ -173,6 +184,9 @@ def balance(
     closed: np.ndarray,
 ) -> None:
     """Take the residual's integral off each `closed` row, where the step changed it, and keeping signs.
+
+    u -= c room, with room = min(|u|, |u - before|) min(1, |u| / (1e-4 times u's root mean square)) and
+    c = sum(mass residual) / (a sum(mass room)), kept within -0.5 to 0.5.
 
     Small values are spared: beside a bulk at rest, they would pay for its rounding errors with their growth.
     """

@@ -193,7 +193,10 @@ def first_slope(run: Run, store: Store, taps: Taps) -> int:
 def compute_stages(
     run: Run, store: Store, taps: Taps, h: float, first: int, last: int, relocate: bool
 ) -> int:
-    """Fill `run.slopes[first:last]`, leaving the last one's state in `run.trial`."""
+    """Fill `run.slopes[first:last]`, leaving the last one's state in `run.trial`.
+
+    k_i = f(t + c_i h, u + h sum over j < i of a_ij k_j), with the delayed terms as of t + c_i h.
+    """
     rates, u, size = run.rates, run.trial, run.u.size
     reads_stage = run.lags.address != 0
     for lag in taps.lag:
@@ -240,7 +243,11 @@ def mix(run: Run, weights: np.ndarray, stages: int, h: float, row: int, out: np.
 
 @helper
 def dense_weights(run: Run, theta: float) -> int:
-    """Set `run.weights` for the state at the fraction `theta` of the step; returns the number of stages."""
+    """Set `run.weights` for the state at the fraction `theta` of the step; returns the number of stages.
+
+    w_i = theta^2 ((3 - 2 theta) b_i + (1 - theta)^2 bulge_i), with b the last row of the tableau's a.
+    The first stage gains theta (1 - theta)^2, and the last loses theta^2 (1 - theta).
+    """
     last, rest = len(run.weights) - 1, 1 - theta
     for stage in range(last + 1):
         run.weights[stage] = (
@@ -260,6 +267,7 @@ def dense_state(run: Run, h: float, theta: float, out: np.ndarray) -> None:
 
 @helper
 def allowance(run: Run, row: int, column: int, new: float, h: float) -> float:
+    """The tolerance of one entry: atol + rtol max(|u|, |new|, 1e-3 |u of the partner row|) + h noise."""
     size = max(abs(run.u[row, column]), abs(new), 1e-3 * abs(run.u[run.partner[row], column]))
     return run.atol[row] + run.rtol * size + h * run.noise[row]
 
@@ -280,7 +288,8 @@ def is_newborn(run: Run, row: int, column: int, h: float, resolution: float) -> 
 def attempt(run: Run, store: Store, taps: Taps, end: float, most_passes: int) -> int:
     """Compute the stages to `end`, and add the step to the store as its newest piece.
 
-    A delay shorter than the step reads that piece, so the stages are then repeated until it settles.
+    A delay shorter than the step reads that piece, so the stages are then repeated until it settles: a fixed-point
+    iteration from Euler's u + theta h k_1 (u, if k_1 is not known), until no knot moves by over 0.01 `allowance`.
     """
     t = run.clock[NOW]
     h, first = end - t, store.used[KNOTS]
@@ -335,7 +344,10 @@ def withdraw(store: Store) -> None:
 
 @routine
 def error_of(run: Run, h: float, resolution: float) -> float:
-    """The estimated error of the step just attempted, in units of the tolerance."""
+    """The estimated error of the step just attempted, in units of the tolerance.
+
+    The largest |h sum(e_i k_i)| / `allowance` of an entry that is not newborn, with e the tableau's `error`.
+    """
     worst = 0.0
     for row in range(run.u.shape[0]):
         for column in range(run.u.shape[1]):

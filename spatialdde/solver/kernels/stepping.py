@@ -150,7 +150,11 @@ def _planned_end(run: Run, control: Control, limit: float, resolution: float) ->
 
 @helper
 def _looks_stiff(run: Run) -> bool:
-    """Whether h times the slope's change between the last two stages nears the stability limit."""
+    """Whether h times the slope's change between the last two stages nears the stability limit.
+
+    The test is h |k_s - k_(s-1)| > |u_s - u_(s-1)|, for those stages' slopes k and states u: h |lambda| > 1.
+    The norm is Euclidean, with each row in units of max(|old|, |new|) + atol.
+    """
     last, slope_change, state_change = len(run.weights) - 1, 0.0, 0.0
     for row in range(len(run.u)):
         gap = 0.0
@@ -164,7 +168,10 @@ def _looks_stiff(run: Run) -> bool:
 
 @helper
 def _note_roughness(run: Run, control: Control, h: float) -> None:
-    """A species counts once it has a size of its own: a first step from zero is all error."""
+    """RK4's error estimate, h |k_5 - k_4| / 6 with k_5 the slope at the step's end, over the largest |u| so far.
+
+    A species counts once it has a size of its own: a first step from zero is all error.
+    """
     for row in range(len(run.u)):
         before = max(abs(run.u[row, 0]), control.extremes[row, HIGHEST], -control.extremes[row, LOWEST])
         size = max(before, abs(run.trial[row, 0]))
@@ -200,7 +207,10 @@ def _accept(run: Run, control: Control, end: float, times: np.ndarray, out: np.n
 
 @helper
 def _next_step(run: Run, h: float, error: float) -> float:
-    """A step cut short by a break does not hold back the next. One that was slow to settle does."""
+    """h min(0.9 error^(-1/5), most), where most is 6 after up to 3 passes, 1.3 after up to 5, and else 0.8.
+
+    A step cut short by a break does not hold back the next. One that was slow to settle does.
+    """
     passes = run.counts[PASSES]
     growth = min(0.9 * max(error, 1e-10) ** -0.2, 6.0 if passes <= 3 else 1.3 if passes <= 5 else 0.8)
     return max(h * growth, run.clock[STEP] if growth > 1 else 0.0)
@@ -210,6 +220,7 @@ def _next_step(run: Run, h: float, error: float) -> float:
 def _leap_over_zero(run: Run, control: Control, h: float, resolution: float) -> float:
     """An error that shortens the step, where a species would go negative for the first time.
 
+    It is min(1 - new / old, 5)^5 + 1e-9.
     A loss such as u / (u + 1e-9) is level on both sides of zero, so no estimate sees it let up in between.
     """
     worst = 0.0
@@ -230,6 +241,7 @@ def _leap_over_zero(run: Run, control: Control, h: float, resolution: float) -> 
 def _take_step(
     run: Run, store: Store, taps: Taps, control: Control, times: np.ndarray, out: np.ndarray
 ) -> int:
+    """An adaptive step with error > 1 is tried again with h max(0.2, 0.9 error^(-1/5)); a failed one with 0.4 h."""
     t, resolution, limit = run.clock[NOW], taps.limits[0], np.inf
     while run.counts[TURNS] < _MOST_TURNS:
         end = _planned_end(run, control, min(limit, _next_fixed_crossing(run, taps)), resolution)

@@ -29,7 +29,11 @@ def operators_of(mesh: Mesh) -> Operators:
 
 
 class Operators:
-    """All in the solver's numbering: its node k is the mesh's `order[k]`, and `rank` is the inverse."""
+    """All in the solver's numbering: its node k is the mesh's `order[k]`, and `rank` is the inverse.
+
+    With the mass M and the stiffness K for a diffusivity of 1: the lumped `mass` is m_i = sum_j M_ij, `rates` are
+    K_ii / m_i, and `typical_rate` is sqrt(sum(m rates^2) / sum(m)).
+    """
 
     def __init__(self, mesh: Mesh) -> None:
         nodes, corners = len(mesh.points), mesh.dimension + 1
@@ -74,7 +78,10 @@ class Operators:
 
 
 def _element_matrices(mesh: Mesh) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Stiffness and mass, each of shape (cells, corners, corners)."""
+    """Stiffness and mass, each of shape (cells, corners, corners).
+
+    K_ij and M_ij are the integrals over the cell of grad hat_i . grad hat_j and of hat_i hat_j.
+    """
     import skfem
     from skfem.models.poisson import laplace, mass
 

@@ -1,4 +1,8 @@
-"""Runge-Kutta schemes for well-mixed problems: the Dormand-Prince 5(4) pair, and the classical RK4."""
+"""Runge-Kutta schemes for well-mixed problems: the Dormand-Prince 5(4) pair, and the classical RK4.
+
+k_i = f(t + c_i h, u + h sum_j a_ij k_j) with c_i = sum_j a_ij, and u_new = u + h sum_j b_j k_j with b the last row
+of a. The pair's error estimate is h sum_j error_j k_j.
+"""
 
 from __future__ import annotations
 
@@ -128,6 +132,7 @@ class RungeKutta(Scheme):
         return float(self.run.clock[NOW])
 
     def begin(self) -> None:
+        """The first step is 1e-3 / max |f / u| over u != 0, kept within 1e-8 to 1e-4 of the run."""
         self.state[:] = self.problem.initial
         self.extremes[:, HIGHEST] = np.maximum(self.state[:, 0], 0.0)
         self._take_history_breaks()
@@ -216,6 +221,7 @@ class RungeKutta(Scheme):
     def _allow_for_rounding(self) -> bool:
         """No step can resolve a small species whose rate is the rounding error of terms that cancel.
 
+        Its `noise` becomes that error e, where |f| < 1e6 e and e (end - start) / 50 > 0.01 rtol |u|.
         Returns whether there is a new such species.
         """
         timeline, run = self.problem.timeline, self.run
@@ -230,7 +236,11 @@ class RungeKutta(Scheme):
         return is_new
 
     def _relax_atol(self) -> bool:
-        """Relative to its own size, no step can follow a species to zero, or across a source that dwarfs it."""
+        """Relative to its own size, no step can follow a species to zero, or across a source that dwarfs it.
+
+        Unless the case states one, atol becomes max(1e-4 rtol size, min(1e4 resolution max |k|, 1e-4 rtol)),
+        if that more than doubles it. The size is the row's or its partner's largest so far; k are the slopes.
+        """
         run, row, timeline = self.run, self.run.counts[stages.CULPRIT], self.problem.timeline
         in_an_instant = stages.INSTANT * timeline.resolution * np.nan_to_num(np.abs(run.slopes[:, row]).max())
         size = self.largest()[[row, run.partner[row]]].max()

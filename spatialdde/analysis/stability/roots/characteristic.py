@@ -22,11 +22,13 @@ class Delay(NamedTuple):
     spread: Spread | None
 
     def transform(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """exp(-z lag) K(z) and its derivative, with K = 1 for a single delay."""
         shift = np.exp(-self.lag * z)
         value, slope = self.spread.transform(z) if self.spread else (1, 0)
         return shift * value, shift * (slope - self.lag * value)
 
     def bound(self, real: float, imag: np.ndarray) -> np.ndarray:
+        """exp(-real lag) times the bound on |K|: a bound on the transform where Re z >= real and |Im z| >= imag."""
         return np.exp(-self.lag * real) * (
             self.spread.bound(real, imag) if self.spread else np.ones(len(imag))
         )
@@ -54,7 +56,10 @@ class Characteristic:
 
     @cached_property
     def rate(self) -> float:
-        """The fastest rate in the system, whatever the units of its species."""
+        """The fastest rate in the system, whatever the units of its species.
+
+        The spectral radius of |A| + sum_j |B_j|, with absolute values entry by entry.
+        """
         return float(np.abs(np.linalg.eigvals(self.sizes)).max())
 
     @cached_property
@@ -64,7 +69,7 @@ class Characteristic:
 
     @cached_property
     def unit(self) -> float:
-        """A typical distance between roots."""
+        """A typical distance between roots: min(rate, 1 / reach)."""
         return min(self.rate, 1 / self.reach) if self.delayed else self.rate
 
     @cached_property
@@ -90,7 +95,10 @@ class Characteristic:
         return Characteristic(self.instant - np.diag(rates), self.delayed)
 
     def chained(self) -> Characteristic:
-        """With each short gamma kernel of whole shape as a chain of stages, whose roots have no floor."""
+        """With each short gamma kernel of whole shape as a chain of stages, whose roots have no floor.
+
+        The linear chain trick: dy_k/dt = rate (y_(k-1) - y_k) from y_0 = u, and y_shape is the kernel's integral.
+        """
         equation = self
         for delay in self.delayed:
             if delay.spread and delay.spread.kind == "gamma":
@@ -100,14 +108,20 @@ class Characteristic:
         return equation
 
     def matrices(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The characteristic matrix and its derivative at each z."""
+        """The characteristic matrix and its derivative at each z.
+
+        M(z) = z I - A - sum_j B_j T_j(z) and M'(z) = I - sum_j B_j T_j'(z), where T_j = exp(-z lag_j) K_j(z).
+        """
         factors = np.array([delay.transform(z) for delay in self.delayed]).reshape(-1, 2, len(z))
         value, slope = (factors.transpose(1, 2, 0) @ self._stack).reshape(2, len(z), self.size, self.size)
         identity = np.eye(self.size)
         return z[:, None, None] * identity - self.instant - value, identity - slope
 
     def logarithm(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The determinant's logarithm, up to 2 pi i, and the derivative of that; infinite at a root."""
+        """The determinant's logarithm, up to 2 pi i, and the derivative of that; infinite at a root.
+
+        By Jacobi's formula, (log det M)' = trace(M^-1 M').
+        """
         if len(z) > 1 and len(z) * (self.size**2 + len(self.delayed)) > _NUMBERS_AT_ONCE:
             logs, slopes = zip(*map(self.logarithm, np.array_split(z, 2)), strict=True)
             return np.concatenate(logs), np.concatenate(slopes)
@@ -121,7 +135,10 @@ class Characteristic:
         return size + 1j * np.angle(phase), traces
 
     def right_bound(self, real: float) -> float:
-        """No root with Re z >= real has a real part above this."""
+        """No root with Re z >= real has a real part above this.
+
+        It is the rightmost eigenvalue of diag(A) + C, with C from `_couplings` at imag = 0.
+        """
         couplings = self._couplings(real, np.zeros(1))[0]
         return float(np.linalg.eigvals(couplings + np.diag(self.instant.diagonal())).real.max())
 
@@ -138,6 +155,7 @@ class Characteristic:
         return float(heights[radii < 1].min(initial=heights[0]))
 
     def _couplings(self, real: float, imag: np.ndarray) -> np.ndarray:
+        """C = |A| off its diagonal + sum_j |B_j| times the bound on the transform of delay j, for each `imag`."""
         factors = np.array([delay.bound(real, imag) for delay in self.delayed]).reshape(-1, len(imag))
         delayed = (factors.T @ np.abs(self._stack)).reshape(len(imag), self.size, self.size)
         return delayed + np.abs(self.instant) * (1 - np.eye(self.size))

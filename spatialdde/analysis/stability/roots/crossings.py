@@ -16,7 +16,11 @@ _TURN = 0.2  # radians that the angle of a mu may change between two points
 
 
 def crossings(equation: Characteristic, diffusion: np.ndarray, real: float) -> np.ndarray:
-    """The positive eigenvalues at which a root has, or very nearly has, the real part `real`."""
+    """The positive eigenvalues at which a root has, or very nearly has, the real part `real`.
+
+    Each dip of |arg mu(real + i y)| below 0.4 is narrowed in y, by 12 rounds on 11 points. It gives Re mu if it
+    ends below 0.02.
+    """
     with np.errstate(all="ignore"):
         heights, angles = _sweep(equation, diffusion, real)
         size = np.pad(np.abs(angles), ((1, 1), (0, 0)), constant_values=np.inf)
@@ -37,6 +41,7 @@ def crossings(equation: Characteristic, diffusion: np.ndarray, real: float) -> n
 
 
 def _sweep(equation: Characteristic, diffusion: np.ndarray, real: float) -> tuple[np.ndarray, np.ndarray]:
+    """arg mu(real + i y) for y from 0 to 1.05 height_bound, halving each interval over which one turns by > 0.2."""
     top = 1.05 * equation.height_bound(real)
     count = int(min(60 + 4 * top * equation.reach * equation.size, _MOST_POINTS))
     heights = np.unique(top * np.append(np.linspace(0, 1, count), np.geomspace(1e-8, 1, 40)))
@@ -52,7 +57,10 @@ def _sweep(equation: Characteristic, diffusion: np.ndarray, real: float) -> tupl
 
 
 def _eigenvalues(equation: Characteristic, diffusion: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """The mu for each z, in the order of their angles. Species that stay put are eliminated first."""
+    """The mu for each z, in the order of their angles. Species that stay put are eliminated first.
+
+    They are the eigenvalues of -D^-1 (M_mm - M_ms M_ss^+ M_sm): the Schur complement, for m moving and s still.
+    """
     matrix, moves = equation.matrices(z)[0], diffusion > 0
     rows, still = matrix[:, moves], matrix[:, ~moves]
     reduced = rows[:, :, moves]

@@ -73,7 +73,10 @@ def _eigenvalues(equation: Characteristic) -> np.ndarray:
 
 
 def _is_singular(equation: Characteristic, z: complex) -> bool:
-    """Whether changing each entry by its rounding error could make z a root."""
+    """Whether changing each entry by its rounding error could make z a root.
+
+    It could if the spectral radius of |M(z)^-1| (|A| + sum_j |B_j| + |z| I) is above 1e12.
+    """
     try:
         inverse = np.linalg.inv(equation.matrices(np.array([z]))[0][0])
         sizes = equation.sizes + abs(z) * np.eye(equation.size)
@@ -156,6 +159,11 @@ class _Search:
         return edge, count
 
     def _box(self, edge: float) -> Box:
+        """The box that holds all roots to the right of `edge`.
+
+        With s = max(edge, 0), it ends at Re z = 1.05 max(right_bound(s), s) + unit / 2, and at
+        |Im z| = 1.05 height_bound(edge) + unit / 2.
+        """
         margin = 0.5 * self.equation.unit
         height = 1.05 * self.equation.height_bound(edge) + margin
         start = max(edge, 0.0)
@@ -194,7 +202,10 @@ class _Search:
             self.radii = np.append(self.radii, [radius] * len(copies))
 
     def _polished(self, guesses: np.ndarray) -> np.ndarray:
-        """Newton's method on the determinant. It nears a multiple root only slowly, and roughly."""
+        """Newton's method on the determinant. It nears a multiple root only slowly, and roughly.
+
+        z -= 1 / trace(M(z)^-1 M'(z)), up to 40 times, until the step is at most 1e-13 (unit + |z|).
+        """
         z, steps, unit = guesses.astype(complex), np.full(len(guesses), np.inf), self.equation.unit
         for _ in range(40):
             moving = (steps > 1e-13 * (unit + np.abs(z))) & (z.real > self.equation.floor)

@@ -36,7 +36,11 @@ class Box(NamedTuple):
 
 
 def count_in(equation: Characteristic, box: Box, budget: int) -> tuple[int, complex]:
-    """The number of roots in the box, and roughly their mean."""
+    """The number of roots in the box, and roughly their mean.
+
+    Around the box, with f the determinant: N = integral of d log f / (2 pi i), and the mean is the integral of
+    z d log f / (2 pi i N).
+    """
     left, right, bottom, top = box
     mirrored = bottom == -top  # the coefficients are real, so the upper half says it all
     start, end = complex(right, 0 if mirrored else bottom), complex(left, 0 if mirrored else bottom)
@@ -51,9 +55,10 @@ def count_in(equation: Characteristic, box: Box, budget: int) -> tuple[int, comp
 
 
 def _along(equation: Characteristic, corners: np.ndarray, budget: int) -> tuple[complex, complex]:
-    """The integrals of d log f and z d log f.
+    """The integrals of d log f and z d log f, as sums over pieces dz, with z at the middle of each.
 
-    A piece counts once log f changes slowly at both its ends, and by what those slopes predict.
+    A piece counts once log f changes slowly at both its ends, |dz f' / f| < 1, and by what those slopes predict:
+    |d log f - dz mean(f' / f)| < 0.1. Otherwise it is cut in four.
     """
     z = np.append(corners[:-1, None] + np.diff(corners)[:, None] * _FIRST_SAMPLES, corners[-1])
     samples = np.array([z, *equation.logarithm(z)])
@@ -79,7 +84,11 @@ def _along(equation: Characteristic, corners: np.ndarray, budget: int) -> tuple[
 def count_around(
     equation: Characteristic, centres: np.ndarray, radii: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The number of roots in each circle (0 where rounding blurs it), and their mean."""
+    """The number of roots in each circle (0 where rounding blurs it), and their mean.
+
+    By the trapezoidal rule on 16 points c + d of the circle, with f the determinant: N = mean(d f' / f), which must
+    be within 3e-3 of a whole number, and the roots' mean is c + mean(d^2 f' / f) / N.
+    """
     offsets = radii[:, None] * _CIRCLE
     slopes = equation.logarithm((centres[:, None] + offsets).ravel())[1].reshape(offsets.shape)
     counts = (slopes * offsets).mean(axis=1)
