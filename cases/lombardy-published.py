@@ -53,7 +53,7 @@ def draw_maps(panels, mesh, fields, label):
     """The titled fields, on one scale."""
     size = max(np.abs(values).max() for values in fields.values())
     signed = min(values.min() for values in fields.values()) < -1e-3 * size
-    scale = {"vmin": -size if signed else 0, "vmax": size, "cmap": "RdBu_r" if signed else "viridis"}
+    scale = {"vmin": -size if signed else 0, "vmax": size, "cmap": "coolwarm" if signed else "viridis"}
     for ax, (title, values) in zip(panels, fields.items(), strict=True):
         colours = ax.tripcolor(*mesh.points.T, values, triangles=mesh.cells, shading="gouraud", **scale)
         ax.set(title=title, aspect="equal", xticks=[], yticks=[])

@@ -38,6 +38,16 @@ MAPS = {
     "lombardy-published": ("i", 10),
     "lombardy-seird": ("i", 30),
 }
+BY_DATA = (
+    "\nThe picture shows a run with a single delay of 14 days. The command finds the delays from the data.\n"
+)
+ALLEE = "\nThe published Allee term turns the infection negative where few live: see [why](published.md).\n"
+NOTES = {
+    "austria-delays": BY_DATA,
+    "italy-delays": BY_DATA,
+    "lombardy-published": ALLEE,
+    "lombardy-seird": ALLEE,
+}
 DATA_FILES = {"austria-delays": " --data CovidFaelle_Timeline.csv"}
 
 
@@ -65,9 +75,8 @@ def names_in(lines, used):
 
 def entry(name, case):
     command = "identify" if case.spec.identify else "run"
-    note = "\nThe picture shows a run with equal weights. The command finds the weights from the country's data.\n"
     return (
-        f"\n### {name}\n\n{case.title}.\n\n![{case.title}](gallery/{name}.png)\n{note * needs_data(case)}\n"
+        f"\n### {name}\n\n{case.title}.\n\n![{case.title}](gallery/{name}.png)\n{NOTES.get(name, '')}\n"
         + "\n".join(["```text", *equations(case), "```", "", "```console"])
         + f"\nspatialdde {command} {name}{DATA_FILES.get(name, '')}\n```\n"
     )
@@ -87,16 +96,17 @@ def page(cases):
 
 def picture(name, case):
     if needs_data(case):
-        count = len(case.spec.kernels["w"].delays)
-        case = case.set({"kernels.w.weights": np.full(count, 1 / count)})
+        case = case.set({"kernels.w.weights": [float(each == 14) for each in case.spec.kernels["w"].delays]})
     elif case.spec.identify:
         figure = sd.identify(case).plot()
         figure.suptitle("")
         figure.set_size_inches(5.6, 3)
         return figure
     result = sd.solve(case)
-    figure, panels = canvas.new_figure(1, 2 if case.mesh else 1, panel=(4.2 if case.mesh else 5.6, 3))
+    figure, panels = canvas.new_figure(1, 2 if case.mesh else 1, panel=(4.5 if case.mesh else 5.6, 3))
     result.plot(ax=panels[-1])
+    if len(case.species) > 1:
+        canvas.add_legend(panels[-1], outside=True)
     if case.mesh and case.mesh.dimension == 1:
         fields = np.array([result.field("i", t) for t in result.times])
         draw_space_time(panels[0], case, result.times, fields, label="i")

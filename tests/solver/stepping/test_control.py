@@ -68,7 +68,7 @@ def test_another_controller_keeps_the_order_and_resumes_exactly(monkeypatch, tmp
     [
         ("-u(t + u)", Kind.LOOKUP),
         ("log(0.05 - t)", Kind.NOT_FINITE),
-        ("100*u", Kind.TOO_FAST),
+        ("100*(u - 0.99)", Kind.TOO_FAST),
         ("100*u^2", Kind.STALLED),
     ],
 )
