@@ -4,8 +4,6 @@ Detectors such as charset-normalizer need more text than a few names of places. 
 the file in the usual code pages, and the user, who can read it, chooses.
 """
 
-from __future__ import annotations
-
 import codecs
 import re
 from contextlib import suppress

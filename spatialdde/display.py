@@ -1,7 +1,5 @@
 """Results as lines and tables, for a terminal and for a notebook."""
 
-from __future__ import annotations
-
 import html
 import math
 import sys

@@ -1,7 +1,5 @@
 """Importing the libraries of an extra, with the remedy when one is missing."""
 
-from __future__ import annotations
-
 import importlib
 import re
 import sys

@@ -1,7 +1,5 @@
 """Reading text as people save it, and writing files that are never half there."""
 
-from __future__ import annotations
-
 import errno
 import os
 import time

@@ -1,7 +1,5 @@
 """Pieces of notes and messages."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 
 

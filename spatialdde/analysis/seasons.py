@@ -1,7 +1,5 @@
 """What to say when an analysis freezes rates that change in time."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from spatialdde.case.case import Case

@@ -1,7 +1,5 @@
 """The state and the time about which a user asks."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

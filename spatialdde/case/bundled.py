@@ -1,7 +1,5 @@
 """The cases that come with the package."""
 
-from __future__ import annotations
-
 import re
 import sys
 import tomllib

@@ -1,7 +1,5 @@
 """What can be known to be wrong with the numbers of a case before it runs."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from spatialdde.case.equations.assemble import Equations

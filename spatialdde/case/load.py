@@ -1,7 +1,5 @@
 """Finding and reading cases."""
 
-from __future__ import annotations
-
 import tomllib
 import warnings
 from collections.abc import Mapping

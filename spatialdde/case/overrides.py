@@ -1,7 +1,5 @@
 """Changing the tables of a case by dotted keys."""
 
-from __future__ import annotations
-
 import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping

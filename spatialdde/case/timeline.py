@@ -1,7 +1,5 @@
 """The time axis of a case: its span, its dates, its scheme and its output times."""
 
-from __future__ import annotations
-
 import datetime
 import math
 from collections.abc import Sequence

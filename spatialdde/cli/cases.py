@@ -1,7 +1,5 @@
 """`spatialdde cases` and `spatialdde new`."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Annotated
 

@@ -1,7 +1,5 @@
 """The `spatialdde` command, and its exit codes."""
 
-from __future__ import annotations
-
 import gc
 import io
 import os

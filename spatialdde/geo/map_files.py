@@ -1,7 +1,5 @@
 """The features in a GeoJSON, TopoJSON, Shapefile or GeoPackage file."""
 
-from __future__ import annotations
-
 import json
 import warnings
 import zipfile

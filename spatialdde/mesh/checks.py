@@ -1,7 +1,5 @@
 """Faults of a mesh that no repair can mend."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from spatialdde.errors import InputError

@@ -1,7 +1,5 @@
 """Removing the non-Delaunay edges of a new mesh, so that diffusion on it keeps positive fields positive."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from spatialdde.mesh.topology import cotangents, couplings

@@ -1,7 +1,5 @@
 """A mesh's size, tags, fields and quality."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The one mesh type that the rest of the package sees."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Map projections. A mesh with a `crs` and the unit "km" holds that system's coordinates in km."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """A mesh as a file holds it, before it is checked and repaired."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 import numpy as np

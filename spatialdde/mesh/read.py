@@ -1,7 +1,5 @@
 """Reading a mesh from a file or from another library's object."""
 
-from __future__ import annotations
-
 import contextlib
 import io
 import os

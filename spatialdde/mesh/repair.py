@@ -1,7 +1,5 @@
 """From what a file holds to a mesh that can be solved on, with a note for each repair."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

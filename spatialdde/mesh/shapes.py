@@ -1,7 +1,5 @@
 """Uniform meshes of an interval and of a rectangle."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Edges, angles, connected parts and regions of a mesh."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from spatialdde.mesh.mesh import Mesh

@@ -1,7 +1,5 @@
 """Continuous delay kernels: where each lives, and into what panels its quadrature is cut."""
 
-from __future__ import annotations
-
 import math
 from functools import lru_cache
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Roots and fractional powers of a species that is zero to within the solver's error."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from functools import lru_cache

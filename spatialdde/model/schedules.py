@@ -1,7 +1,5 @@
 """Schedules, as nodes of the graph. Before its first time a schedule has its first value."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from spatialdde.model.expressions.graph import DYNAMIC, ZERO, Node, T, node, table, where

@@ -1,7 +1,5 @@
 """The equations, with every name resolved: what the solvers and the analyses work from."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Laplace transforms of the continuous kernels, K(z) = integral of p(s) exp(-z s) ds, and bounds on them."""
 
-from __future__ import annotations
-
 import math
 from functools import lru_cache
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Tick marks: dates on an axis of times, and amounts as people write them."""
 
-from __future__ import annotations
-
 import datetime
 from collections.abc import Sequence
 from typing import Any

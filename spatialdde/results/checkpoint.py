@@ -1,7 +1,5 @@
 """Checkpoints: named arrays in a zip file, whose checksums expose damage. No pickle."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from pathlib import Path
 

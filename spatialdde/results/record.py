@@ -1,7 +1,5 @@
 """The totals of a run at its output times, overall and by region."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

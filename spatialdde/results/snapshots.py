@@ -1,7 +1,5 @@
 """Fields as VTU files, and the PVD file that makes them a time series."""
 
-from __future__ import annotations
-
 import base64
 import re
 from collections.abc import Iterable, Mapping, Sequence

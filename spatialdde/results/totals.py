@@ -1,7 +1,5 @@
 """totals.csv and regions.csv."""
 
-from __future__ import annotations
-
 import csv
 import io
 from pathlib import Path

@@ -1,7 +1,5 @@
 """`resume`: carrying a stored run on, further, or along a new branch."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any

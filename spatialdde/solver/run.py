@@ -1,7 +1,5 @@
 """One run: the simulation, and the choice of what to save and when."""
 
-from __future__ import annotations
-
 import json
 import warnings
 from collections.abc import Callable, Mapping

@@ -1,7 +1,5 @@
 """`solve`: from a case to its result."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 from spatialdde import limits

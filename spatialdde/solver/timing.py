@@ -1,7 +1,5 @@
 """Where a run's time goes, and when its periodic writes are due."""
 
-from __future__ import annotations
-
 import threading
 import time
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """States and their derivatives at chosen times, without a run's bookkeeping: for analysis and fitting."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple

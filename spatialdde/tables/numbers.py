@@ -1,7 +1,5 @@
 """Numbers with either decimal mark, with or without thousands separators."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterable

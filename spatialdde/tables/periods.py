@@ -1,7 +1,5 @@
 """Weeks and months in their usual spellings. Weeks are those of ISO 8601, which begin on Monday."""
 
-from __future__ import annotations
-
 import calendar
 import re
 from datetime import date

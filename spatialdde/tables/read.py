@@ -1,7 +1,5 @@
 """Finding the table in a file: its header below any title, and its rows above any footnote."""
 
-from __future__ import annotations
-
 import os
 import re
 import statistics

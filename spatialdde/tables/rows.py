@@ -1,7 +1,5 @@
 """The rows of a text file or a workbook, as they stand."""
 
-from __future__ import annotations
-
 import csv
 import datetime
 import io

@@ -1,7 +1,5 @@
 """Adding up the rows that belong together, such as the age groups of one day."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 
 import numpy as np

@@ -3,8 +3,6 @@
 The levels advance together, so that no field is kept beyond the moment of its comparison.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """A case at ever finer resolution."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

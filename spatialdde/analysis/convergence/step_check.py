@@ -1,7 +1,5 @@
 """Repeating a run at half its step."""
 
-from __future__ import annotations
-
 import warnings
 from dataclasses import dataclass
 

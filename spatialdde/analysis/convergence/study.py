@@ -36,7 +36,8 @@ def converge(
     `refine` is "time" or "mesh", and `levels` counts the case as given. `progress` is as for `solve`.
 
     With e_k the error of level k against `[exact]`, or else its difference from the next, the observed order
-    is log2(e_k / e_k+1). Differences that shrink by q from level to level leave an error of the last one
+    is log2(e_k / e_k+1); for the adaptive scheme, the base is the ratio of the levels' steps.
+    Differences that shrink by q from level to level leave an error of the last one
     divided by q - 1 (Richardson), where q is taken no larger than the expected order gives.
     """
     _check(case, refine, levels)

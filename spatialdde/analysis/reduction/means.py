@@ -1,7 +1,5 @@
 """Formulas with each coefficient replaced by its mean over the domain, or over a part of its boundary."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import partial

@@ -1,7 +1,5 @@
 """Deriving one case from another by editing the text of its formulas, so that its parameters stay names."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Iterable
 
 from spatialdde.case.case import Case

@@ -1,7 +1,5 @@
 """Formulas with each delayed species replaced by a name, for a reduced model to define."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from spatialdde.analysis.reduction.rewriting import (

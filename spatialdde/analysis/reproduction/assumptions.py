@@ -1,7 +1,5 @@
 """What must hold for a reproduction number to mean what it says."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator
 
 import numpy as np

@@ -4,8 +4,6 @@ In beta s i / (s + i + r), or in beta (1 - i - r) i, the infected appear twice: 
 part of the population. The effective reproduction number lets only the first go to zero.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

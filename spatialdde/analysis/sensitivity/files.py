@@ -1,7 +1,5 @@
 """The folder that a sensitivity study writes."""
 
-from __future__ import annotations
-
 import csv
 import io
 import json

@@ -1,7 +1,5 @@
 """From the names that users give parameters to the dotted keys that can be differentiated by."""
 
-from __future__ import annotations
-
 import datetime
 import re
 from collections.abc import Collection, Iterable

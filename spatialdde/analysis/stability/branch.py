@@ -1,7 +1,5 @@
 """Following an equilibrium, and its stability, as parameters change."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple

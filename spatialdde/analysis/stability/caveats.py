@@ -1,7 +1,5 @@
 """What the reader of a stability analysis should know: warnings put the verdict in doubt, notes explain it."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from spatialdde.analysis.seasons import frozen_note, season_warning

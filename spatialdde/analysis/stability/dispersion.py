@@ -1,7 +1,5 @@
 """The growth rate as a function of the wavenumber, whether or not the mesh has such a mode."""
 
-from __future__ import annotations
-
 from itertools import pairwise
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Splitting the linearised system into groups of species, each with its own Laplacian modes."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The rightmost roots over all Laplacian modes of a mesh, without visiting each mode."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """From the tables of a case to its system of equations."""
 
-from __future__ import annotations
-
 import difflib
 
 from spatialdde import limits

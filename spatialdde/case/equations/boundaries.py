@@ -1,7 +1,5 @@
 """Boundary conditions, as terms of the system."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """`delayed(expression, kernel)`: the average over the past."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

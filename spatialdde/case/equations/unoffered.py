@@ -3,8 +3,6 @@
 These apply only to names that the case does not define.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection
 

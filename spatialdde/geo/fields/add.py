@@ -1,7 +1,5 @@
 """Putting data from polygons, rasters and points on a mesh's nodes."""
 
-from __future__ import annotations
-
 import os
 from dataclasses import replace
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Which column of a table holds a field's numbers, where the user has not said so."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """Counts at points, as Gaussians on the nodes."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """A raster's pixels as polygons on the mesh."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Whether a raster's pixels hold counts or densities."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 

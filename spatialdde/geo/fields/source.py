@@ -1,7 +1,5 @@
 """The description of data that is to be put on a mesh."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """From numbers on polygons to a field on the nodes."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any

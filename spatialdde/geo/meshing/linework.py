@@ -5,8 +5,6 @@ are merged and the second drawn together, until none is left. That also closes t
 between neighbours in an untidy map.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A map's land masses and regions, simplified to what cells of a given size can show."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Undoing what Gmsh changes in the whole process as it starts: signal handlers, the locale and two paths."""
 
-from __future__ import annotations
-
 import ctypes
 import locale
 import os

@@ -1,7 +1,5 @@
 """Meshing a region from its map."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

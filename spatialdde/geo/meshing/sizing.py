@@ -1,7 +1,5 @@
 """The wanted edge length across a region."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """From the columns of a table to days of the calendar: dates, weeks and months, with or without their years."""
 
-from __future__ import annotations
-
 import datetime
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """Observed series beside a case's model."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Finding a case's data files: where the user says, beside the case, in the cache, or at the publisher."""
 
-from __future__ import annotations
-
 import hashlib
 import os
 import re

@@ -3,8 +3,6 @@
 pooch keeps whatever a server answers unless a checksum is known, and most published tables change daily.
 """
 
-from __future__ import annotations
-
 import sys
 import zlib
 from http.client import HTTPException

@@ -1,7 +1,5 @@
 """Tables whose times run across the columns, as those of Johns Hopkins University do."""
 
-from __future__ import annotations
-
 from spatialdde.case.schema.data import FileSection
 from spatialdde.case.timeline import Timeline
 from spatialdde.errors import InputError

@@ -1,7 +1,5 @@
 """Running the members of an ensemble, and keeping each as it finishes."""
 
-from __future__ import annotations
-
 import json
 import warnings
 import zipfile

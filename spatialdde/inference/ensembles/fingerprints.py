@@ -1,7 +1,5 @@
 """Telling whether a stored member was computed from the same input."""
 
-from __future__ import annotations
-
 import dataclasses
 import hashlib
 from collections.abc import Callable, Iterator, Mapping

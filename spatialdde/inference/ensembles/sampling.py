@@ -1,7 +1,5 @@
 """The members of a sweep: a grid of listed values, crossed with seeded random draws."""
 
-from __future__ import annotations
-
 import hashlib
 import itertools
 import math

@@ -1,7 +1,5 @@
 """`sweep`: many runs of one case."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial

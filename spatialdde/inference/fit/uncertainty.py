@@ -5,8 +5,6 @@ s^2 = r'r / (m - p), or 1 if every sd is stated. It comes from the singular valu
 a small one belongs to a combination of parameters whose effects cancel.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """From the names that a user gives to the numbers of a case that a fit moves."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence

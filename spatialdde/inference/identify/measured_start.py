@@ -3,8 +3,6 @@
 On a mesh the observations are totals, so the case's initial field gives the shape and the data its size.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Any
 

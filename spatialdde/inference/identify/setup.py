@@ -1,7 +1,5 @@
 """From `[identify]` and the observations to a problem that is ready to fit."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """Least squares over weights that are not negative and add up to 1."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import NamedTuple

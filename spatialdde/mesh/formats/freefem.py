@@ -1,7 +1,5 @@
 """FreeFEM's own .msh: three counts, then the vertices, triangles and boundary edges, each with a label."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from spatialdde.errors import InputError

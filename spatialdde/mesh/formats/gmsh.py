@@ -4,8 +4,6 @@ meshio's reader is not used: it ignores the node numbers that come with data, ke
 for each entity, and fails where only some entities have a group.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Medit's text format. (meshio reads its first version in single precision, which moves map coordinates.)"""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

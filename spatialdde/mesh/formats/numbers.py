@@ -1,7 +1,5 @@
 """Taking numbers in order from the text or the bytes of a mesh file."""
 
-from __future__ import annotations
-
 import itertools
 import re
 

@@ -1,7 +1,5 @@
 """The meshes of meshio, PyVista and scikit-fem, and our own."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from typing import Any

@@ -4,8 +4,6 @@ VTK reads them, since meshio drops all but the last piece of a file, and the cel
 so in a process of its own, since its readers crash on some damaged files.
 """
 
-from __future__ import annotations
-
 import os
 import pickle
 import subprocess

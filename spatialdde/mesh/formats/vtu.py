@@ -5,8 +5,6 @@ then the cells of each region, as differences, which compress well. A checksum o
 whether those numbers still hold after another program has saved the file.
 """
 
-from __future__ import annotations
-
 import base64
 import json
 import re

@@ -3,8 +3,6 @@
 meshio's reader takes only one grid, needs every `Format` stated, and fails on vertices among other cells.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from itertools import groupby
 from pathlib import Path

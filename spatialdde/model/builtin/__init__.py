@@ -1,7 +1,5 @@
 """The built-in models: one TOML file each, with a `[model]` table and default `[parameters]`."""
 
-from __future__ import annotations
-
 import tomllib
 from functools import cache
 from pathlib import Path

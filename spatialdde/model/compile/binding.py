@@ -1,7 +1,5 @@
 """Compiling generated kernels, and binding them to the values of a case."""
 
-from __future__ import annotations
-
 import hashlib
 import importlib.util
 import sys

@@ -4,8 +4,6 @@ All that stays fixed during a run is hoisted into the arrays `c` (constants) and
 therefore holds no name or number of the user's, and a new value never changes it.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import lru_cache
 

@@ -1,7 +1,5 @@
 """Numba compilation, with a disk cache that processes can share and that an upgrade cannot leave stale."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar

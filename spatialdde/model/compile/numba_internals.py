@@ -1,7 +1,5 @@
 """The parts of Numba that the compiled code uses, and that are not in its public interface."""
 
-from __future__ import annotations
-
 import importlib
 from functools import cache
 from operator import attrgetter

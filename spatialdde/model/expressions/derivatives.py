@@ -3,8 +3,6 @@
 Working operation by operation keeps shared sub-expressions shared, and keeps users' text away from SymPy.
 """
 
-from __future__ import annotations
-
 import json
 from collections.abc import Callable, Sequence
 from contextlib import suppress

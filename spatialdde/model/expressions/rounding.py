@@ -1,7 +1,5 @@
 """How far rounding can move the value of an expression."""
 
-from __future__ import annotations
-
 import sys
 from functools import lru_cache
 

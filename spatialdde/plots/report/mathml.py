@@ -3,8 +3,6 @@
 Brackets come from the parsed tree, not from the text, so the page shows what the solver understood.
 """
 
-from __future__ import annotations
-
 import unicodedata
 from html import escape
 

@@ -4,8 +4,6 @@ A field travels as one byte per node and frame: the number of its colour on the 
 stored as its difference from the one before, modulo 256, which deflates well.
 """
 
-from __future__ import annotations
-
 import base64
 import zlib
 from collections.abc import Sequence

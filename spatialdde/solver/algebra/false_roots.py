@@ -5,8 +5,6 @@ V u^2 / (K^2 + u^2) there is no pole, but still a root far below zero, where the
 other level in the place of zero.
 """
 
-from __future__ import annotations
-
 from functools import lru_cache
 
 import numpy as np

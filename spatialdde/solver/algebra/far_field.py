@@ -5,8 +5,6 @@ any factor, and if the state there is unstable, those errors start fronts of the
 accurate node by node.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from spatialdde.solver.algebra.picard import Picard

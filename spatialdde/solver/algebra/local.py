@@ -1,7 +1,5 @@
 """The reactions' share of a Picard correction: a small linear solve at each node, written out symbolically."""
 
-from __future__ import annotations
-
 from functools import lru_cache, reduce
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Damped Newton iteration with a sparse direct solve, for the steps on which Picard stalls."""
 
-from __future__ import annotations
-
 from collections import Counter
 
 import numpy as np

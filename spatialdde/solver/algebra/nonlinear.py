@@ -1,7 +1,5 @@
 """The choice of nonlinear solver for one implicit step."""
 
-from __future__ import annotations
-
 from collections import Counter
 
 import numpy as np

@@ -4,8 +4,6 @@ Each pass freezes the diffusivities and corrects the state in two parts, as an a
 a M + K - M J: the reactions node by node, and then the diffusion species by species.
 """
 
-from __future__ import annotations
-
 from collections import Counter
 
 import numpy as np

@@ -5,8 +5,6 @@ Per unit of lumped mass m, with `a u - known` the scheme's time derivative:
     residual = a u - known - f(u) + K(D(u)) u / m
 """
 
-from __future__ import annotations
-
 from functools import lru_cache
 
 import numpy as np

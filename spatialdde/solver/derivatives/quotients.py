@@ -4,8 +4,6 @@ The quotients from below and from above are both taken. Where they disagree ther
 user is told.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The warning for species that go negative."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from spatialdde.model.expressions.graph import PAST, ordered

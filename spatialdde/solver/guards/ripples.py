@@ -4,8 +4,6 @@ With M du/dt = M_lumped f - K u, the finest ripple on the mesh feels all rates d
 dimensions. Unless diffusion damps it, it outgrows the solution.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -4,8 +4,6 @@ The day of its return depends on the logarithm of its least value, however small
 other than zero, a departure is lost much sooner: at the solver's precision.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 

@@ -1,7 +1,5 @@
 """The delayed terms of a problem, and the history that they read."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from functools import lru_cache

@@ -1,7 +1,5 @@
 """The history store: the delayed rows, by time, as far back as the longest delay."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

@@ -4,8 +4,6 @@ With w the weight of the edge (i, j), (K u)_i is the sum of w (u_i - u_j): what 
 other exactly.
 """
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

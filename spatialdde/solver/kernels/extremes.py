@@ -1,7 +1,5 @@
 """Following how far each species goes below zero."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from spatialdde.model.compile.jit import helper

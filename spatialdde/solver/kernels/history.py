@@ -1,7 +1,5 @@
 """Reading the past: a piecewise polynomial in time, each piece through a few stored knots."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -4,8 +4,6 @@ Both start from zero and stop when the squared residual has fallen by the factor
 return the number of iterations, or -1 if they did not get there.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

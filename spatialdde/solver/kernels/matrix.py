@@ -4,8 +4,6 @@ Edges are sorted by their upper node, so one pass over them is a triangular solv
 Vectors are padded with zeros to whole blocks of four nodes.
 """
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

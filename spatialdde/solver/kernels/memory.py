@@ -1,7 +1,5 @@
 """Arrays for the time loop."""
 
-from __future__ import annotations
-
 import math
 import threading
 

@@ -1,7 +1,5 @@
 """Evaluating a generated kernel from Python."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from spatialdde.model.compile.binding import Compiled

@@ -4,8 +4,6 @@ Numba passes each field of each array as an argument of its own. With the hundre
 calls are slow and compiling is slower.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 from numba import types

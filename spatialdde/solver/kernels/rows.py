@@ -1,7 +1,5 @@
 """Passes over the whole state, an array of shape (rows, nodes)."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -3,8 +3,6 @@
 The state has one column, or one per direction of a derivative; the first column decides the delays.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The Runge-Kutta time loop: step control, and the tracking of discontinuities through the delays."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The values that Dirichlet conditions give to nodes of the boundary."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Sparse P1 matrices, assembled from the element matrices that scikit-fem gives."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A case made ready for a time scheme."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import cached_property
 

@@ -7,8 +7,6 @@ With h the new step and w its ratio to the one before (w = 0 for order 1), du/dt
 Both are A-stable at a fixed step. Between steps, the solution is the polynomial through the same states.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from functools import lru_cache

@@ -1,7 +1,5 @@
 """Step controllers for the implicit schemes: each chooses where the next step ends."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from collections import Counter

@@ -1,7 +1,5 @@
 """What to tell the user when a scheme cannot go on from its present state."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

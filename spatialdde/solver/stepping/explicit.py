@@ -4,8 +4,6 @@ k_i = f(t + c_i h, u + h sum_j a_ij k_j) with c_i = sum_j a_ij, and u_new = u + 
 of a. The pair's error estimate is h sum_j error_j k_j.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping
 from functools import lru_cache

@@ -4,8 +4,6 @@ After the start and after each stop BDF2 takes one Backward Euler step. A fixed 
 second order.
 """
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator, Mapping
 

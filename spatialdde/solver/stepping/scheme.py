@@ -1,7 +1,5 @@
 """What every time scheme offers to the run loop."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping

@@ -1,7 +1,5 @@
 """The times that steps must land on, because the equations jump there."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """First values for the characteristic roots: the eigenvalues of the system, collocated along its history."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from spatialdde.analysis.stability.roots.characteristic import Characteristic

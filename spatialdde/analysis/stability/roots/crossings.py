@@ -5,8 +5,6 @@ line gives a few complex mu, and a root crosses wherever one of them is real. Be
 number of roots beyond the line is constant, so even a very narrow Turing band shows.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from spatialdde.analysis.stability.roots.characteristic import Characteristic

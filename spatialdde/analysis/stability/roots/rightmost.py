@@ -4,8 +4,6 @@ Collocation proposes roots and Newton's method polishes them. All roots to the r
 that `Characteristic` bounds; the argument principle counts them, and the box is cut up until each is found.
 """
 
-from __future__ import annotations
-
 import math
 from contextlib import suppress
 
