@@ -28,16 +28,20 @@ def draw_spread(result, path):
     figure.savefig(path, dpi=150)
 
 
-def reported(folder, pattern, result):
-    """Lombardy's rows of a file of the Protezione Civile, with their dates and the numbers of those outputs."""
-    path = next(folder.rglob(pattern), None)
-    if path is None:
-        raise sd.InputError(
-            f"{folder}: has no file {pattern}. The manual's page on Lombardy says where to get it."
-        )
-    rows = pd.read_csv(path).query("denominazione_regione == 'Lombardia'")
-    rows = rows.assign(date=pd.to_datetime(rows["data"]).dt.normalize())
-    return rows.merge(result.to_pandas()["date"].reset_index(), on="date").rename(columns={"index": "output"})
+def reported(folder, pattern, column, result):
+    """Lombardy's rows of a file of the Protezione Civile, each with its date and the number of that output."""
+    outputs = result.to_pandas()["date"].rename_axis("output").reset_index()
+    for path in sorted(folder.rglob(pattern)):  # the publisher also has a file for each day
+        rows = pd.read_csv(path)
+        if {"data", "denominazione_regione", column} <= set(rows):
+            rows = rows[(rows["denominazione_regione"] == "Lombardia") & rows[column].notna()]
+            rows = rows.assign(date=pd.to_datetime(rows["data"]).dt.normalize()).merge(outputs, on="date")
+            if rows["output"].nunique() == len(outputs):
+                return rows
+    raise sd.InputError(
+        f"{folder}: has no file {pattern} with {column} for every day of the run. "
+        "The manual's page on Lombardy says where to get it."
+    )
 
 
 def draw_series(ax, dates, observed, model, title):
@@ -81,13 +85,12 @@ def draw_provinces(ax, result, towns):
 
 
 def against_data(result, folder, out):
-    rows, towns = reported(folder, REGION, result), next(folder.rglob(TOWNS), None)
+    rows, towns = reported(folder, REGION, "deceduti", result), next(folder.rglob(TOWNS), None)
     dates, deaths, model = rows["date"], rows["deceduti"], result.totals["d"][rows["output"]]
     numbers = {"deaths, relative L2": relative_l2(model, deaths)}
-    numbers["cases, relative L2"] = draw_cases(result, reported(folder, PROVINCES, result), out / "cases.png")
-    figure, panels = plt.subplots(
-        1, 3 if towns else 2, figsize=(4.8 * (3 if towns else 2), 3.4), layout="constrained"
-    )
+    cases = reported(folder, PROVINCES, "totale_casi", result)
+    numbers["cases, relative L2"] = draw_cases(result, cases, out / "cases.png")
+    figure, panels = plt.subplots(1, 3 if towns else 2, figsize=(14.4, 3.4), layout="constrained")
     figure.suptitle("Deaths in Lombardy")
     draw_series(panels[0], dates, deaths, model, "so far")
     draw_series(panels[1], dates[1:], np.diff(deaths), np.diff(model), "per day")
@@ -116,8 +119,7 @@ def main(out: Path = OUT, small: bool = False, data: Path | None = None):
         print("Give --data FOLDER to compare with the data: the manual's page on Lombardy lists the files.")
     else:
         numbers |= against_data(result, data, out)
-    rows = numbers.items()
-    table = pd.DataFrame(rows, columns=["quantity", "value"])
+    table = pd.DataFrame(numbers.items(), columns=["quantity", "value"])
     print(table.to_string(index=False, float_format="{:.6g}".format))
     return numbers
 

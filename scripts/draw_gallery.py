@@ -43,7 +43,7 @@ BY_DATA = (
 )
 ALLEE = "\nThe published Allee term turns the infection negative where few live: see [why](published.md).\n"
 NOTES = {
-    "austria-delays": BY_DATA,
+    "austria-delays": BY_DATA + "In this run, the delayed removal drives i below zero.\n",
     "italy-delays": BY_DATA,
     "lombardy-published": ALLEE,
     "lombardy-seird": ALLEE,

@@ -65,3 +65,15 @@ def test_storing_values_changes_only_their_numbers(script, tmp_path):
     beta, sigma = (new for old, new in zip(before, copy.read_text().splitlines(), strict=True) if old != new)
     assert beta.endswith(", 0.3333] }")
     assert sigma.startswith("sigma = 3.142  # ")
+
+
+def test_the_script_takes_no_file_that_lacks_days(result, tmp_path):
+    reported = runpy.run_path(str(ROOT / "cases" / "lombardy.py"))["reported"]
+    days = [f"{day:%Y-%m-%d}T17:00:00,Lombardia,{k}" for k, day in enumerate(result.to_pandas()["date"])]
+    header = "data,denominazione_regione,deceduti"
+    (tmp_path / "regioni-20200227.csv").write_text(f"{header}\n{days[0]}\n")
+    with pytest.raises(sd.InputError, match="for every day"):
+        reported(tmp_path, "regioni*.csv", "deceduti", result)
+    (tmp_path / "regioni.csv").write_text("\n".join([header, *days]))
+    rows = reported(tmp_path, "regioni*.csv", "deceduti", result)
+    assert rows["deceduti"].tolist() == rows["output"].tolist() == list(range(95))
