@@ -22,6 +22,7 @@ from spatialdde.solver.space.problem import Problem
 
 A = node("scalar", value=0)  # the scalars after it are the taps' weights on the state being solved for
 _ROUNDING = 8 * np.finfo(float).eps
+_MOST_RISE = 10
 
 
 class LookupFailed(Exception):
@@ -39,6 +40,7 @@ class Group:
             np.resize(sources, LANES) for sources in ([flux.of for flux in fluxes], terms)
         )
         self.diffusivity, self.span = aligned((padded(nodes), LANES)), np.zeros((2, LANES))
+        self.first: list[float] = []  # the largest diffusivities of the step's first guess
 
 
 @lru_cache(maxsize=64)
@@ -70,13 +72,16 @@ class StepEquations:
         self.allowed, self.errors = self.measures[rows.ALLOWED], self.measures[rows.ERROR]
         self._limits = np.zeros(count)  # the tolerance, or else the rounding error of the residual
         self.t = 0.0
+        self._at_guess: list[tuple[int, int, np.ndarray, np.ndarray]] | None = None
         self._lags_move = any(lag.varies & SOLUTION for lag in past.layout.moving)
         self.dirichlet = problem.boundary.places
         self._balanced = ~np.isin(np.arange(count), problem.boundary.rows)  # those let any amount in
 
     def prepare(self, t: float, a: float) -> None:
         """`known` is set, and the newest knot of the history stands for the state being solved for."""
-        self.t, self.scalars[0], self._past_is_read = t, a, False
+        self.t, self.scalars[0], self._at_guess = t, a, None
+        for group in self.groups:
+            group.first = []
 
     def impose_dirichlet(self, u: np.ndarray) -> None:
         self.problem.boundary.impose(u, self.t)
@@ -85,7 +90,7 @@ class StepEquations:
         """Fill `residual`; returns its size in units of the tolerance, for the worst row.
 
         A consistent mass M puts M (a u - known) / m in the place of a u - known. A row's limit in `rows.measure` is
-        max(a tolerance, 8 eps a, 8 eps typical_rate max(D)).
+        max(a tolerance, 8 eps a, 8 eps typical_rate max(D)), with max(D) at most 10 times the first guess's.
         """
         if self.past.nodes:
             self._read_past(u)
@@ -144,10 +149,14 @@ class StepEquations:
             self.residual,
             group.rows,
         )
-        for row, largest in (
-            zip(group.sources.tolist(), group.span[1].tolist(), strict=True) if group.own else ()
-        ):
-            self._limits[row] = max(self._limits[row], _ROUNDING * operators.typical_rate * largest)
+        if group.own:
+            # A diverging iterate would raise its own allowance without end, and so pass for a solution.
+            group.first = group.first or group.span[1].tolist()
+            for row, now, first in zip(
+                group.sources.tolist(), group.span[1].tolist(), group.first, strict=True
+            ):
+                largest = min(now, _MOST_RISE * first)
+                self._limits[row] = max(self._limits[row], _ROUNDING * operators.typical_rate * largest)
 
     def negative_diffusivity(self) -> str | None:
         """Names a diffusivity that is further below zero than the solver's own error."""
@@ -166,14 +175,17 @@ class StepEquations:
         return None
 
     def _read_past(self, u: np.ndarray) -> None:
+        """A tap is linear in the newest knot: v = v_guess + weight (u - u_guess), with one weight for all nodes.
+
+        It is read again instead if its lag depends on the state, or on the place and is within the step.
+        """
         past, own = self.past, self.scalars[1:]
-        if self._past_is_read and not self._lags_move:
-            if own.any():  # the taps are linear in the newest knot
-                newest = past.history.newest
-                for tap in np.flatnonzero(own):
-                    channel = past.taps.channel[tap]
-                    past.values[tap] += own[tap] * (u[past.rows[channel]] - newest[channel])
-                newest[:] = u[past.rows]
+        if self._at_guess is not None:
+            # Not from the last iterate, which may have diverged and so would leave its rounding error behind.
+            for tap, row, value, guess in self._at_guess:
+                past.values[tap] = value + own[tap] * (u[row] - guess)
+            if self._at_guess:
+                past.history.newest[:] = u[past.rows]
             return
         for level in range(past.layout.levels[-1] + 1):
             if past.lag_kernel.address:
@@ -185,7 +197,10 @@ class StepEquations:
                     break
                 if status != TOO_EARLY or not past.extend_for_fault():
                     raise LookupFailed(status)
-        self._past_is_read = True
+        local = past.taps.lag_row[past.taps.by_node]
+        if not (self._lags_move or (len(local) and past.taps.lags[local].min() * self.scalars[0] < 2)):
+            short = ((tap, past.nodes[tap].value.row) for tap in np.flatnonzero(own).tolist())
+            self._at_guess = [(tap, row, past.values[tap].copy(), u[row].copy()) for tap, row in short]
 
     def _groups(self) -> list[Group]:
         groups, first = [], len(self.residual)

@@ -249,3 +249,13 @@ def test_noise_is_the_same_whatever_the_step():
         {"time.scheme": "bdf2", "time.step": 0.25},
     ):
         assert sd.solve(case.set(changes)).totals["u"][-1] == pytest.approx(exact, rel=1e-10)
+
+
+@pytest.mark.parametrize(("scheme", "error"), [("backward-euler", 0.012), ("bdf2", 0.001)])
+@pytest.mark.parametrize("k", [5, 100])
+def test_a_delay_that_varies_in_space_is_implicit_within_the_step(k, scheme, error):
+    """Each node settles on Re(k exp(i t) / (i + k exp(-i lag))). Read from the predictor, it would explode."""
+    mesh = {"interval": [0, 1], "cells": 8}
+    case = make(f"-{k}*(u(t - 0.01*x) - cos(t))", 3, mesh=mesh, step=0.1, scheme=scheme, initial={"u": 1})
+    exact = (k * np.exp(3j) / (1j + k * np.exp(-0.01j * case.mesh.points[:, 0]))).real
+    assert sd.solve(case).field("u") == pytest.approx(exact, abs=error)
