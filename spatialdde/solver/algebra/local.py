@@ -7,8 +7,9 @@ import numpy as np
 from spatialdde.model.expressions.graph import ONE, ZERO, Node, node, total, where
 from spatialdde.model.system import System
 from spatialdde.solver.algebra.step_equations import A
-from spatialdde.solver.space.linearisation import Entries, local_jacobian
+from spatialdde.solver.space.linearisation import partials_by_row
 
+Entries = dict[tuple[int, int], Node]
 _MOST_OPERATIONS = 1500  # of the elimination; a denser system keeps only its diagonal, to compile quickly
 
 
@@ -22,8 +23,9 @@ def local_corrections(system: System, taps: tuple[Node, ...]) -> tuple[Node, ...
     size = system.base_rows
     masks = {each.row: each.mask for each in system.dirichlet}
     jacobian = {
-        (row, column): where(masks[row], ZERO, entry) if row in masks else entry
-        for (row, column), entry in local_jacobian(system.rates[:size], taps, size).items()
+        (row, leaf.value): where(masks[row], ZERO, entry) if row in masks else entry
+        for leaf, entries in partials_by_row(system.rates[:size], taps, size).items()
+        for row, entry in entries.items()
     }
     lower, upper = (
         _factored(jacobian, size)

@@ -60,18 +60,16 @@ class Newton:
 
     def _update(self, present: Present) -> np.ndarray | None:
         """Solves (a M - A - sum_j w_j B_j) update = M_lumped residual. A delay within the step has a weight w."""
-        equations, u, (a, *shares) = self.equations, present.u, self.equations.scalars.tolist()
-        weights = {tap: share for tap, share in zip(equations.past.nodes, shares, strict=True) if share}
-        linear = present.linearised(tuple(weights))
-        jacobian, free = a * linear.mass(equations.consistent) - linear.combined(weights), linear.free.ravel()
+        equations, u, a = self.equations, present.u, self.equations.scalars[0]
+        linear = present.linearised(equations.scalars[1:])
+        jacobian, free = a * linear.mass(equations.consistent) - linear.present(), linear.free.ravel()
         # Each species in units of its own size, or the choice of pivots would depend on the user's.
         sizes = np.maximum(np.abs(u), np.abs(equations.residual) / a).max(axis=1)
         sizes = np.repeat(np.where(sizes > 1e-290, sizes, 1.0), u.shape[1])
         matrix = diagonal(free / sizes) @ jacobian @ diagonal(free * sizes) + diagonal(1.0 - free)
+        right = (equations.residual * equations.mass).ravel()
         try:
-            update = sizes * factorised(matrix, 0.01).solve(
-                (equations.residual * equations.mass).ravel() / sizes
-            )
+            update = sizes * factorised(matrix, 0.01).solve(right / sizes)
         except RuntimeError:  # singular
             return None
         return update.reshape(u.shape) if np.isfinite(update).all() else None

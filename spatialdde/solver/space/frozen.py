@@ -93,7 +93,9 @@ class Frozen:
     def _terms(self, roots: tuple[Node, ...], given: Mapping[Node, Any], width: int) -> list[Term]:
         """An average of a definition is written out as averages of the species in it."""
         terms = []
-        for term in terms_of(roots, lambda each: self._rows(each, given, width)):
+        for term in terms_of(
+            partials_by_leaf(roots), len(roots), lambda each: self._rows(each, given, width)
+        ):
             if not (term.lag >= -self.case.timeline.resolution).all():
                 raise InputError(
                     f"{self.case.equations.system.label(term.leaf)} has the delay {term.lag.min():.6g} at this "

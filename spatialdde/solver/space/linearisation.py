@@ -9,7 +9,7 @@ Unknowns are numbered row by row: that of row k at node n is k * nodes + n.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ from spatialdde.model.system import Flux
 from spatialdde.model.transforms import Spread
 from spatialdde.solver.space.elements import Elements, diagonal
 
-Entries = dict[tuple[int, int], Node]
+ByLeaf = dict[Node, dict[int, Node]]  # by each leaf, the derivatives of the expressions that are not zero
 Block = tuple[int, int, Any]  # a row of the state, another, and the sparse matrix between their nodes
 
 
@@ -69,22 +69,15 @@ class Linearisation:
 
     def delayed(self, term: Term) -> Any:
         """B_j = M_lumped df/dv - dK/dD dD/dv u, where v is what the term reads."""
-        return self._assembled(self._blocks(term))
+        return self._assembled(self._blocks(term.column, term.slopes))
 
     def present(self) -> Any:
         """A = -K(D(u)), plus the matrices of the terms that are not delayed."""
-        return self.combined({})
+        return self._sum(term for term in self.terms if term.leaf.op == "state")
 
-    def combined(self, weights: Mapping[Node, float] | None = None) -> Any:
-        """A + sum_j w_j B_j, with each weight given by its term's leaf. By default all are 1."""
-        blocks = [
-            (flux.row, flux.of, -self.elements.stiffness(values * active))
-            for flux, values, active in zip(self.fluxes, self.diffusivities, self._active, strict=True)
-        ]
-        for term in self.terms:
-            weight = 1.0 if weights is None or term.leaf.op == "state" else weights.get(term.leaf)
-            blocks += self._blocks(term._replace(slopes=weight * term.slopes)) if weight else ()
-        return self._assembled(blocks)
+    def combined(self) -> Any:
+        """A + sum_j B_j."""
+        return self._sum(self.terms)
 
     def part(self, rows: Collection[int]) -> Linearisation:
         """With all other rows undisturbed."""
@@ -102,14 +95,27 @@ class Linearisation:
         """The residual of a step puts a floor of zero under a row's own diffusivity."""
         return [(d >= 0) | (f.row != f.of) for f, d in zip(self.fluxes, self.diffusivities, strict=True)]
 
-    def _blocks(self, term: Term) -> Iterator[Block]:
-        for k in np.flatnonzero(term.slopes.any(axis=1)).tolist():
+    def _sum(self, terms: Iterable[Term]) -> Any:
+        blocks = [
+            (flux.row, flux.of, -self.elements.stiffness(values * active))
+            for flux, values, active in zip(self.fluxes, self.diffusivities, self._active, strict=True)
+        ]
+        slopes: dict[int, np.ndarray] = {}
+        for term in terms:
+            slopes[term.column] = slopes.get(term.column, 0) + term.slopes
+        return self._assembled([*blocks, *(each for pair in slopes.items() for each in self._blocks(*pair))])
+
+    def _blocks(self, column: int, slopes: np.ndarray) -> Iterator[Block]:
+        for k in np.flatnonzero(slopes.any(axis=1)).tolist():
             if k < len(self.rates):
-                yield k, term.column, diagonal(self.elements.sizes * term.slopes[k])
+                yield k, column, diagonal(self.elements.sizes * slopes[k])
             else:
                 flux, active = self.fluxes[k - len(self.rates)], self._active[k - len(self.rates)]
-                flows = self.elements.flows(self.state[flux.of])
-                yield flux.row, term.column, flows @ diagonal(-term.slopes[k] * active)
+                yield (
+                    flux.row,
+                    column,
+                    self.elements.flows(self.state[flux.of]) @ diagonal(-slopes[k] * active),
+                )
 
     def _assembled(self, blocks: Iterable[Block]) -> Any:
         from scipy import sparse
@@ -121,38 +127,31 @@ class Linearisation:
         return sparse.csr_array((data, (rows, columns)), shape=(self.state.size,) * 2)
 
 
-def terms_of(
-    roots: tuple[Node, ...],
-    rows: Callable[[Sequence[Node]], np.ndarray],
-    taps: tuple[Node, ...] | None = None,
-) -> list[Term]:
-    """One term for each way in which `roots` read the solution; of the delayed ones only `taps`, if given.
-
-    `rows` evaluates expressions at the state, as (expressions, nodes).
-    """
-    terms = []
-    for leaf, entries in partials_by_leaf(roots, taps).items():
-        values = rows([*entries.values(), *(leaf.args or [ZERO])])
-        slopes = np.zeros((len(roots), values.shape[1]))
-        slopes[list(entries)], (lag, *shape) = values[: len(entries)], values[len(entries) :]
+def terms_of(by_leaf: ByLeaf, count: int, rows: Callable[[Sequence[Node]], np.ndarray]) -> list[Term]:
+    """The terms of `count` expressions. `rows` evaluates expressions at the state, as (expressions, nodes)."""
+    wanted = [
+        each for leaf, entries in by_leaf.items() for each in (*entries.values(), *(leaf.args or [ZERO]))
+    ]
+    terms, values = [], iter(rows(wanted))
+    for leaf, entries in by_leaf.items():
+        found = [next(values) for _ in entries]
+        lag, *shape = (next(values) for _ in leaf.args or [ZERO])
+        slopes = np.zeros((count, len(lag)))
+        slopes[list(entries)] = found or 0.0
         spread = (
-            Spread(leaf.value.kernel, float(shape[0][0]), float(shape[1][0]), leaf.value.tail)
-            if shape
-            else None
+            Spread(leaf.value.kernel, shape[0].item(0), shape[1].item(0), leaf.value.tail) if shape else None
         )
         terms.append(Term(leaf, row_of(leaf), lag, spread, slopes))
     return terms
 
 
 @lru_cache(maxsize=64)
-def partials_by_leaf(
-    roots: tuple[Node, ...], taps: tuple[Node, ...] | None = None
-) -> dict[Node, dict[int, Node]]:
-    """By each `state` and `past` node, the derivatives of the roots that are not zero."""
+def partials_by_leaf(roots: tuple[Node, ...]) -> ByLeaf:
+    """By each `state` and `past` node, with all the others fixed."""
     return {
         leaf: {k: slope for k, slope in enumerate(partials(roots, leaf)) if slope is not ZERO}
         for leaf in ordered(roots)
-        if leaf.op == "state" or (leaf.op == "past" and (taps is None or leaf in taps))
+        if leaf.op in ("state", "past")
     }
 
 
@@ -170,18 +169,21 @@ def tap_weight(k: int) -> Node:
 
 
 @lru_cache(maxsize=64)
-def local_jacobian(roots: tuple[Node, ...], taps: tuple[Node, ...], columns: int) -> Entries:
-    """The sum of the terms times their `tap_weight`, as expressions, for the kernels that work node by node."""
+def partials_by_row(roots: tuple[Node, ...], taps: tuple[Node, ...], rows: int) -> ByLeaf:
+    """By each of the first `rows` of the state, with each of `taps` moving by its `tap_weight` times as much.
+
+    That is the weighted sum of `partials_by_leaf`, at a cost that hardly grows with the number of delays.
+    """
     weights = {tap: tap_weight(k) for k, tap in enumerate(taps)}
-    entries: Entries = {}
-    for column in sorted(row for row in rows_in(roots) if row < columns):
 
-        def direction(current: Node, _: tuple[Node, ...], column: int = column) -> Node | None:
+    def along(row: int) -> dict[int, Node]:
+        def direction(current: Node, _: tuple[Node, ...]) -> Node | None:
             if current.op == "past":
-                return weights[current] if current.value.row == column else ZERO
-            return ONE if current is state(column) else None
+                return weights[current] if current.value.row == row else ZERO
+            return ONE if current is state(row) else None
 
-        for row, entry in enumerate(tangents(roots, direction)):
-            if entry is not ZERO:  # an infinite slope, as of sqrt at 0, only slows the iteration
-                entries[row, column] = node("finite", entry, ZERO)
-    return entries
+        # An infinite slope, as of sqrt at 0, only slows an iteration.
+        slopes = enumerate(tangents(roots, direction))
+        return {k: node("finite", slope, ZERO) for k, slope in slopes if slope is not ZERO}
+
+    return {state(row): along(row) for row in sorted(rows_in(roots)) if row < rows}

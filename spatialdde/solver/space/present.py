@@ -12,7 +12,14 @@ from spatialdde.model.expressions.evaluate import evaluate_rows
 from spatialdde.model.expressions.graph import ZERO, Node, state
 from spatialdde.model.expressions.rounding import rounding_errors
 from spatialdde.solver.space.elements import Elements
-from spatialdde.solver.space.linearisation import Linearisation, Term, local_jacobian, tap_weight, terms_of
+from spatialdde.solver.space.linearisation import (
+    Linearisation,
+    Term,
+    partials_by_leaf,
+    partials_by_row,
+    tap_weight,
+    terms_of,
+)
 
 if TYPE_CHECKING:
     from spatialdde.solver.history.past import Past
@@ -41,24 +48,27 @@ class Present:
         ]
         self._solved = solved
 
-    def rows(self, roots: Sequence[Node], u: np.ndarray | None = None) -> np.ndarray:
-        """Of shape (roots, columns); with `u`, for that state instead."""
+    def rows(self, roots: Sequence[Node], u: np.ndarray | None = None, weights: Any = None) -> np.ndarray:
+        """Of shape (roots, columns); with `u`, for that state instead. `weights` give each `tap_weight`."""
         u = self.u if u is None else u
         given: dict[Node, Any] = dict(zip(_numbered(state, len(u)), u, strict=True))
         given |= zip(self.past.nodes, self.delayed, strict=False)
-        given |= dict.fromkeys(_numbered(tap_weight, len(self.past.nodes)), 1.0)
+        given |= () if weights is None else zip(_numbered(tap_weight, len(weights)), weights, strict=True)
         for k, row, weight in self._short:
             given[self.past.nodes[k]] = self.delayed[k] + weight * (u[row] - self._solved[row])
         return evaluate_rows(roots, self.values, self.u.shape[1], self.t, given)
 
-    def linearised(self, taps: tuple[Node, ...] | None = None) -> Linearisation:
-        """In the solver's numbering; with `taps`, only those delayed terms. A slope that is not finite is 0."""
-        problem, system = self.problem, self.problem.system
+    def linearised(self, weights: np.ndarray | None = None) -> Linearisation:
+        """In the solver's numbering. With `weights`, each delayed term times its own counts as a present one."""
+        problem, system, taps = self.problem, self.problem.system, self.past.nodes
         free = np.ones(self.u.shape, bool)
         free.put(problem.boundary.places, False)
 
         def terms(roots: tuple[Node, ...]) -> list[Term]:
-            return terms_of(roots, lambda each: np.nan_to_num(self.rows(each), posinf=0.0, neginf=0.0), taps)
+            by_leaf = (
+                partials_by_leaf(roots) if weights is None else partials_by_row(roots, taps, len(self.u))
+            )
+            return terms_of(by_leaf, len(roots), lambda each: self.rows(each, weights=weights))
 
         elements = Elements(problem.mesh, problem.width, in_solver_order=True)
         diffusivities = self.rows([flux.coefficient for flux in system.fluxes])
@@ -81,9 +91,11 @@ class Present:
         system, rows = self.problem.system, np.flatnonzero(free.any(axis=1)).tolist()
         every = [*rows, *sorted(row for row in system.integrals if row < system.base_rows)]
         rates = tuple(system.rates[row] for row in every)
-        entries = local_jacobian(rates, self.past.nodes, system.base_rows)
-        every_entry = [entries.get((k, column), ZERO) for column in every for k in range(len(every))]
-        slopes = self.rows(every_entry).reshape(len(every), len(every), -1).T
+        by_row = partials_by_row(rates, self.past.nodes, system.base_rows)
+        entries = [by_row.get(state(row), {}).get(k, ZERO) for row in every for k in range(len(every))]
+        slopes = (
+            self.rows(entries, weights=np.ones(len(self.past.nodes))).reshape(len(every), len(every), -1).T
+        )
         own = len(rows)  # a kernel reads the slope of an averaged row, which is that row's rate
         jacobian = slopes[:, :own, :own] + slopes[:, :own, own:] @ slopes[:, own:, :own]
         if losses is not None:

@@ -9,7 +9,6 @@ from skfem.helpers import dot, grad
 import spatialdde as sd
 from spatialdde.solver.simulation import Simulation
 from spatialdde.solver.space.frozen import linearised
-from spatialdde.solver.space.linearisation import local_jacobian, summed
 from spatialdde.solver.space.present import Present
 from spatialdde.solver.space.problem import Problem
 
@@ -49,11 +48,14 @@ def within_a_step(tables, seeds):
 def test_it_is_the_derivative_of_the_compiled_residual(variant):
     equations, u = within_a_step(*VARIANTS[variant])
     equations.evaluate(u)
-    a, *shares = equations.scalars
-    weights = dict(zip(equations.past.nodes, shares, strict=True))
-    assert 0 < np.count_nonzero(shares) < len(shares)
-    linear = Present(equations.problem, equations.past, equations.t, u).linearised()
-    jacobian = a * linear.mass(equations.consistent) - linear.combined(weights)
+    a, weights = equations.scalars[0], equations.scalars[1:]
+    assert 0 < np.count_nonzero(weights) < len(weights)
+    present = Present(equations.problem, equations.past, equations.t, u)
+    linear, shares = present.linearised(), dict(zip(equations.past.nodes, weights, strict=True))
+    delayed = sum(shares[each.leaf] * linear.delayed(each) for each in linear.terms if each.leaf in shares)
+    jacobian = a * linear.mass(equations.consistent) - linear.present() - delayed
+    at_once = present.linearised(weights).present()  # from the expressions that Picard's kernel compiles
+    assert at_once.toarray() == pytest.approx((linear.present() + delayed).toarray(), abs=1e-13)
 
     def residual(state):
         equations.evaluate(state)
@@ -63,19 +65,6 @@ def test_it_is_the_derivative_of_the_compiled_residual(variant):
     expected = (residual(u + 1e-5 * direction) - residual(u - 1e-5 * direction)) / 2e-5
     found = (jacobian @ direction.ravel()).reshape(u.shape) * linear.free
     assert found == pytest.approx(expected, abs=1e-8 * np.abs(expected).max())
-
-
-def test_the_kernels_jacobian_is_the_sum_of_its_terms():
-    equations, u = within_a_step(ON_A_MESH, None)
-    present, rates = (
-        Present(equations.problem, equations.past, equations.t, u),
-        equations.problem.system.rates,
-    )
-    expected = summed(present.linearised().terms_of(rates), (u.shape[1], len(u), len(u)))
-    found = np.zeros_like(expected)
-    for (row, column), entry in local_jacobian(rates, equations.past.nodes, len(u)).items():
-        found[:, row, column] = present.rows([entry])[0]
-    assert found == pytest.approx(expected, rel=1e-13)
 
 
 def test_a_delayed_diffusivity_about_a_profile_against_the_weak_form():
