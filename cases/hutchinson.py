@@ -41,8 +41,8 @@ def figure_2(out, small):
 
 
 def hutchinson(out, small):
-    """The predicted threshold, and a run 2% to either side of it."""
-    case = sd.load(CASE, {"mesh.cells": [8, 4]} if small else {})
+    """The predicted threshold, and a run 2% to either side of it. The delay is the unit of time."""
+    case = sd.load(CASE, {"parameters.tau": 1} | ({"mesh.cells": [8, 4]} if small else {}))
     critical = sd.critical_value(case, "r", at={"u": 1}).value
     figure, ax = plt.subplots(figsize=(8, 3.4), layout="constrained")
     figure.suptitle(case.title)
@@ -81,5 +81,6 @@ def main(out: Path = OUT, small: bool = False):
 if __name__ == "__main__":
     try:
         typer.run(main)
-    except (sd.InputError, sd.SolveError) as error:
-        sys.exit(f"error: {error}")
+    except (sd.InputError, sd.SolveError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(3 if isinstance(error, sd.SolveError) else 2)

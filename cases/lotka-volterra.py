@@ -56,7 +56,8 @@ def main(out: Path = OUT, small: bool = False):
     figure, panels = plt.subplots(2, 4, figsize=(14.4, 5.8), layout="constrained")
     panels = panels.ravel()
     figure.suptitle(case.title)
-    for ax, (name, t) in zip(panels, product("rw", (0, 3, 10, 30)), strict=True):
+    times = [result.times[int(share * len(result.times))] for share in (0, 0.075, 0.25, 0.75)]
+    for ax, (name, t) in zip(panels, product("rw", times), strict=True):
         result.plot(name, t, ax=ax)
     figure.savefig(out / "maps.png", dpi=150)
 
@@ -74,5 +75,6 @@ def main(out: Path = OUT, small: bool = False):
 if __name__ == "__main__":
     try:
         typer.run(main)
-    except (sd.InputError, sd.SolveError) as error:
-        sys.exit(f"error: {error}")
+    except (sd.InputError, sd.SolveError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(3 if isinstance(error, sd.SolveError) else 2)

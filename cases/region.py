@@ -46,5 +46,6 @@ def draw_spread(result, days, path):
 if __name__ == "__main__":
     try:
         typer.run(main)
-    except (sd.InputError, sd.SolveError) as error:
-        sys.exit(f"error: {error}")
+    except (sd.InputError, sd.SolveError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(3 if isinstance(error, sd.SolveError) else 2)

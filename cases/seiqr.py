@@ -41,10 +41,12 @@ def main(out: Path = OUT, small: bool = False):
     misprinted = sd.solve(case.set({"model.reaction.Q": printed, "model.signed": ["Q"]}))
     drift, misprint = (np.abs(sum(result.totals.values()) - 1).max() for result in (runs[0], misprinted))
     final = runs[0].totals["S"][-1]
+    given = case.to_dict()["parameters"]
+    expected = theory.final_size(*(given[name] for name in ("beta", "tau", "p", "gamma")))
     rows = [
         ("largest |S + E + I + Q + R - 1|", "0", f"{drift:.1g}"),
         ("the same with eq. 4 as printed", "0", f"{misprint:.2g}"),
-        ("final S (eq. 64 is for an infinitesimal seed)", theory.final_size(1.2, 1.25, 0.98, 0.1), final),
+        ("final S (eq. 64 is for an infinitesimal seed)", expected, final),
     ]
     show("Vyasarayani 2020, section 2", rows)
     return {"drift": drift, "misprint": misprint, "final_S": final}
@@ -53,5 +55,6 @@ def main(out: Path = OUT, small: bool = False):
 if __name__ == "__main__":
     try:
         typer.run(main)
-    except (sd.InputError, sd.SolveError) as error:
-        sys.exit(f"error: {error}")
+    except (sd.InputError, sd.SolveError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(3 if isinstance(error, sd.SolveError) else 2)

@@ -43,8 +43,10 @@ BY_DATA = (
 )
 ALLEE = "\nThe published Allee term turns the infection negative where few live: see [why](published.md).\n"
 NOTES = {
-    "austria-delays": BY_DATA + "In this run, the delayed removal drives i below zero.\n",
-    "italy-delays": BY_DATA,
+    "austria-delays": BY_DATA
+    + "In this run, the delayed removal drives i below zero. [Where the file is](identification.md).\n",
+    "italy-delays": BY_DATA + "It [downloads them](identification.md) once.\n",
+    "sirdc": "\n`signal` and `response` each name one of the definitions after them, so that `--set` can choose.\n",
     "lombardy-published": ALLEE,
     "lombardy-seird": ALLEE,
 }

@@ -27,11 +27,8 @@ class Shown:
     def _parts(self) -> Parts:
         raise NotImplementedError
 
-    def _warnings(self) -> Iterable[str]:
-        return getattr(self, "warnings", ())
-
     def _whole(self) -> list[str | Table]:
-        return [*self._parts(), *(f"Warning: {text}" for text in self._warnings())]
+        return [*self._parts(), *(f"Warning: {text}" for text in getattr(self, "warnings", ()))]
 
     def __str__(self) -> str:
         return as_text(self._whole())

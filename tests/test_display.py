@@ -131,3 +131,26 @@ def test_printing_needs_no_unicode_console(monkeypatch):
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True))
     print(sd.stability(POND, **AT_REST))
     assert b"real part" in sys.stdout.buffer.getvalue()
+
+
+def test_a_sweep_of_which_nothing_finished_prints_but_has_no_figure():
+    with pytest.raises(sd.SolveError) as stop:
+        sd.sweep(make("a*u^2", 2, parameters={"a": 1}, initial={"u": 1}), {"parameters.a": [4, 5]}, workers=1)
+    assert "2 failed" in str(stop.value.result)
+    with pytest.raises(sd.InputError, match="no member"):
+        stop.value.result.plot()
+
+
+@pytest.mark.parametrize("cells", [10, 20, 33])
+def test_rounding_does_not_decide_whether_an_outbreak_grows(cells):
+    model = {"reaction": {"i": "i/3 - i(t - 1)/3"}, "diffusion": {"i": 0.1}, "infections": {"i": "i/3"}}
+    case = sd.load({"model": model, "mesh": LINE | {"cells": cells}, "time": {"end": 1, "step": 0.1}})
+    assert "is at its threshold" in str(sd.reproduction_number(case))
+
+
+def test_a_comparison_says_what_it_leaves_out_and_that_its_run_failed():
+    tables = {"mesh": LINE, "initial": {"u": "2*x"}, "boundary": {"left": {"u": 0}}, "output": {"every": 0.1}}
+    with pytest.raises(sd.SolveError) as stop:
+        sd.solve(make("u^2", 2, diffusion=0.01, step=0.01, **tables))
+    text = str(sd.compare_well_mixed(stop.value.result))
+    assert "did not finish, so this ends at t = 0.5" in text and "leaves out" in text

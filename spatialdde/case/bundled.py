@@ -44,5 +44,5 @@ def script_files(source: str, target: Path) -> dict[Path, str]:
             f"{target}: would hide Python's module {target.stem} from the script. Choose another name."
         )
     beside = [path for name in imported if (path := script.with_name(f"{name}.py")).is_file()]
-    modules = {target.with_name(path.name): read_text(path) for path in beside}
-    return {target: text} | {k: v for k, v in modules.items() if not (k.is_file() and read_text(k) == v)}
+    missing = [path for path in beside if not target.with_name(path.name).exists()]
+    return {target: text} | {target.with_name(path.name): read_text(path) for path in missing}

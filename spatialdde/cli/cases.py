@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from spatialdde.cli.options import ForceOption, JsonOption, OutOption, SetOption, load_case
-from spatialdde.cli.output import print_json, print_table
+from spatialdde.cli.output import print_json, print_table, quoted
 from spatialdde.errors import InputError
 
 
@@ -42,6 +42,8 @@ def new(
     scripts = script_files(source, path.with_suffix(".py")) if script else {}
     meshes = (path.with_name(f"{path.stem}-{name}.vtu") for name in ("mesh", "coarse-mesh"))
     for taken in (path, *meshes, *scripts):
+        if taken.is_dir():
+            raise InputError(f"{taken}: is a folder. Choose another name.")
         if taken.exists() and not force:
             raise InputError(f"{taken}: already exists. Choose another name, or replace it with --force.")
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -51,6 +53,8 @@ def new(
     if as_json:
         print_json({"case": path} | ({"script": path.with_suffix(".py")} if script else {}))
         return
-    print(f"Wrote {path}. Edit it, and then: spatialdde run {path}")
+    print(f"Wrote {path}. Edit it, and then: spatialdde run {quoted(path)}")
     if script:
-        print(f"Wrote {', '.join(map(str, scripts))}. For its figures: python {path.with_suffix('.py')}")
+        print(
+            f"Wrote {', '.join(map(str, scripts))}. For its figures: python {quoted(path.with_suffix('.py'))}"
+        )

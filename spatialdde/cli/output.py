@@ -26,7 +26,11 @@ def own_command() -> str:
         return "spatialdde"
     is_script = Path(sys.argv[0]).stem == "spatialdde"
     program = sys.argv[0] if is_script else sys.executable
-    return (f'"{program}"' if " " in program else program) + ("" if is_script else " -m spatialdde")
+    return quoted(program) + ("" if is_script else " -m spatialdde")
+
+
+def quoted(path: object) -> str:
+    return f'"{path}"' if " " in str(path) else str(path)
 
 
 def say(message: str) -> None:

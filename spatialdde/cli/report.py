@@ -7,7 +7,7 @@ from typing import Annotated, Any, cast
 import typer
 
 from spatialdde.cli.options import JsonOption, OutOption
-from spatialdde.cli.output import own_command, print_json, say
+from spatialdde.cli.output import own_command, print_json, quoted, say
 
 
 def report(
@@ -45,8 +45,7 @@ def report(
     )
     for note in written.notes:
         if note.endswith("--download"):
-            place = f'"{folder}"' if " " in str(folder) else folder
-            say(f"{note.partition(':')[0]}: {own_command()} report {place} --download")
+            say(f"{note.partition(':')[0]}: {own_command()} report {quoted(folder)} --download")
         else:
             say(f"note: {note}")
     if as_json:

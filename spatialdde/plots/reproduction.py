@@ -29,13 +29,14 @@ def plot_reproduction(found: ReproductionNumber) -> Figure:
     if mesh is None:
         return figure
     local = np.minimum(found.local, found.local[np.isfinite(found.local)].max(initial=found.value))
+    label = "local number" + f" (infinity drawn as {local.max():.3g})" * bool(np.isinf(found.local).any())
     moment, unit = plain(time_text(case, found.times[0])), length_unit(case)
     if mesh.dimension == 1 and several:
         order = np.argsort(found.times)
-        draw_space_time(panels[0], case, found.times[order], local[order], label="local number")
+        draw_space_time(panels[0], case, found.times[order], local[order], label=label)
         panels[0].set_title("Each place alone", fontsize=10)
     else:
-        draw_field(panels[0], mesh, local[0], label="local number", unit=unit)
+        draw_field(panels[0], mesh, local[0], label=label, unit=unit)
         panels[0].set_title(f"Each place alone, {moment} (dashed: 1)", fontsize=10)
         if mesh.dimension == 1:
             panels[0].axhline(1, color=INK, linestyle="--", linewidth=0.8)

@@ -74,7 +74,7 @@ def plot_critical(found: CriticalValue) -> Figure:
     ax.axhline(0, color=INK, linewidth=0.8)
     if found.value is not None:
         ax.plot(found.value, 0, "o", label=f"{name} = {found.value:.8g} ({found.kind})")
-    if 0 < 50 * found.values[0] < found.values[-1]:
+    if 1e-9 * found.values[-1] < 50 * found.values[0] < found.values[-1]:
         ax.set_xscale("log")
     ax.set(xlabel=name, ylabel=_GROWTH)
     boxed_legend(ax)

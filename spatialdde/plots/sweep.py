@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from spatialdde.errors import InputError
 from spatialdde.plots import canvas
 from spatialdde.plots.canvas import COLOURS, plain, total_unit
 
@@ -22,6 +23,10 @@ _MOST_PANELS = 12
 
 def plot_sweep(result: Sweep) -> Figure:
     """A panel for each species: a line for each member of a small grid, and otherwise quantile bands."""
+    if not len(result.bands):
+        raise InputError(
+            "no member of this sweep has finished, so there is nothing to draw. See its `members`."
+        )
     species = list(dict.fromkeys(result.bands["species"]))[:_MOST_PANELS]
     columns = 2 if len(species) == 4 else 3
     figure, panels = canvas.new_panels(len(species), title=result.case.title, columns=columns)

@@ -53,10 +53,12 @@ class Result(Shown):
 
     @property
     def status(self) -> str:
+        """One of done, failed, interrupted and running."""
         return self.summary["status"]
 
     @property
     def warnings(self) -> list[str]:
+        """What puts the run in doubt, in sentences."""
         return self.summary["warnings"]
 
     def field(self, species: str, t: Any = None) -> np.ndarray:

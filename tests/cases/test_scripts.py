@@ -64,7 +64,9 @@ def test_a_script_that_is_handed_out_runs_on_its_own_with_the_users_case(cli, tm
     final = sd.solve(sd.load("study/mine.toml", {"time.end": 240})).totals["S"][-1]
     assert f"{final:.6g}" in done.stdout and abs(final - 0.346897) > 1e-4
     assert (tmp_path / "figures" / "mine" / "compartments.png").is_file()
-    assert cli("new", "second", "--from", "seiqr-scalar", "--script", "--out", "study").code == 0
+    (tmp_path / "study" / "seiqr_theory.py").write_text("edited")
+    assert cli("new", "second", "--from", "seiqr-scalar", "--script", "--out", "study", "--force").code == 0
+    assert (tmp_path / "study" / "seiqr_theory.py").read_text() == "edited"
 
 
 def test_no_script_replaces_a_users_file_or_hides_a_module(cli, tmp_path):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
@@ -118,8 +117,10 @@ class Convergence(Shown):
         yield from ("", Table(list(filled), zip(*filled.values(), strict=True)), "")
         yield from self.verdict
 
-    def _warnings(self) -> Iterable[str]:
-        return dict.fromkeys(text for level in self.levels for text in level.warnings)
+    @property
+    def warnings(self) -> list[str]:
+        """Those of all the levels' runs."""
+        return list(dict.fromkeys(text for level in self.levels for text in level.warnings))
 
     def __repr__(self) -> str:
         order = "no order" if self.order is None else f"order {self.order:.2f}"

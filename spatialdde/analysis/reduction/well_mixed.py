@@ -35,12 +35,14 @@ class WellMixedComparison(Shown):
 
     spatial     each species' total at `times`, on the mesh
     well_mixed  the same if well mixed: its density times the size of the domain
+    warnings    those of both runs
     """
 
     times: np.ndarray
     spatial: Mapping[str, np.ndarray]
     well_mixed: Mapping[str, np.ndarray]
     case: Case = field(repr=False, compare=False)
+    warnings: list[str] = field(repr=False, compare=False)
 
     @property
     def differences(self) -> dict[str, float]:
@@ -79,14 +81,14 @@ def well_mixed(case: Case) -> Case:
         if case.mesh is None:
             raise InputError("[mesh]: there is none, so the case is well mixed already.")
         tables = _mixed_tables(case, case.mesh)
-    names = [case.species[each.row] for each in case.equations.system.dirichlet]
-    if names:
-        warnings.warn(
-            f"the well-mixed case leaves out the values that the boundary holds for {', '.join(names)}.",
-            RunWarning,
-            stacklevel=2,
-        )
+    for message in _left_out(case):
+        warnings.warn(message, RunWarning, stacklevel=2)
     return derived(case, tables, "well-mixed", "well mixed")
+
+
+def _left_out(case: Case) -> list[str]:
+    names = ", ".join(case.species[each.row] for each in case.equations.system.dirichlet)
+    return [f"the well-mixed case leaves out the values that the boundary holds for {names}."] * bool(names)
 
 
 def compare_well_mixed(result: Result) -> WellMixedComparison:
@@ -101,8 +103,11 @@ def compare_well_mixed(result: Result) -> WellMixedComparison:
     assert result.case.mesh is not None
     size = result.case.mesh.node_sizes.sum()
     times = {"time.end": result.times[-1], "output.times": result.times, "output.checkpoints": None}
-    totals = {name: size * values for name, values in solve(case.set(times)).totals.items()}
-    return WellMixedComparison(result.times, result.totals, totals, result.case)
+    mixed = solve(case.set(times))
+    totals = {name: size * values for name, values in mixed.totals.items()}
+    notes = [f"the run did not finish, so this ends at t = {result.times[-1]:g}."] * (result.status != "done")
+    notes += [*result.warnings, *_left_out(result.case), *(f"well mixed, {each}" for each in mixed.warnings)]
+    return WellMixedComparison(result.times, result.totals, totals, result.case, notes)
 
 
 def _mixed_tables(case: Case, mesh: Mesh) -> Tables:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ROWS = 21  # of the printed table
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,15 +71,16 @@ class ReproductionNumber(Shown):
 
     def _parts(self) -> Parts:
         case, when, columns = self.case, self.case.timeline.describe, self._columns().values()
-        fate = "grows" if self.value > 1 else "dies out" if self.value < 1 else "is at its threshold"
+        above = self.values > 1 + _ROUNDING
+        fate = "grows" if above[0] else "dies out" if self.value < 1 - _ROUNDING else "is at its threshold"
         meaning = "see the warnings" if self.warnings else f"a small outbreak {fate}"
         yield f"{case.title}\nReproduction number {self.value:.6g} at {when(self.times[0])}: {meaning}.\n"
         header = ["t", "with diffusion", "local: least", "mean", "largest"] if case.mesh else ["t", "number"]
         yield Table(
             header, [[float(each[k]) for each in columns] for k in spread_over(len(self.times), _ROWS)]
         )
-        for k in np.flatnonzero(np.diff(self.values > 1))[:_ROWS]:
-            way = "falls below" if self.values[k] > 1 else "rises above"
+        for k in np.flatnonzero(np.diff(above))[:_ROWS]:
+            way = "falls below" if above[k] else "rises above"
             yield f"It {way} 1 between t = {self.times[k]:g} and {when(self.times[k + 1])}."
         yield from (f"\n{note}" for note in self.notes)
 

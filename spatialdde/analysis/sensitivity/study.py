@@ -100,7 +100,9 @@ class Sensitivity(Shown):
         ]
         yield Table(["by", "value", "of", "at its peak", "at the end", "elasticity at the end"], rows)
 
-    def _warnings(self) -> Iterable[str]:
+    @property
+    def warnings(self) -> list[str]:
+        """What puts the solution or its derivatives in doubt."""
         return self.solution.warnings
 
     def __repr__(self) -> str:

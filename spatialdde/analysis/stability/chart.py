@@ -25,6 +25,7 @@ _MOST_POINTS = 400
 class StabilityChart(Shown):
     """Made by `stability_chart`. The arrays have a row for each of `y` and a column for each of `x`.
 
+    x, y       the values of the two parameters, whose dotted keys are `keys`
     growth     the largest real part of a root that is not neutral; NaN where there is no equilibrium
     frequency  that root's imaginary part
     mode       the number of its Laplacian mode
@@ -43,6 +44,7 @@ class StabilityChart(Shown):
 
     @property
     def stable(self) -> np.ndarray:
+        """Where `growth` is negative."""
         return self.growth < 0
 
     @through_pyplot()

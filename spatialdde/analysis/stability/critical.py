@@ -25,8 +25,9 @@ _FACTORS = np.cumprod([1.05] * 4 + [1.15] * 16 + [1.5] * 11)  # to about a thous
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CriticalValue(Shown):
-    """Made by `critical_value`. If the stability does not change over `values`, `value` is None.
+    """Made by `critical_value`.
 
+    value         that of the parameter; None if the stability does not change over `values`
     kind          "hopf" (an oscillation sets in), "steady" (a real root crosses zero; in a mode above the
                   lowest, a Turing pattern) or "fold" (the equilibrium ends)
     stable_below  whether the stable side is that of smaller values
@@ -66,8 +67,9 @@ class CriticalValue(Shown):
             event += f" in {mode_text(self.mode)}" if self.mode else ""
             side = "below" if self.stable_below else "above"
             yield f"Critical value: {self.key} = {self.value:.10g}. Stable {side} it; there {event}."
-        rows = [(self.values[k], self.growth[k]) for k in spread_over(len(self.values), 7)]
-        yield from ("", Table([self.key, "largest real part of a root"], rows))
+        growth = np.where(np.abs(self.growth) < 1e-200, 0.0, self.growth)  # where all roots are neutral
+        rows = [(self.values[k], growth[k]) for k in spread_over(len(self.values), 7)]
+        yield from ("", Table([self.key, "largest real part of a root, or a bound on it"], rows))
 
     def __repr__(self) -> str:
         if self.value is None:

@@ -50,6 +50,8 @@ def mode_text(mode: Mode) -> str:
 class Stability(Shown):
     """Made by `stability`. A small disturbance goes as exp(z t), for the characteristic roots z.
 
+    state       each species' value; `is_equilibrium` says whether it is steady
+    warnings    what puts the verdict in doubt; `notes` explain it
     verdict     "stable", "unstable", or "marginal": a root on the imaginary axis that is not neutral
     roots       rightmost first, each as often as it is a root, with the neutral ones
     leading     the rightmost root that is not neutral, or None
@@ -80,6 +82,7 @@ class Stability(Shown):
 
     @property
     def stable(self) -> bool:
+        """Whether that is the verdict."""
         return self.verdict == "stable"
 
     @through_pyplot()

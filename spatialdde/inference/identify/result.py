@@ -47,6 +47,7 @@ class Identification(Shown):
     """Made by `identify`. With draws, `weights`, `mean_delay` and `relative_l2` are means over them.
 
     case                 with those weights, and with any start from the data: ready for `solve`
+    delays, weights      those of the kernel
     frequency            the share of the fits in which each weight is above 0.001
     mean_delay_interval  the middle 95% of the draws; without draws, that of `single`
     relative_l2          series: |model - observed| / |observed|, also for those not fitted to
