@@ -97,5 +97,5 @@ def test_each_folder_states_its_job_is_small_and_is_in_the_diagram():
     )
     for folder in {path.parent for path in (ROOT / "spatialdde").rglob("*.py")}:
         assert (folder / "__init__.py").read_text(encoding="utf-8").startswith('"""'), folder
-        assert len(list(folder.glob("[!_]*.py"))) <= 13, folder
+        assert len(list(folder.glob("[!_]*.py"))) <= 12 or folder.name == "cli", folder  # a file per command
         assert f"{folder.name}/" in diagram, folder

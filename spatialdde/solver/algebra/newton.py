@@ -11,6 +11,7 @@ from spatialdde.solver.space.present import Present
 
 _MOST_ITERATIONS, _MOST_BEHIND_BARRIERS = 25, 50
 _MOST_HALVINGS = 8  # of one update
+_MOST_GROWTH = 1e3  # of the residual, since the first guess
 
 
 class Newton:
@@ -22,7 +23,7 @@ class Newton:
         """u -= update / 2^k, with the first k of 0 to 7 that lowers `_merit` or reaches the tolerance."""
         self.undefined = None
         equations, error = self.equations, self._evaluate(u)
-        present = Present(equations.problem, equations.past, equations.t, u)
+        present, first = Present(equations.problem, equations.past, equations.t, u), self._residuals()
         for _ in range(_MOST_BEHIND_BARRIERS if barriers else _MOST_ITERATIONS):
             update = self._update(present) if error < np.inf else None
             if update is None:
@@ -34,7 +35,10 @@ class Newton:
             before = self._merit(weights)
             # A direct solve cannot give up unnoticed, so an update at rounding level means the residual is too.
             rounding = 1e-13 * scale + present.rounding() / equations.scalars[0]
-            at_rounding = (np.abs(update).max(axis=1) <= rounding).all()
+            at_rounding = (np.abs(update).max(axis=1) <= rounding).all() and not equations.loses_the_mass()
+            at_rounding &= before <= _MOST_GROWTH * np.linalg.norm(
+                first * weights
+            )  # or the iterate has diverged
             if barriers and (shorter := barriers.shortened(u, update)) is not update:
                 update, before = shorter, np.inf  # on the way to a barrier the residual may well rise
             for halving in range(_MOST_HALVINGS):
@@ -56,7 +60,10 @@ class Newton:
 
     def _merit(self, weights: np.ndarray) -> float:
         """sqrt(sum over the rows of (weight |residual|)^2), with each row's L2 norm."""
-        return float(np.linalg.norm(self.equations.errors * self.equations.allowed * weights))
+        return float(np.linalg.norm(self._residuals() * weights))
+
+    def _residuals(self) -> np.ndarray:
+        return self.equations.errors * self.equations.allowed
 
     def _update(self, present: Present) -> np.ndarray | None:
         """Solves (a M - A - sum_j w_j B_j) update = M_lumped residual. A delay within the step has a weight w."""

@@ -22,7 +22,7 @@ from spatialdde.solver.space.problem import Problem
 
 A = node("scalar", value=0)  # the scalars after it are the taps' weights on the state being solved for
 _ROUNDING = 8 * np.finfo(float).eps
-_MOST_RISE = 10
+_MOST_RISE, _LOOSEST = 10, 0.01
 
 
 class LookupFailed(Exception):
@@ -90,7 +90,8 @@ class StepEquations:
         """Fill `residual`; returns its size in units of the tolerance, for the worst row.
 
         A consistent mass M puts M (a u - known) / m in the place of a u - known. A row's limit in `rows.measure` is
-        max(a tolerance, 8 eps a, 8 eps typical_rate max(D)), with max(D) at most 10 times the first guess's.
+        max(a tolerance, 8 eps a, 8 eps typical_rate max(D)), where max(D) counts as at most 10 times the first
+        guess's, and that term as at most 0.01 a.
         """
         if self.past.nodes:
             self._read_past(u)
@@ -106,6 +107,11 @@ class StepEquations:
         if len(self.dirichlet):
             self.residual.put(self.dirichlet, 0.0)
         return rows.measure(self.residual, u, self.mass, self._limits, self.problem.partners, self.measures)
+
+    def loses_the_mass(self) -> bool:
+        """Whether a M is below the rounding error of K, so that the step's matrix is as good as singular."""
+        largest = max((group.span[1].max() for group in self.groups if group.own), default=0.0)
+        return bool(self.operators and _ROUNDING * self.operators.typical_rate * largest > self.scalars[0])
 
     def runs_backward(self, u: np.ndarray, before: np.ndarray) -> bool:
         """Whether the step's matrix is negative along the step, for some row: it then went against the flow.
@@ -155,8 +161,8 @@ class StepEquations:
             for row, now, first in zip(
                 group.sources.tolist(), group.span[1].tolist(), group.first, strict=True
             ):
-                largest = min(now, _MOST_RISE * first)
-                self._limits[row] = max(self._limits[row], _ROUNDING * operators.typical_rate * largest)
+                rounding = _ROUNDING * operators.typical_rate * min(now, _MOST_RISE * first)
+                self._limits[row] = max(self._limits[row], min(rounding, _LOOSEST * self.scalars[0]))
 
     def negative_diffusivity(self) -> str | None:
         """Names a diffusivity that is further below zero than the solver's own error."""

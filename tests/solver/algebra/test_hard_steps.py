@@ -60,3 +60,19 @@ def test_nor_does_one_pass_among_the_sensitivity_equations():
         for change in (-1e-5, 1e-5)
     )
     assert sd.sensitivity(case, "tau")["tau"].totals["v"][-1] == pytest.approx((high - low) / 2e-5, rel=1e-4)
+
+
+@pytest.mark.parametrize("diffusivity", [1e9, 1e13, 1e16, 1e20, 1e30])
+@pytest.mark.parametrize("mesh", [MESH, {"interval": [0, 1], "cells": 200}])
+def test_diffusion_beyond_the_arithmetic_is_well_mixed_or_refused(mesh, diffusivity):
+    case = make("u*(1 - u)", 3, diffusion=diffusivity, mesh=mesh, step=0.1, initial={"u": "0.2*x"})
+    try:
+        assert sd.solve(case).totals["u"][-1] == pytest.approx(1 / (1 + 9 * np.exp(-3)), rel=0.02)
+    except sd.SolveError:
+        assert diffusivity > 1e13
+
+
+def test_a_blow_up_does_not_hide_behind_its_own_diffusivity():
+    """u = 1 / (1/3 - t)."""
+    with pytest.raises(sd.SolveError, match=r"t = 0\.3"):
+        sd.solve(make("u^2", 1, diffusion="u^6", mesh=MESH, step=0.01, initial={"u": "2.9 + 0.2*x"}))
