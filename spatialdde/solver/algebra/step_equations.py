@@ -22,7 +22,7 @@ from spatialdde.solver.space.problem import Problem
 
 A = node("scalar", value=0)  # the scalars after it are the taps' weights on the state being solved for
 _ROUNDING = 8 * np.finfo(float).eps
-_MOST_RISE, _LOOSEST = 10, 0.01
+_MOST_RISE, _LOOSEST = 10, 0.01  # bound the allowance for rounding: see `evaluate`
 
 
 class LookupFailed(Exception):

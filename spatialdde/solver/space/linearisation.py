@@ -111,11 +111,8 @@ class Linearisation:
                 yield k, column, diagonal(self.elements.sizes * slopes[k])
             else:
                 flux, active = self.fluxes[k - len(self.rates)], self._active[k - len(self.rates)]
-                yield (
-                    flux.row,
-                    column,
-                    self.elements.flows(self.state[flux.of]) @ diagonal(-slopes[k] * active),
-                )
+                flows = self.elements.flows(self.state[flux.of])
+                yield flux.row, column, flows @ diagonal(-slopes[k] * active)
 
     def _assembled(self, blocks: Iterable[Block]) -> Any:
         from scipy import sparse
