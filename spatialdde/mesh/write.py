@@ -20,7 +20,7 @@ from spatialdde.phrases import listed
 def write_mesh(mesh: Mesh, path: str | os.PathLike[str]) -> tuple[str, ...]:
     """Write `mesh` to `path`, in the format of its suffix. Returns notes on what that format loses.
 
-    From a `.vtu` file, `read_mesh` gives back exactly the same mesh.
+    The file is written whole or not at all. From a `.vtu` file, `read_mesh` gives back exactly the same mesh.
     """
     path = Path(path)
     check_suffix(path)
