@@ -5,6 +5,7 @@ import re
 import sys
 
 from spatialdde.errors import InputError
+from spatialdde.phrases import for_shell
 
 
 def how_to_install(extra: str) -> str:
@@ -16,7 +17,7 @@ def how_to_install(extra: str) -> str:
     except PackageNotFoundError:
         lines = []
     wanted = [line.split(";")[0].strip() for line in lines if re.search(f"extra == ['\"]{extra}['\"]", line)]
-    python = f'"{sys.executable}"' if " " in sys.executable else sys.executable
+    python = for_shell(sys.executable)
     command = f"{python} -m pip install " + " ".join(f'"{each}"' for each in wanted or [f".[{extra}]"])
     return f"To add spatialdde[{extra}], run{'' if wanted else ' in its source folder'}: {command}"
 

@@ -12,6 +12,10 @@ def listed(items: Sequence[str], most: int = 8) -> str:
     return ", ".join(items[:most]) + more
 
 
+def for_shell(path: object) -> str:
+    return f'"{path}"' if " " in str(path) else str(path)
+
+
 def position(point: Iterable[float]) -> str:
     return f"({', '.join(f'{value:.9g}' for value in point)})"
 

@@ -6,8 +6,9 @@ from typing import Annotated
 import typer
 
 from spatialdde.cli.options import ForceOption, JsonOption, OutOption, SetOption, load_case
-from spatialdde.cli.output import print_json, print_table, quoted
+from spatialdde.cli.output import print_json, print_table
 from spatialdde.errors import InputError
+from spatialdde.phrases import for_shell
 
 
 def cases(as_json: JsonOption = False) -> None:
@@ -53,8 +54,8 @@ def new(
     if as_json:
         print_json({"case": path} | ({"script": path.with_suffix(".py")} if script else {}))
         return
-    print(f"Wrote {path}. Edit it, and then: spatialdde run {quoted(path)}")
+    print(f"Wrote {path}. Edit it, and then: spatialdde run {for_shell(path)}")
     if script:
         print(
-            f"Wrote {', '.join(map(str, scripts))}. For its figures: python {quoted(path.with_suffix('.py'))}"
+            f"Wrote {', '.join(map(str, scripts))}. For its figures: python {for_shell(path.with_suffix('.py'))}"
         )

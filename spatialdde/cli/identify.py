@@ -1,6 +1,6 @@
 """`spatialdde identify`."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -15,9 +15,6 @@ from spatialdde.cli.options import (
 )
 from spatialdde.cli.output import out_folder, print_json, say, show
 from spatialdde.errors import SolveError
-
-if TYPE_CHECKING:
-    pass
 
 
 def identify(

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from spatialdde.display import Shown, Table, as_json, as_text
+from spatialdde.phrases import for_shell
 
 if TYPE_CHECKING:
     from spatialdde.case.case import Case
@@ -26,11 +27,7 @@ def own_command() -> str:
         return "spatialdde"
     is_script = Path(sys.argv[0]).stem == "spatialdde"
     program = sys.argv[0] if is_script else sys.executable
-    return quoted(program) + ("" if is_script else " -m spatialdde")
-
-
-def quoted(path: object) -> str:
-    return f'"{path}"' if " " in str(path) else str(path)
+    return for_shell(program) + ("" if is_script else " -m spatialdde")
 
 
 def say(message: str) -> None:

@@ -7,7 +7,8 @@ from typing import Annotated, Any, cast
 import typer
 
 from spatialdde.cli.options import JsonOption, OutOption
-from spatialdde.cli.output import own_command, print_json, quoted, say
+from spatialdde.cli.output import own_command, print_json, say
+from spatialdde.phrases import for_shell
 
 
 def report(
@@ -45,7 +46,7 @@ def report(
     )
     for note in written.notes:
         if note.endswith("--download"):
-            say(f"{note.partition(':')[0]}: {own_command()} report {quoted(folder)} --download")
+            say(f"{note.partition(':')[0]}: {own_command()} report {for_shell(folder)} --download")
         else:
             say(f"note: {note}")
     if as_json:

@@ -48,9 +48,7 @@ def plot_weights(result: Identification) -> Figure:
 def plot_curves(result: Identification) -> Figure:
     """Each series against the model, the fitted ones first."""
     labels = sorted(result.relative_l2, key=lambda label: label not in result.fit_to)[:_MOST_PANELS]
-    figure, panels = canvas.new_panels(
-        len(labels), title=result.case.title, columns=2 if len(labels) == 4 else 3
-    )
+    figure, panels = canvas.new_panels(len(labels), title=result.case.title)
     for ax, label in zip(panels, labels, strict=True):
         rows = result.curves[result.curves["series"] == label]
         if result.draws is None:

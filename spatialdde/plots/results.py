@@ -53,9 +53,9 @@ def plot_result(result: Result, species: str | None, t: Any, ax: Axes | None) ->
 
 
 def plot_well_mixed(found: WellMixedComparison) -> Figure:
-    names = sorted(found.spatial, key=lambda name: -found.differences[name])[: 2 * _MOST_PANELS]
+    names = sorted(found.spatial, key=found.differences.__getitem__, reverse=True)[: 2 * _MOST_PANELS]
     title = found.case.title + f" (the {len(names)} that differ most)" * (len(names) < len(found.spatial))
-    figure, panels = canvas.new_panels(len(names), title=title, columns=2 if len(names) == 4 else 3)
+    figure, panels = canvas.new_panels(len(names), title=title)
     for ax, name in zip(panels, (name for name in found.spatial if name in names), strict=True):
         ax.plot(found.times, found.spatial[name], label="on the mesh")
         ax.plot(found.times, found.well_mixed[name], "--", label="well mixed")

@@ -25,7 +25,7 @@ def plot_sensitivity(found: Sensitivity) -> Figure:
     case, keys = found.solution.case, list(found.derivatives)[:_MOST_LINES]
     species = case.species[:_MOST_SPECIES]
     title = _title(case.title, len(keys), len(species), found)
-    figure, panels = canvas.new_panels(len(species), title=title, columns=2 if len(species) == 4 else 3)
+    figure, panels = canvas.new_panels(len(species), title=title)
     for key in keys:
         value = key_value(case, key)
         rise, words = (value / 100, "+1%") if value else (1.0, "per unit")

@@ -24,7 +24,7 @@ _GIF_SECONDS = 9
 
 def curves_figure(case: Case, times: np.ndarray, curves: Sequence[Curve]) -> Figure:
     """One panel for each curve, so that each has its own scale."""
-    columns = 2 if len(curves) == 4 else 3 if len(curves) < 10 else 4
+    columns = 3 if len(curves) < 10 else 4
     panel = canvas.PANEL if len(curves) <= 4 else (3.7, 2.5)
     figure, panels = canvas.new_panels(len(curves), title=case.title, panel=panel, columns=columns)
     for ax, curve in zip(panels, curves, strict=True):

@@ -35,9 +35,9 @@ class Newton:
             before = self._merit(weights)
             # A direct solve cannot give up unnoticed, so an update at rounding level means the residual is too.
             rounding = 1e-13 * scale + present.rounding() / equations.scalars[0]
-            at_rounding = (np.abs(update).max(axis=1) <= rounding).all() and not equations.loses_the_mass()
+            is_tiny = (np.abs(update).max(axis=1) <= rounding).all()
             has_diverged = before > _MOST_GROWTH * np.linalg.norm(first * weights)
-            at_rounding = at_rounding and not has_diverged
+            at_rounding = is_tiny and not has_diverged and not equations.loses_the_mass()
             if barriers and (shorter := barriers.shortened(u, update)) is not update:
                 update, before = shorter, np.inf  # on the way to a barrier the residual may well rise
             for halving in range(_MOST_HALVINGS):

@@ -14,18 +14,20 @@ _SYMPTOMS = {Kind.TOO_FAST: "grows faster than any step can follow", Kind.STALLE
 def explain(scheme: Scheme, failure: Failure, cuts: int) -> str:
     """For an implicit step that still fails after `cuts` halvings."""
     problem, (kind, row, column, status, _) = scheme.problem, failure
-    if kind is Kind.LOOKUP:  # a delay that is not a number may come of a blow-up
-        return (blow_up(scheme) if math.isnan(scheme.past.taps.fault[3]) else None) or scheme.past.explain(
-            status
-        )
+    # Of the failed lookups, only a delay that is not a number may come of a blow-up.
+    may_have_exploded = kind is not Kind.LOOKUP or math.isnan(scheme.past.taps.fault[3])
+    if may_have_exploded and (message := blow_up(scheme)):
+        return message
+    if kind is Kind.LOOKUP:
+        return scheme.past.explain(status)
     if kind is Kind.NOT_FINITE:
-        return blow_up(scheme) or not_finite(scheme, row, column)
+        return not_finite(scheme, row, column)
     value = scheme.state[row, column]
     if abs(value) > 10 * (np.abs(problem.initial[row]).max() or np.abs(problem.initial).max() or 1.0):
         cause = "The solution likely blows up here: check the model's signs and parameters, or end earlier."
     else:
         cause = "The likely cause is a blow-up, or a term that jumps or is singular at this state."
-    return blow_up(scheme) or (
+    return (
         f"the solve stopped at {problem.timeline.describe(scheme.t)}: {problem.system.names[row]} = {value:.4g}"
         f"{problem.place(column)} {_SYMPTOMS.get(kind, _SYMPTOMS[Kind.STALLED])}, even with the step halved "
         f"{cuts} times. {cause}"
