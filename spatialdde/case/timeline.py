@@ -20,8 +20,11 @@ class Timeline:
         time, self._output = spec.time, spec.output
         self.start, self.start_date, self.step = time.start, time.start_date, time.step
         self.end = self.time_of(time.end, "[time] end")
-        self.scheme = time.scheme or ("adaptive" if spec.mesh is None else "bdf2")
-        self.rtol, self.atol = time.rtol, time.atol
+        self.scheme = time.scheme or ("adaptive" if spec.mesh is None or time.step is None else "bdf2")
+        self.is_adaptive = self.scheme == "adaptive"
+        self.is_fixed_implicit = self.scheme in ("bdf2", "backward-euler")
+        self.is_runge_kutta = self.scheme == "rk4" or (self.is_adaptive and spec.mesh is None)
+        self.rtol, self.atol = time.rtol or (1e-8 if spec.mesh is None else 1e-6), time.atol
         # Times closer than this are one time: it is a few hundred times their rounding error.
         self.resolution = 1e-13 * max(abs(self.start), abs(self.end))
         self._check(spec.mesh is not None)
@@ -78,8 +81,8 @@ class Timeline:
             raise InputError(f"[time] end: must come after the start ({self.start:g}), not be {self.end:g}.")
         if self.start_date and self.start_date.year + span / 365 > 9990:
             raise InputError("[time] end: lies beyond the calendar. Lower it, or remove start_date.")
-        if has_mesh and self.scheme in ("adaptive", "rk4"):
-            raise InputError(f'[time] scheme: "{self.scheme}" works without a mesh only. Use "bdf2".')
+        if has_mesh and self.scheme == "rk4":
+            raise InputError('[time] scheme: "rk4" works without a mesh only. Use "adaptive" or "bdf2".')
         if self.step is None and self.scheme != "adaptive":
             raise InputError(f'[time] step: is missing, and the scheme "{self.scheme}" needs it. Add it.')
         if self.step and span / self.step > limits.STEPS:

@@ -25,13 +25,32 @@ class Dirichlet(NamedTuple):
     value: Node
 
 
+class Event(NamedTuple):
+    """At each of `times`, at each multiple of `every` after the start, or as `condition` turns true.
+
+    All its `changes`, each a row and its new value, are computed from the state before any is made.
+    """
+
+    name: str
+    times: tuple[Node, ...] = ()
+    every: Node | None = None
+    condition: Node | None = None
+    changes: tuple[tuple[int, Node], ...] = ()
+    stops: bool = False
+    is_switch: bool = False  # it keeps the verdict of a comparison of totals in a row, and the user did not write it
+
+    @property
+    def expressions(self) -> tuple[Node, ...]:
+        return (*self.times, *filter(None, (self.every, self.condition)), *(value for _, value in self.changes))
+
+
 @dataclass(frozen=True)
 class System:
     """du[row]/dt = its fluxes + rates[row].
 
     The first rows are the case's species. A definition that is averaged by a continuous kernel adds a row
     in `integrals`, which accumulates it: the kernel then reads that row's slope, and `history` holds the
-    slope too. Boundary fluxes are part of the rates.
+    slope too. A parameter that events set is a row with no rate. Boundary fluxes are part of the rates.
     """
 
     names: tuple[str, ...]
@@ -43,6 +62,7 @@ class System:
     integrals: frozenset[int] = frozenset()
     labels: Mapping[Node, str] = field(default_factory=dict, compare=False)  # `past` nodes as typed
     keys: frozenset[str] = frozenset()  # if any, the second half of the rows is the first half's derivative
+    events: tuple[Event, ...] = ()
 
     @property
     def base_rows(self) -> int:
@@ -50,7 +70,7 @@ class System:
 
     @property
     def terms(self) -> tuple[Node, ...]:
-        """All that a scheme evaluates as it steps."""
+        """All that a scheme evaluates as it steps, but for the events."""
         return (
             *self.rates,
             *(flux.coefficient for flux in self.fluxes),
@@ -60,11 +80,19 @@ class System:
     @property
     def expressions(self) -> tuple[Node, ...]:
         """All that the solution depends on."""
-        return (*self.terms, *self.initial, *self.history)
+        return (*self.terms, *self.initial, *self.history, *self.of_events)
+
+    @property
+    def of_events(self) -> tuple[Node, ...]:
+        return tuple(each for event in self.events for each in event.expressions)
+
+    @property
+    def conditions(self) -> tuple[Node, ...]:
+        return tuple(event.condition for event in self.events if event.condition)
 
     @cached_property
     def taps(self) -> tuple[Node, ...]:
-        return tuple(taps_in(self.terms))
+        return tuple(taps_in((*self.terms, *self.of_events)))
 
     def label(self, tap: Node) -> str:
         return self.labels.get(tap, f"the delayed {self.names[tap.value.row]}")

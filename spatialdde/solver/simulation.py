@@ -21,10 +21,6 @@ from spatialdde.solver.stepping.scheme import Scheme
 from spatialdde.solver.stepping.stops import Stop, plan_stops
 
 
-def is_explicit(scheme: str) -> bool:
-    return scheme in ("adaptive", "rk4")
-
-
 @lru_cache(maxsize=64)
 def _change_between_stops(rates: tuple[Node, ...]) -> bool:
     """Whether they hold the time other than as the clock of a schedule or a comparison.
@@ -59,7 +55,7 @@ class Simulation:
                 self.scheme.notes.update(saved["notes"].tolist() if "notes" in saved else ())
                 self.can_replay = bool(saved.get("can_replay", True))
                 self.troughs.restore(saved)
-            self.stops = plan_stops(problem, self.past, is_explicit(problem.timeline.scheme), self._notes)
+            self.stops = plan_stops(problem, self.past, not problem.timeline.is_fixed_implicit, self._notes)
 
     @property
     def t(self) -> float:
@@ -154,13 +150,17 @@ class Simulation:
         return list(dict.fromkeys(notes))
 
     def _scheme(self) -> Scheme:
-        if is_explicit(self.problem.timeline.scheme):
+        if self.problem.timeline.is_runge_kutta:
             from spatialdde.solver.stepping.explicit import RungeKutta
 
             return RungeKutta(self.problem, self.past)
-        from spatialdde.solver.stepping.implicit import Implicit
+        if self.problem.timeline.is_adaptive:
+            from spatialdde.solver.stepping.adaptive.scheme import AdaptiveBdf
 
-        return Implicit(self.problem, self.past)
+            return AdaptiveBdf(self.problem, self.past)
+        from spatialdde.solver.stepping.fixed import FixedBdf
+
+        return FixedBdf(self.problem, self.past)
 
     def _begin(self) -> None:
         try:

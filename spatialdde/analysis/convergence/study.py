@@ -18,7 +18,6 @@ from spatialdde.analysis.convergence.refinement import MESH_ORDER, TIME_ORDERS, 
 from spatialdde.case.case import Case, require_case
 from spatialdde.errors import InputError, RunWarning
 from spatialdde.solver.progress import progress_bar
-from spatialdde.solver.simulation import is_explicit
 from spatialdde.solver.solve import check_runnable
 
 _MOST_LEVELS = 20
@@ -89,7 +88,7 @@ def _measured(cases: Sequence[Case], progress: bool | None) -> tuple[list[Measur
     one level a second time almost to rounding.
     """
     first, title = cases[0], f"{cases[0].name}, {len(cases)} levels"
-    if is_explicit(first.timeline.scheme):
+    if not first.timeline.is_fixed_implicit:
         with progress_bar(title, progress) as show:
             return measure(cases, None, show), None
     tolerance = min(first.spec.solver.tolerance, _FIRST_TOLERANCE)

@@ -171,7 +171,7 @@ class TimeSection(Section):
     start_date: Date | None = None
     step: Positive | None = None
     scheme: Literal["bdf2", "backward-euler", "rk4", "adaptive"] | None = None
-    rtol: float = Field(1e-8, ge=1e-14, lt=1)
+    rtol: float | None = Field(None, ge=1e-14, lt=1)
     atol: Positive | None = None
     max_delay: Positive | None = None
 

@@ -9,6 +9,7 @@ class Kind(Enum):
     NOT_FINITE = auto()
     STALLED = auto()  # no iteration found a root that the flow can reach
     TOO_FAST = auto()  # the root lies against the flow, as the solution outgrows the step
+    BACKWARD = auto()  # a diffusivity is negative
     TOO_LARGE = auto()  # Picard failed, and a shorter step is cheaper than Newton's direct solves
 
 

@@ -8,7 +8,6 @@ accurate node by node.
 import numpy as np
 
 from spatialdde.solver.algebra.picard import Picard
-from spatialdde.solver.kernels.model import run_model
 
 _QUIET = 1e-6  # of a species' largest change in a step: a node that changes less is in the far field
 _MOST_GROWTH = 1e5  # so errors below 1e-11 of a species never reach the tolerance
@@ -25,7 +24,6 @@ class FarField:
         self.species = len(equations.problem.case.species)
         self.moving = sorted({flux.row for flux in equations.fluxes if flux.row < self.species})
         self.probe = np.zeros((len(system.names), width))
-        self._slopes = np.array([False, *(tap.value.slope for tap in equations.past.nodes)])
 
     def amplifies(self, u: np.ndarray, before: np.ndarray, step: float, count: int) -> bool:
         """Called after the step number `count`, which led from `before` to `u`."""
@@ -53,9 +51,7 @@ class FarField:
         That overstates growth, as 1 / (1 - x) for exp(x), so a factor g above 1.1 is corrected to exp(1 - 1 / g).
         """
         picard, equations, probe = self.picard, self.picard.equations, self.probe[: self.species]
-        scalars = np.where(self._slopes, 1 / span, 1.0)
-        scalars[0] = 1 / span
-        run_model(picard.kernel, equations.t, u, equations.past.values, self.probe, scalars, picard.outputs)
+        picard.factor_undelayed(equations.t, u, self.probe, 1 / span)
         grown = np.abs(picard.correction[: self.species]) / span
         rising = (probe > 0) & (grown > 1.1 * probe)
         grown[rising] = probe[rising] * np.exp(1 - probe[rising] / grown[rising])

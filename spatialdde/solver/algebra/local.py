@@ -15,10 +15,10 @@ _MOST_OPERATIONS = 1500  # of the elimination; a denser system keeps only its di
 
 @lru_cache(maxsize=64)
 def local_corrections(system: System, taps: tuple[Node, ...]) -> tuple[Node, ...]:
-    """y with (a - J) y = the residual, and then a number that is not positive where J outgrows a.
+    """y with (a - J) y = the residual, and then two numbers that are not positive where J outgrows a.
 
-    That happens where the solution grows faster than the step can follow. The number is the least det(I - J / a)
-    of a block of coupled rows. Rows of derivatives use the same J as the rows that they belong to.
+    That happens where the solution grows faster than the step can follow. The first is the least det(I - J / a)
+    of a block of coupled rows, and the second the least pivot. Rows of derivatives use the same J as the rows that they belong to.
     """
     size = system.base_rows
     masks = {each.row: each.mask for each in system.dirichlet}
@@ -48,7 +48,8 @@ def local_corrections(system: System, taps: tuple[Node, ...]) -> tuple[Node, ...
     determinants = [
         reduce(Node.__mul__, (upper[k, k] / A for k in block)) for block in _coupled_blocks(jacobian, size)
     ]
-    return (*corrections, reduce(lambda a, b: node("min", a, b), determinants))
+    pivots = [upper[k, k] for k in range(size)]
+    return (*corrections, *(reduce(lambda a, b: node("min", a, b), each) for each in (determinants, pivots)))
 
 
 def _factored(jacobian: Entries, size: int) -> tuple[Entries, Entries] | None:

@@ -8,7 +8,8 @@ from spatialdde.solver.algebra.failure import Failure, Kind
 from spatialdde.solver.algebra.false_roots import Barriers
 from spatialdde.solver.algebra.newton import Newton
 from spatialdde.solver.algebra.picard import Picard
-from spatialdde.solver.algebra.step_equations import LookupFailed, StepEquations
+from spatialdde.solver.algebra.step_equations import StepEquations
+from spatialdde.solver.history.past import LookupFailed
 
 _LARGE = 300_000  # unknowns
 _LONGEST_STREAK = 31

@@ -30,7 +30,8 @@ class Picard:
         outputs = local_corrections(problem.system, equations.past.nodes)
         self.kernel = compiled(outputs, equations.past.nodes, problem.values, problem.width)
         self.outputs = aligned((len(outputs), problem.width))
-        self.correction, self.margin = self.outputs[:-1], self.outputs[-1]
+        self.correction, self.margin, self.least_pivot = self.outputs[:-2], self.outputs[-2], self.outputs[-1]
+        self._slopes = np.array([True, *(tap.value.slope for tap in equations.past.nodes)])
         self.sizes = np.zeros(len(self.correction))
         self.aims = np.zeros((2, LANES))
         self.small_errors = np.zeros(len(self.correction))
@@ -79,6 +80,11 @@ class Picard:
     def find_local_correction(self, u: np.ndarray) -> None:
         step = self.equations
         run_model(self.kernel, step.t, u, step.past.values, step.residual, step.scalars, self.outputs)
+
+    def factor_undelayed(self, t: float, u: np.ndarray, right: np.ndarray, a: float) -> None:
+        """Solve (a - J) y = `right` for the `correction`, where J sums the Jacobians of all delays."""
+        scalars = np.where(self._slopes, a, 1.0)
+        run_model(self.kernel, t, u, self.equations.past.values, right, scalars, self.outputs)
 
     def _correct(self, u: np.ndarray) -> bool:
         """The correction x: (a - J) y = residual, and then (M + K(D / a)) x = m y, with m the lumped mass."""

@@ -14,7 +14,6 @@ from spatialdde.model.expressions.graph import SOLUTION, ZERO, Node, node, state
 from spatialdde.model.system import Flux, System
 from spatialdde.solver.history.past import Past
 from spatialdde.solver.kernels import diffusion, rows
-from spatialdde.solver.kernels.history import FINE, TOO_EARLY, read_level
 from spatialdde.solver.kernels.lanes import LANES, padded
 from spatialdde.solver.kernels.memory import aligned
 from spatialdde.solver.kernels.model import run_model
@@ -23,11 +22,6 @@ from spatialdde.solver.space.problem import Problem
 A = node("scalar", value=0)  # the scalars after it are the taps' weights on the state being solved for
 _ROUNDING = 8 * np.finfo(float).eps
 _MOST_RISE, _LOOSEST = 10, 0.01  # bound the allowance for rounding: see `evaluate`
-
-
-class LookupFailed(Exception):
-    def __init__(self, status: int) -> None:
-        self.status = status
 
 
 class Group:
@@ -52,7 +46,9 @@ class StepEquations:
     def __init__(self, problem: Problem, past: Past) -> None:
         self.problem, self.past, self.operators = problem, past, problem.operators
         system, width, count = problem.system, problem.width, len(problem.system.names)
-        self.tolerance = problem.case.spec.solver.tolerance
+        self.tolerance = problem.case.spec.solver.tolerance  # a value this far below its row's size is noise
+        self.tolerances = np.full(count, max(self.tolerance, _ROUNDING))  # of each row's residual
+        self.rounding = np.zeros(count)  # of each row's diffusion, in the same terms
         self.mass = np.ones(width) if self.operators is None else self.operators.mass
         self.inverse_mass, self.volume = 1 / self.mass, float(self.mass.sum())
         consistent = self.operators is not None and problem.case.spec.solver.mass == "consistent"
@@ -97,7 +93,7 @@ class StepEquations:
             self._read_past(u)
         run_model(self.kernel, self.t, u, self.past.values, self.known, self.scalars, self.outputs)
         a = self.scalars[0]
-        self._limits.fill(a * max(self.tolerance, _ROUNDING))
+        np.multiply(self.tolerances, a, out=self._limits)
         for group in self.groups:
             self._add_diffusion(group, u)
         for k in self.consistent:
@@ -162,7 +158,8 @@ class StepEquations:
                 group.sources.tolist(), group.span[1].tolist(), group.first, strict=True
             ):
                 rounding = _ROUNDING * operators.typical_rate * min(now, _MOST_RISE * first)
-                self._limits[row] = max(self._limits[row], min(rounding, _LOOSEST * self.scalars[0]))
+                rounding = min(rounding, _LOOSEST * self.scalars[0])
+                self._limits[row], self.rounding[row] = max(self._limits[row], rounding), rounding / self.scalars[0]
 
     def negative_diffusivity(self) -> str | None:
         """Names a diffusivity that is further below zero than the solver's own error."""
@@ -193,16 +190,8 @@ class StepEquations:
             if self._at_guess:
                 past.history.newest[:] = u[past.rows]
             return
-        for level in range(past.layout.levels[-1] + 1):
-            if past.lag_kernel.address:
-                run_model(past.lag_kernel, self.t, u, past.values, self.known, self.scalars, past.taps.lags)
-            while True:
-                u.take(past.rows, axis=0, out=past.history.newest, mode="clip")
-                status = read_level(past.history.store, past.taps, level, self.t, past.values, own)
-                if status == FINE:
-                    break
-                if status != TOO_EARLY or not past.extend_for_fault():
-                    raise LookupFailed(status)
+        u.take(past.rows, axis=0, out=past.history.newest, mode="clip")
+        past.read(self.t, u, own)
         local = past.taps.lag_row[past.taps.by_node]
         if not (self._lags_move or (len(local) and past.taps.lags[local].min() * self.scalars[0] < 2)):
             short = ((tap, past.nodes[tap].value.row) for tap in np.flatnonzero(own).tolist())

@@ -35,7 +35,6 @@ from spatialdde.model.system import System
 from spatialdde.solver.derivatives.staircase import cell_change, window
 from spatialdde.solver.derivatives.state_switches import jumps_with_state
 from spatialdde.solver.history.past import Past
-from spatialdde.solver.simulation import is_explicit
 from spatialdde.solver.space.problem import Problem
 from spatialdde.solver.stepping.stops import find_switches, jumps_of_rows
 
@@ -73,7 +72,7 @@ def moving_jumps(
 def whole_steps(case: Case, keys: Sequence[str]) -> dict[str, float]:
     """For those of `keys` that move a restart of an implicit scheme, the change that moves it by one step."""
     suspects = _suspects(case.equations.system)
-    if is_explicit(case.timeline.scheme) or suspects.keys.isdisjoint(keys):
+    if not case.timeline.is_fixed_implicit or suspects.keys.isdisjoint(keys):
         return {}
     survey = _Survey(Problem(case), suspects)
     speeds = {key: survey.fastest_restart(key) for key in keys if key in suspects.keys}
@@ -199,7 +198,7 @@ class _Survey:
 
     @cached_property
     def _jumps_between_steps(self) -> bool:
-        if is_explicit(self.timeline.scheme):
+        if not self.timeline.is_fixed_implicit:
             return False
         by_place = [*self.lags_on_jumps, *(gap for gap in self.suspects.in_space if gap.varies & TIME)]
         return any(each.varies & SPACE for each in by_place) or self._state_moves_a_jump
@@ -207,7 +206,7 @@ class _Survey:
     def _by_state(self, key: str, size: float) -> Move | None:
         if key not in self.suspects.by_state or not self._state_moves_a_jump:
             return None
-        if is_explicit(self.timeline.scheme):
+        if not self.timeline.is_fixed_implicit:
             return Move("exact", -1e-4 * size, 1e-4 * size)
         return Move("state", -0.01 * size, 0.01 * size)
 
@@ -236,7 +235,7 @@ class _Survey:
         whole = (self.timeline.step or 0) / fastest
         if self._jumps_between_steps:
             return Move("steps", -whole, whole)
-        if not is_explicit(self.timeline.scheme) and whole < 0.1 * size:
+        if self.timeline.is_fixed_implicit and whole < 0.1 * size:
             return Move("grid", -whole, whole)
         change = min(1e-3 * size, _SHIFT * (self.timeline.end - self.timeline.start) / fastest)
         return Move("exact", -change, change)
@@ -250,7 +249,7 @@ class _Survey:
         problem, margin = self.problem, 32 * self.timeline.resolution
         times = np.array([each.time for each in self._switches])
         together = (np.diff(times) <= margin) & ~np.isclose(drifts[1:], drifts[:-1], rtol=1e-9, atol=0)
-        echoes = {T - lag for lag in self.lags_on_jumps} if not is_explicit(self.timeline.scheme) else set()
+        echoes = {T - lag for lag in self.lags_on_jumps} if self.timeline.is_fixed_implicit else set()
         return not (
             self.system.integrals
             or any(each.clock in echoes for each, moves in zip(self._switches, moving, strict=True) if moves)

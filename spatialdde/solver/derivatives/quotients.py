@@ -13,7 +13,7 @@ import numpy as np
 from spatialdde.case.case import Case
 from spatialdde.errors import InputError, SolveError
 from spatialdde.solver.derivatives.moving_jumps import Move
-from spatialdde.solver.simulation import Simulation, is_explicit
+from spatialdde.solver.simulation import Simulation
 from spatialdde.solver.space.problem import Problem
 
 _TOLERANCE = 1e-10  # of the runs, whose errors a quotient magnifies
@@ -48,7 +48,7 @@ class Quotients:
         states: Callable[[Simulation], np.ndarray],
     ) -> None:
         self.given, self.times, self.inputs, self.states = case, times, inputs, states
-        self.agreed = _AGREED[is_explicit(case.timeline.scheme)]
+        self.agreed = _AGREED[not case.timeline.is_fixed_implicit]
         self.warnings: list[str] = []
 
     def derivative(self, key: str, move: Move) -> np.ndarray:
@@ -232,7 +232,7 @@ class Quotients:
         simulation, timeline = Simulation(Problem(self._case, None, self.inputs, offset)), self.given.timeline
         values = self.states(simulation)[:, : len(self.given.species)]
         stops = [stop.time for stop in simulation.stops]
-        whole_step = 0.0 if is_explicit(timeline.scheme) else 1.001 * (timeline.step or 0.0)
+        whole_step = 0.0 if not timeline.is_fixed_implicit else 1.001 * (timeline.step or 0.0)
         spans = (32 * timeline.resolution, max(_NEAR * (timeline.end - timeline.start), whole_step))
         passed, long_passed = (np.searchsorted(stops, self.times - span) for span in spans)
         return _Run(values, passed > long_passed)

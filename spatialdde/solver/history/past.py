@@ -17,8 +17,14 @@ from spatialdde.model.kernels import density
 from spatialdde.model.system import System
 from spatialdde.solver.history.prehistory import tabulate
 from spatialdde.solver.history.store import History, history_bytes
-from spatialdde.solver.kernels.history import FUTURE, TOO_LONG, Taps
+from spatialdde.solver.kernels.history import FINE, FUTURE, TOO_EARLY, TOO_LONG, Taps, read_level
+from spatialdde.solver.kernels.model import run_model
 from spatialdde.solver.space.problem import Problem
+
+
+class LookupFailed(Exception):
+    def __init__(self, status: int) -> None:
+        self.status = status
 
 
 class Layout(NamedTuple):
@@ -95,6 +101,15 @@ class Past:
         if problem.system.dirichlet:
             after = problem.boundary.impose(after.copy(), timeline.start + timeline.resolution)
         self._note_break(timeline.start, earlier, before, after[self.rows])
+
+    def read(self, t: float, u: np.ndarray, weights: np.ndarray) -> None:
+        """Fill `values` for the state `u` at `t`, and `weights` with each tap's on the newest knot."""
+        for level in range(self.layout.levels[-1] + 1):
+            if self.lag_kernel.address:
+                run_model(self.lag_kernel, t, u, self.values, u, weights, self.taps.lags)
+            while (status := read_level(self.history.store, self.taps, level, t, self.values, weights)) != FINE:
+                if status != TOO_EARLY or not self.extend_for_fault():
+                    raise LookupFailed(status)
 
     def extend_for_fault(self) -> bool:
         """Fetch the earlier history that the failed look-up asked for, unless some was dropped since."""

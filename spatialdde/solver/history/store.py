@@ -36,6 +36,10 @@ class History:
         self.store.used[KNOTS] += 1
         return self.store.values[knot]
 
+    def end_at(self, t: float) -> None:
+        """Cut the newest piece short."""
+        self.store.ends[self.store.used[PIECES] - 1] = t
+
     def lower(self, channel: int, level: np.ndarray) -> None:
         """Take `level` off the whole past of one channel."""
         self.store.values[: self.store.used[KNOTS], channel] -= level

@@ -17,22 +17,55 @@ from spatialdde.solver.kernels import rows
 from spatialdde.solver.kernels.memory import aligned
 
 _REMEMBERED = 4  # states, for the predictor
-_ROTATED = np.arange(-1, _REMEMBERED)
 _LONGEST_RATIO = 2.01  # BDF2 is unstable beyond w = 1 + sqrt(2)
 _HIGHEST_LEVEL = 100  # of an integral row, over its last steps' change
 
 
-class Bdf:
-    """The formula, and the states that it remembers. `times` are theirs, newest first."""
+class States:
+    """The last few states of a multistep formula, and room for the next."""
 
-    def __init__(self, order: int, shape: tuple[int, int], start: float) -> None:
-        self.order, self.times = order, [start]
-        self.states = aligned((_REMEMBERED + 1, *shape))
-        self.slots = np.arange(_REMEMBERED + 1)  # of the states, newest first; the last is free
+    def __init__(self, remembered: int, shape: tuple[int, int]) -> None:
+        self.states = aligned((remembered + 1, *shape))
+        self.slots = np.arange(remembered + 1)  # of the states, newest first; the last is free
+        self._rotated = np.arange(-1, remembered)
+
+    @property
+    def count(self) -> int:
+        """Of the states that lie on one smooth stretch of the solution."""
+        raise NotImplementedError
 
     def state(self, age: int = 0) -> np.ndarray:
         """The state of `age` steps ago. At -1 is the room for the next."""
         return self.states[self.slots[age]]
+
+    def rotate(self) -> None:
+        self.slots = self.slots[self._rotated]
+
+    def mixed(self, weights: Sequence[float]) -> np.ndarray:
+        return np.tensordot(weights, self.states[self.slots[: len(weights)]], axes=1)
+
+    def lower_level(self, row: int) -> np.ndarray | None:
+        """Only an integral's slope is read. Beside a level that kept growing, a small one would be rounded off.
+
+        Returns the level that was taken off, if any.
+        """
+        level = self.state(self.count - 1)[row].copy()
+        if not (np.abs(level) > _HIGHEST_LEVEL * np.abs(self.state()[row] - level)).any():
+            return None
+        self.states[self.slots[: self.count], row] -= level
+        return level
+
+
+class Bdf(States):
+    """`times` are those of the states, newest first."""
+
+    def __init__(self, order: int, shape: tuple[int, int], start: float) -> None:
+        super().__init__(_REMEMBERED, shape)
+        self.order, self.times = order, [start]
+
+    @property
+    def count(self) -> int:
+        return len(self.times)
 
     def forget(self) -> None:
         """The next step is one of Backward Euler."""
@@ -50,25 +83,14 @@ class Bdf:
         return a
 
     def accept(self, end: float) -> None:
-        self.times, self.slots = [end, *self.times[: _REMEMBERED - 1]], self.slots[_ROTATED]
+        self.times = [end, *self.times[: _REMEMBERED - 1]]
+        self.rotate()
 
     def interpolate(self, t: float) -> np.ndarray:
-        times = self.times[: self.order + 1]
-        return np.tensordot(_lagrange(times, t), self.states[self.slots[: len(times)]], axes=1)
-
-    def lower_level(self, row: int) -> np.ndarray | None:
-        """Only an integral's slope is read. Beside a level that kept growing, a small one would be rounded off.
-
-        Returns the level that was taken off, if any.
-        """
-        level = self.state(len(self.times) - 1)[row].copy()
-        if not (np.abs(level) > _HIGHEST_LEVEL * np.abs(self.state()[row] - level)).any():
-            return None
-        self.states[self.slots[: len(self.times)], row] -= level
-        return level
+        return self.mixed(lagrange(self.times[: self.order + 1], t))
 
 
-def _lagrange(times: Sequence[float], t: float) -> list[float]:
+def lagrange(times: Sequence[float], t: float) -> list[float]:
     """The weights that give the value at `t` of the polynomial through values at `times`."""
     return [math.prod((t - other) / (own - other) for other in times if other != own) for own in times]
 
@@ -80,6 +102,6 @@ def _step_weights(times: tuple[float, ...], order: int, points: int) -> tuple[fl
     ratio = h / (times[0] - times[1]) if order == 2 and len(times) > 1 else 0.0
     a = (1 + 2 * ratio) / (1 + ratio) / h
     weights[0, :2] = a, -(ratio**2) / (1 + ratio) / h
-    weights[1:, :points] = _lagrange(times[:points], 0.0)
-    weights[2, : points - 1] -= _lagrange(times[: points - 1], 0.0)
+    weights[1:, :points] = lagrange(times[:points], 0.0)
+    weights[2, : points - 1] -= lagrange(times[: points - 1], 0.0)
     return a, weights

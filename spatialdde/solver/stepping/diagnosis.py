@@ -11,8 +11,8 @@ _BLOW_UP = 1e3  # times the size that a species started with
 _SYMPTOMS = {Kind.TOO_FAST: "grows faster than any step can follow", Kind.STALLED: "does not converge"}
 
 
-def explain(scheme: Scheme, failure: Failure, cuts: int) -> str:
-    """For an implicit step that still fails after `cuts` halvings."""
+def explain(scheme: Scheme, failure: Failure, effort: str) -> str:
+    """For an implicit step that still fails. `effort` says how far it was shortened."""
     problem, (kind, row, column, status, _) = scheme.problem, failure
     # Of the failed lookups, only a delay that is not a number may come of a blow-up.
     may_have_exploded = kind is not Kind.LOOKUP or math.isnan(scheme.past.taps.fault[3])
@@ -29,8 +29,7 @@ def explain(scheme: Scheme, failure: Failure, cuts: int) -> str:
         cause = "The likely cause is a blow-up, or a term that jumps or is singular at this state."
     return (
         f"the solve stopped at {problem.timeline.describe(scheme.t)}: {problem.system.names[row]} = {value:.4g}"
-        f"{problem.place(column)} {_SYMPTOMS.get(kind, _SYMPTOMS[Kind.STALLED])}, even with the step halved "
-        f"{cuts} times. {cause}"
+        f"{problem.place(column)} {_SYMPTOMS.get(kind, _SYMPTOMS[Kind.STALLED])}, {effort}. {cause}"
     )
 
 

@@ -1,11 +1,9 @@
-"""The implicit schemes, with or without a mesh: a formula, a step controller and a nonlinear solver, joined.
+"""What the implicit schemes share: the solve of one step, its piece of the history, and the search for events."""
 
-After the start and after each stop BDF2 takes one Backward Euler step. A fixed number of those keeps the
-second order.
-"""
-
+from abc import abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -13,36 +11,45 @@ from spatialdde.errors import InputError, SolveError
 from spatialdde.solver.algebra.failure import Failure
 from spatialdde.solver.algebra.far_field import FarField
 from spatialdde.solver.algebra.nonlinear import NonlinearSolver
-from spatialdde.solver.algebra.step_equations import LookupFailed, StepEquations
-from spatialdde.solver.history.past import Past, jumping_rows
+from spatialdde.solver.algebra.step_equations import StepEquations
+from spatialdde.solver.history.past import LookupFailed, Past, jumping_rows
 from spatialdde.solver.kernels import rows
 from spatialdde.solver.kernels.extremes import HIGHEST
-from spatialdde.solver.kernels.history import value_at
+from spatialdde.solver.space.present import Present
 from spatialdde.solver.space.problem import Problem
-from spatialdde.solver.stepping.bdf import Bdf
-from spatialdde.solver.stepping.control import control_for
-from spatialdde.solver.stepping.diagnosis import explain
+from spatialdde.solver.stepping.bdf import States
 from spatialdde.solver.stepping.layout import COUNTS, packed, unpacked
 from spatialdde.solver.stepping.scheme import Scheme
 
+_LOOKS = (0.75, 0.5, 0.25, 0.0)  # at the events' conditions, in steps before the end of one
+_BISECTIONS = 44
+
 
 class Implicit(Scheme):
-    REMEMBERED = ("knots",)
+    REMEMBERED: tuple[str, ...]
+    COUNTS: tuple[str, ...] = COUNTS
+    formula: States
+    longest: float  # no step is over twice as long
 
     def __init__(self, problem: Problem, past: Past) -> None:
         super().__init__(problem, past)
-        timeline, shape = problem.timeline, (len(problem.system.names), problem.width)
         self.counts: Counter[str] = Counter()
-        self.formula = Bdf(2 if timeline.scheme == "bdf2" else 1, shape, timeline.start)
-        self.control = control_for(timeline, self.counts)
         self.equations = StepEquations(problem, past)
         self.solver = NonlinearSolver(self.equations, self.counts)
         self.far_field = None if self.solver.picard.is_direct else FarField(self.solver.picard)
         self.knots = 0  # of the history that the next piece can share
 
-    @property
-    def t(self) -> float:
-        return self.formula.times[0]
+    @abstractmethod
+    def _step(self, stop: float) -> float:
+        """Take one step toward `stop`, and return its length."""
+
+    @abstractmethod
+    def _interpolate(self, t: float, ago: float = 0.0) -> np.ndarray:
+        """The state `ago` before `t`, within the last step."""
+
+    @abstractmethod
+    def _go_back(self, t: float) -> None:
+        """Set the clock to a time within the last step. A restart follows."""
 
     @property
     def state(self) -> np.ndarray:  # type: ignore[override]
@@ -59,28 +66,9 @@ class Implicit(Scheme):
         if negative := self.equations.negative_diffusivity():
             raise InputError(negative)
 
-    def restart(self, jumped: bool = False) -> None:
-        """The history's stencil goes on across a kink, from a knot one step back.
-
-        A stencil that keeps its shape makes the error at the kink independent of where the delay puts it.
-        """
-        self.formula.forget()
-        self.control.restart(self.t)
-        history, behind = self.past.history, self.t - self.control.step
-        self.past.make_room(2, self.t, 2 * self.control.step)
-        after = self._just_after()
-        if self.problem.system.dirichlet:
-            jumping = jumping_rows(self.state, after, self._just_after(10) - after)
-            jumped = jumped or bool(jumping[self.past.rows].any())
-        smooth = not jumped and behind >= history.earliest and all(t <= behind for t, _ in self.past.jumps)
-        self.knots = 2 if self.formula.order == 2 and smooth else 1
-        if self.knots == 2:
-            value_at(history.store, behind, history.add_knot(behind))
-        history.add_knot(self.t)[:] = after[self.past.rows]
-
     def rate(self, side: int) -> np.ndarray:
         u = self.state.copy()
-        self._open_piece(self.t, self.t + self.control.step, 1)
+        self._open_piece(self.t, self.t + self.longest, 1)
         try:
             self.equations.known[:] = u
             self.equations.prepare(self.t + side * self.problem.timeline.resolution, 1.0)
@@ -89,32 +77,32 @@ class Implicit(Scheme):
             self.past.history.withdraw()
         return -self.equations.residual
 
+    def look_ahead(self) -> Present:
+        try:
+            self.rate(+1)
+        except LookupFailed as failed:
+            raise SolveError(self.past.explain(failed.status)) from None
+        now = Present(self.problem, self.past, self.t + self.problem.timeline.resolution, self.state)
+        self.conditions.note(self.conditions.at(now))
+        return now
+
     def advance(self, stop: float, times: np.ndarray) -> Iterator[np.ndarray]:
-        formula, control, resolution = self.formula, self.control, self.problem.timeline.resolution
-        if len(formula.times) == 1:  # a Dirichlet value may have jumped; the state at the stop is already out
+        resolution = self.problem.timeline.resolution
+        if self.formula.count == 1:  # a Dirichlet value may have jumped; the state at the stop is already out
             self.state[:] = self._just_after()
         with np.errstate(all="ignore"):
-            while True:
-                end = control.propose(self.t)
-                lands = end > stop - max(32 * resolution, 1e-9 * control.step)
-                end = stop if lands else end
-                failure = self._solve_step(end, resolution if lands else 0.0)
-                if not failure and control.accept(formula, end, lands):
-                    break
-                self.past.history.withdraw()
-                if failure and failure.met_false_root and formula.order == 2 and len(formula.times) > 1:
-                    formula.forget()  # Backward Euler keeps a species positive where BDF2 cannot
-                elif failure and not control.shorten(self.t):
-                    raise SolveError(explain(self, failure, control.cuts))
-            self._keep_step(end)
+            began, length = self.t, self._step(stop)
+            ago = self._first_event(began, length) if self.conditions else None
+        end, u = (self.t, self.state) if ago is None else (max(self.t - ago, began), self._interpolate(self.t, ago))
+        rows.watch(u, end, self.equations.tolerance, self.extremes)
         for t in times:
-            if t > self.t + resolution:
+            if t > end + resolution:
                 break
-            yield self._state_at(t)[None]
-
-    def speeds(self) -> np.ndarray | None:
-        times = self.formula.times
-        return (self.state - self.formula.state(1)) / (times[0] - times[1]) if len(times) > 1 else None
+            yield (u.copy() if abs(t - end) <= resolution else self._interpolate(t))[None]
+        if ago is not None:
+            self.state[:] = u
+            self.past.history.end_at(end)
+            self._go_back(end)
 
     def solve_directly(self) -> None:
         super().solve_directly()
@@ -122,10 +110,10 @@ class Implicit(Scheme):
         self.far_field, self.counts["turned_direct"] = None, 1
 
     def statistics(self) -> dict[str, int]:
-        return {name: self.counts[name] for name in (*COUNTS, "turned_direct")}
+        return {name: self.counts[name] for name in (*self.COUNTS, "turned_direct")}
 
     def remarks(self) -> list[str]:
-        return self.control.remarks() + [
+        return [
             f"the linear solver did not converge {self.counts['failed_linear_solves']} times, and a direct solve "
             "took its place. Another [solver] linear may be faster."
         ] * bool(self.counts["failed_linear_solves"])
@@ -134,18 +122,16 @@ class Implicit(Scheme):
         formula, far_field = self.formula, self.far_field
         fields = {
             "probe": far_field.probe if far_field and far_field.probe.any() else self.state[:0],
-            "states": formula.states[formula.slots[: len(formula.times)]],
+            "states": formula.states[formula.slots[: formula.count]],
             "matrices": self.solver.picard.memory(),
         }
         numbers = {name: getattr(part, name) for part, name in self._remembered()}
-        numbers |= {"times": formula.times, "needs_direct_solves": self.needs_direct_solves}
-        own = packed(numbers | self.statistics())
+        own = packed(numbers | {"needs_direct_solves": self.needs_direct_solves} | self.statistics())
         return own | {name: self.problem.in_mesh_order(array) for name, array in fields.items()}
 
     def recall(self, memory: Mapping[str, np.ndarray]) -> None:
         numbers, in_order = unpacked(memory), self.problem.in_solver_order
-        self.formula.times = memory["times"].tolist()
-        self.formula.states[: len(self.formula.times)] = in_order(memory["states"])
+        self.formula.states[: self.formula.count] = in_order(memory["states"])
         if numbers["turned_direct"]:
             self.solve_directly()
         if len(memory.get("probe", ())):  # the errors so far go on growing, whatever solves from now on
@@ -155,51 +141,81 @@ class Implicit(Scheme):
         self.solver.picard.recall(in_order(memory["matrices"]))
         for part, name in self._remembered():
             setattr(part, name, numbers[name])
-        self.counts.update({name: numbers[name] for name in COUNTS})
+        self.counts.update({name: numbers[name] for name in self.COUNTS})
+
+    def _parts(self) -> tuple[Any, ...]:
+        """Those whose `REMEMBERED` names numbers for the checkpoint."""
+        return self, self.solver
 
     def _remembered(self) -> list[tuple[object, str]]:
-        return [(part, name) for part in (self, self.control, self.solver) for name in part.REMEMBERED]
+        return [(part, name) for part in self._parts() for name in part.REMEMBERED]
 
     def _just_after(self, instants: int = 1) -> np.ndarray:
         t = self.t + instants * self.problem.timeline.resolution
         return self.problem.boundary.impose(self.state.copy(), t)
 
+    def _boundary_jumps(self) -> bool:
+        """Whether a Dirichlet value of a delayed row jumps now."""
+        if not self.problem.system.dirichlet:
+            return False
+        after = self._just_after()
+        return bool(jumping_rows(self.state, after, self._just_after(10) - after)[self.past.rows].any())
+
     def _open_piece(self, knot: float, end: float, knots: int) -> None:
         """Add a piece to the history whose newest knot stands for the state being solved for."""
-        self.past.make_room(1, self.t, 2 * self.control.step)
+        self.past.make_room(1, self.t, 2 * self.longest)
         self.past.history.add_knot(knot)
         self.past.history.close_piece(end, knots)
 
-    def _solve_step(self, end: float, nudge: float) -> Failure | None:
-        """A step that ends on a stop is evaluated `nudge` before it, and so sees the old side of a switch."""
-        equations, u = self.equations, self.formula.state(-1)
-        self._open_piece(end, end, min(self.knots, self.formula.order) + 1)
-        # The first steps smooth sharp initial data, and say little about the next.
-        trusted = self.counts["steps"] - 1
-        a = self.formula.predict(end, trusted, self.extremes, 1e3 * equations.tolerance, equations.known)
-        equations.prepare(end - nudge, a)
-        equations.impose_dirichlet(u)
-        failure = self.solver.solve(u, self.state, self.control.cuts)
-        if not failure and (negative := equations.negative_diffusivity()):
-            self.past.history.withdraw()
-            raise SolveError(negative)
-        return failure
+    def _solve(self, t: float, a: float, cuts: int) -> Failure | None:
+        """Turn the formula's guess into the next state, with the equations as they are at `t`."""
+        u = self.formula.state(-1)
+        self.equations.prepare(t, a)
+        self.equations.impose_dirichlet(u)
+        return self.solver.solve(u, self.state, cuts)
 
-    def _keep_step(self, end: float) -> None:
+    def _keep(self, length: float) -> None:
+        """Before the formula accepts the solved step."""
         past, u = self.past, self.formula.state(-1)
         self.equations.balance(u, self.state)
-        rows.watch(u, end, self.equations.tolerance, self.extremes)
         u.take(past.rows, axis=0, out=past.history.newest, mode="clip")
         self.counts["steps"] += 1
-        if self.far_field and self.far_field.amplifies(u, self.state, end - self.t, self.counts["steps"]):
+        if self.far_field and self.far_field.amplifies(u, self.state, length, self.counts["steps"]):
             self.needs_direct_solves = True
-        self.formula.accept(end)
-        self.knots = 2
+
+    def _lower_integrals(self) -> None:
         for row in self.problem.system.integrals:
             level = self.formula.lower_level(row)
-            if level is not None and row in past.rows:
-                past.history.lower(past.rows.index(row), level)
+            if level is not None and row in self.past.rows:
+                self.past.history.lower(self.past.rows.index(row), level)
 
-    def _state_at(self, t: float) -> np.ndarray:
-        is_now = abs(t - self.t) <= self.problem.timeline.resolution
-        return self.state.copy() if is_now else self.formula.interpolate(t)
+    def _first_event(self, began: float, length: float) -> float | None:
+        """How long ago a condition turned true in the last step, by looks at four times and then by bisection."""
+        early = length
+        for late in (share * length for share in _LOOKS):
+            truths = self._truths(began, late)
+            if self.conditions.would_rise(truths):
+                break
+            self.conditions.note(truths)
+            early = late
+        else:
+            return None
+        for _ in range(_BISECTIONS):
+            middle = (early + late) / 2
+            if self.conditions.would_rise(found := self._truths(began, middle)):
+                late, truths = middle, found
+            else:
+                early = middle
+        self.conditions.note(truths)
+        return late
+
+    def _truths(self, began: float, ago: float) -> np.ndarray:
+        """Seen from within the step, as it may lie between two stops."""
+        resolution, u = self.problem.timeline.resolution, self._interpolate(self.t, ago) if ago else self.state
+        t = max(min(self.t - ago, self.t - resolution), began + resolution)
+        if self.conditions.read_the_past:
+            try:
+                self.past.read(t, u, np.empty(len(self.past.nodes)))
+            except LookupFailed as failed:
+                raise SolveError(self.past.explain(failed.status)) from None
+        return self.conditions.at(Present(self.problem, self.past, t, u))

@@ -10,8 +10,11 @@ from spatialdde.solver.history.past import Past
 from spatialdde.solver.kernels.extremes import HIGHEST, LOWEST, no_extremes
 from spatialdde.solver.space.present import Present
 from spatialdde.solver.space.problem import Problem
+from spatialdde.solver.stepping.conditions import Conditions
 
 SMALLEST = 1e-300  # below it, numbers lose their digits
+FEWEST_STEPS = 50  # of an adaptive run, so that a quiet start does not lead to one leap over all that follows
+NEGLIGIBLE = 1e-4  # of the relative tolerance
 
 
 class Scheme(ABC):
@@ -21,6 +24,7 @@ class Scheme(ABC):
     def __init__(self, problem: Problem, past: Past) -> None:
         self.problem, self.past = problem, past
         self.extremes = no_extremes(len(problem.system.names))
+        self.conditions = Conditions(problem.system.conditions)
         self.notes: dict[str, str] = {}
         self.needs_direct_solves = False  # set once the errors of iterative ones would grow into the answer
         self.has_sunk = False  # whether `advance` returned because a row came near its floor
@@ -51,6 +55,10 @@ class Scheme(ABC):
         """The state's time derivative just before now (-1) or just after (+1)."""
 
     @abstractmethod
+    def look_ahead(self) -> Present:
+        """The terms just after now, and after a restart. `conditions` takes note of theirs."""
+
+    @abstractmethod
     def speeds(self) -> np.ndarray | None:
         """The state's time derivative, as far as it is at hand."""
 
@@ -72,6 +80,9 @@ class Scheme(ABC):
     def solve_directly(self) -> None:
         """Use elimination for all linear solves from now on."""
         self.needs_direct_solves = False
+
+    def shorten_next(self, length: float) -> None:  # noqa: B027
+        """An adaptive scheme's next step is no longer than this."""
 
     def floors(self) -> np.ndarray:
         """For each row, the size below which the scheme does not control its error."""

@@ -1,0 +1,1 @@
+"""The adaptive scheme on a mesh: backward differentiation formulas of variable step and order."""

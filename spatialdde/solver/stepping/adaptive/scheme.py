@@ -1,0 +1,264 @@
+"""The choice of each step's length and order, from the estimates of its error.
+
+A step or an order is kept for a few steps before it grows. That keeps the formulas stable, and spares the linear
+solvers a new matrix.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from spatialdde.errors import SolveError
+from spatialdde.model.expressions.graph import TIME
+from spatialdde.solver.algebra.failure import Failure, Kind
+from spatialdde.solver.history.past import LookupFailed, Past
+from spatialdde.solver.kernels import rows
+from spatialdde.solver.space.present import Present, sample_of
+from spatialdde.solver.space.problem import Problem
+from spatialdde.solver.stepping.adaptive.breaks import Breaks
+from spatialdde.solver.stepping.adaptive.formula import HIGHEST_ORDER, VariableBdf
+from spatialdde.solver.stepping.adaptive.growth import growth_rates
+from spatialdde.solver.stepping.adaptive.tolerances import Errors, P
+from spatialdde.solver.stepping.diagnosis import explain
+from spatialdde.solver.stepping.implicit import Implicit
+from spatialdde.solver.stepping.scheme import FEWEST_STEPS, NEGLIGIBLE, SMALLEST
+
+_AIM = P("AIM",0.3)  # of the tolerance
+_MOST_GROWTH = (0.0, 10.0, 3.0, 2.0, 2.0, 2.0)  # of a step, by order
+_WORTH_GROWING = P("WORTH",1.2)
+_MOST_CUTS = 40  # of one step
+_INSTANT = 64  # times the resolution: a shorter step does not move the clock by itself
+_MOST_IN_A_LAYER, _EXPLODED = 20_000, 1e12
+_LOOK_STEPS = 24  # between looks at the reactions' growth
+_TIMES_AHEAD = 8
+_PACE_STEPS, _MOST_STEPS = 2000, 3_000_000
+
+
+class AdaptiveBdf(Implicit):
+    """In a layer too thin for the clock, steps add up in `carry`, and the history keeps a jump in their place."""
+
+    REMEMBERED = ("now", "carry", "h", "order", "held", "knots", "in_layer", "before_layer", "paced", "ahead_due")
+    COUNTS = (*Implicit.COUNTS, "rejected_steps")
+    formula: VariableBdf
+
+    def __init__(self, problem: Problem, past: Past) -> None:
+        super().__init__(problem, past)
+        timeline = problem.timeline
+        self.formula = VariableBdf((len(problem.system.names), problem.width))
+        self.errors, self.breaks = Errors(self.equations), Breaks(past, HIGHEST_ORDER)
+        self.equations.tolerance = max(self.equations.tolerance, timeline.rtol)
+        self.longest = timeline.step or (timeline.end - timeline.start) / FEWEST_STEPS
+        self.instant = _INSTANT * timeline.resolution
+        self.now, self.carry, self.h, self.order = timeline.start, 0.0, self.longest, 1
+        self.held = 0  # steps since the length or the order changed
+        self.in_layer, self.before_layer = 0, 0.0  # steps, and the largest value on entering it
+        self.paced = self.ahead_due = timeline.start
+        self.growth_ahead = np.zeros_like(self.errors.growth)
+        self._slope = np.zeros_like(self.state)
+
+    @property
+    def t(self) -> float:
+        return self.now
+
+    def begin(self) -> None:
+        for t, order in self.past.breaks:
+            self.breaks.echo(t, order, self.t)
+        super().begin()
+
+    def restart(self, jumped: bool = False) -> None:
+        self.breaks.echo(self.t, 0 if jumped or self._boundary_jumps() else 1, self.t)
+        self._start_afresh()
+
+    def shorten_next(self, length: float) -> None:
+        self.h = min(self.h, length)
+
+    def speeds(self) -> np.ndarray | None:
+        steps = self.formula.steps
+        return (self.state - self.formula.state(1)) / steps[0] if steps else None
+
+    def floors(self) -> np.ndarray:
+        return np.maximum(self.errors.atol, SMALLEST / self.problem.timeline.rtol)
+
+    def memory(self) -> dict[str, np.ndarray]:
+        own = {"lengths": np.array(self.formula.steps), "growth_ahead": self.growth_ahead}
+        return super().memory() | own | self.errors.saved() | self.breaks.saved()
+
+    def recall(self, memory: Mapping[str, np.ndarray]) -> None:
+        self.formula.steps, self.growth_ahead[:] = memory["lengths"].tolist(), memory["growth_ahead"]
+        super().recall(memory)
+        self.errors.restore(memory)
+        self.breaks.restore(memory)
+
+    def _start_afresh(self) -> None:
+        self.formula.forget()
+        self.order, self.held, self.knots = 1, 0, 0
+
+    def _step(self, stop: float) -> float:
+        reached = self.breaks.reach(self.t)
+        if reached is not None and reached <= 2:
+            self._start_afresh()
+        elif reached is not None and P("LOWER",1):
+            self.order = min(self.order, reached - 1)
+        slopes = None if self.formula.steps else self._prepare_first_step()
+        limit = self.breaks.first(self.order, stop)
+        for cuts in range(_MOST_CUTS):
+            h, end = self._planned(limit)
+            failure = self._try(h, end, limit, cuts)
+            errors = [math.inf] * 3 if failure else self.errors.of_step(self.formula, h, slopes)
+            if P("TRACE",0): print(f"t={self.t:.5g} h={h:.3g} k={self.order}", np.round(errors,2), self.errors.culprit, failure, self.counts["picard_iterations"], self.counts["linear_iterations"])
+            if errors[1] <= 1:
+                self._accept(h, end)
+                self._choose_next(h, errors, cuts)
+                return h
+            self.past.history.withdraw()
+            self._shorten(h, errors, failure, cuts)
+        raise self._stuck(failure)
+
+    def _prepare_first_step(self) -> np.ndarray:
+        """It is at most sqrt(rtol) |u| / |du/dt|, and 1/20 of the last. Returns the size of du/dt in each row."""
+        errors, sizes = self.errors, np.zeros(len(self.state))
+        try:
+            self._slope[:] = np.nan_to_num(self.rate(+1), posinf=0.0, neginf=0.0)
+        except LookupFailed as failed:
+            raise SolveError(self.past.explain(failed.status)) from None
+        errors.restart(self.state)
+        rows.norms(self._slope, self.equations.mass, sizes)
+        moving = (sizes > 0) & (errors.size > 0)
+        wanted = math.sqrt(errors.rtol) * (errors.size[moving] / sizes[moving]).min(initial=math.inf)
+        self.h = min(self.h / 20, max(wanted, 1e-6 * self.h))
+        self._look_at_growth(20 * self.h)
+        return sizes
+
+    def _planned(self, limit: float) -> tuple[float, float]:
+        """The step's length and its end. Two equal steps reach a limit that one would just fall short of."""
+        left, h = limit - self.t - self.carry, min(self.h, self.longest)
+        if h < self.instant and h < left:
+            return h, self.t
+        if h >= left / 1.05 or left - h < self.instant:
+            return left, limit
+        end = self.t + (self.carry + (left / 2 if h > left / 2 else h))
+        length = end - self.t - self.carry
+        return (h if abs(length - h) < 1e-13 * h else length), end
+
+    def _try(self, h: float, end: float, limit: float, cuts: int) -> Failure | None:
+        """A step that ends on its limit is evaluated just before it, and so sees the old side of a switch."""
+        equations, resolution = self.equations, self.problem.timeline.resolution
+        if end == self.t:
+            self._open_piece(end, end + self.instant, 1)
+        else:
+            if not self.knots:
+                self.past.make_room(1, self.t, 2 * self.longest)
+                self.past.history.add_knot(self.t)[:], self.knots = self.state[self.past.rows], 1
+            self._open_piece(end, end, min(self.knots, self.order) + 1)
+        self.formula.order = self.order
+        a = self.formula.predict(h, self._slope, self.extremes, P("UNSEEN",1e3) * equations.tolerance, equations.known)
+        failure = self._solve(min(max(end, self.t + resolution), limit - resolution), a, cuts)
+        return failure or (Failure(Kind.BACKWARD) if equations.negative_diffusivity() else None)
+
+    def _accept(self, h: float, end: float) -> None:
+        self._keep(h)
+        self.formula.accept(h)
+        self.errors.accept()
+        if end == self.t:
+            self._stay_in_layer(h)
+        else:
+            self.now, self.carry, self.in_layer, self.knots = end, 0.0, 0, min(self.knots + 1, HIGHEST_ORDER)
+        self._lower_integrals()
+        if self.counts["steps"] % _LOOK_STEPS == 0:
+            self._look_at_growth(h)
+        if self.counts["steps"] % _PACE_STEPS == 0:
+            self._check_pace()
+
+    def _stay_in_layer(self, h: float) -> None:
+        largest = float(np.abs(self.state).max())
+        if not self.in_layer:
+            self.before_layer = max(largest, float(self.largest().max()))
+        self.in_layer, self.carry, self.knots = self.in_layer + 1, self.carry + h, 0
+        if self.carry >= self.instant / 4:
+            end = self.t + self.carry
+            self.now, self.carry = end, self.carry - (end - self.t)
+            self.past.history.end_at(end)
+        else:
+            self.past.history.withdraw()
+        if self.in_layer > _MOST_IN_A_LAYER or largest > _EXPLODED * (self.before_layer or math.inf):
+            raise self._stuck(None)
+        self._relax_atol()
+
+    def _choose_next(self, h: float, errors: list[float], cuts: int) -> None:
+        """The order that allows the longest step, which at the order q is h (0.3 / error)^(1 / (q + 1))."""
+        order, self.held = self.order, self.held + 1
+        gains = [(_AIM / max(error, 1e-10)) ** (1 / max(q + 1, 1)) if error < math.inf else 0.0 for q, error in enumerate(errors, order - 1)]
+        is_young = self.formula.count <= order + 3
+        may_change = not cuts and (is_young or self.held >= min(order, P("HOLD",3)))
+        best = 1
+        if may_change or gains[1] < 0.9:
+            best = max((1, 0, 2)[: 2 + may_change], key=lambda k: gains[k] / (1.0 if k == 1 else P("OB",1.05)))
+        gain = min(gains[best], _MOST_GROWTH[order - 1 + best] if may_change else 1.0)
+        self.order = order - 1 + best
+        self.h = h if P("DOWN",0.9) <= gain < _WORTH_GROWING else h * gain
+        if self.h != h or best != 1:
+            self.held = 0
+
+    def _shorten(self, h: float, errors: list[float], failure: Failure | None, cuts: int) -> None:
+        self.counts["rejected_steps"] += 1
+        if failure and failure.kind in (Kind.LOOKUP, Kind.BACKWARD) and h < 8 * self.instant:
+            raise self._stuck(failure)
+        if cuts == 2:
+            self._allow_for_rounding()
+        if self.order > 1 and (cuts >= 2 or errors[0] < errors[1]):
+            self.order -= 1
+            errors = [math.inf, errors[0]]
+        least = 0.2 if self.formula.steps else 1e-4
+        wanted = (_AIM / max(errors[1], 1e-10)) ** (1 / (self.order + 1))
+        self.h, self.held = h * (0.25 if failure or not errors[1] < math.inf else min(max(wanted, least), 0.8)), 0
+
+    def _look_at_growth(self, h: float) -> None:
+        """Also later in the run, if the rates change in time: growth there would amplify today's small values."""
+        timeline, picard = self.problem.timeline, self.solver.picard
+        if not self.equations.groups:
+            return
+        resolved = (180 * timeline.rtol) ** (1 / 6) / 2  # a growth rate times a step, at the highest order
+        slowest, fastest = resolved / min(4 * h, self.longest), 4 * resolved / h
+        if self.t >= self.ahead_due and any(rate.varies & TIME for rate in self.problem.system.rates):
+            times = np.linspace(self.t, timeline.end - timeline.resolution, _TIMES_AHEAD + 1)[1:]
+            self.growth_ahead = growth_rates(picard, self.state, times, resolved / self.longest, math.inf)
+            self.ahead_due = self.t + (timeline.end - timeline.start) / 4
+        now = growth_rates(picard, self.state, [self.t + timeline.resolution], slowest, fastest)
+        self.errors.follow(np.maximum(now, self.growth_ahead))
+
+    def _allow_for_rounding(self) -> None:
+        """No step can resolve a rate that is the rounding error of terms that cancel."""
+        columns = sample_of(self.problem.width)
+        self.errors.noise[:] = Present(self.problem, self.past, self.t, self.state, columns).rounding()
+
+    def _relax_atol(self) -> None:
+        """Relative to its own size, no step can follow a species to zero in a finite time."""
+        errors, row = self.errors, self.errors.culprit
+        floor = NEGLIGIBLE * errors.rtol * self.largest()[row]
+        if not self.problem.timeline.atol and errors.size[row] < floor * errors.root_volume:
+            errors.atol[row] = floor
+
+    def _check_pace(self) -> None:
+        timeline, steps = self.problem.timeline, self.counts["steps"]
+        step, self.paced = (self.t - self.paced) / _PACE_STEPS, self.t
+        self._allow_for_rounding()
+        if steps >= 10 * _PACE_STEPS and timeline.end - self.t > _MOST_STEPS * step:
+            raise SolveError(
+                f"the adaptive method crawls, with steps of {step:.2g} near {timeline.describe(self.t)}. The likely "
+                f"cause is a term of {self.problem.system.names[self.errors.culprit]} that switches back and forth: "
+                "smooth it, for example with tanh. Otherwise raise [time] rtol, or give a [time] step."
+            )
+
+    def _stuck(self, failure: Failure | None) -> SolveError:
+        if failure and failure.kind is Kind.BACKWARD:
+            return SolveError(self.equations.negative_diffusivity())
+        row = self.errors.culprit
+        column = int(np.abs(self.state[row] - self.formula.state(1)[row]).argmax())
+        return SolveError(explain(self, failure or Failure(Kind.TOO_FAST, row, column), "however short the step"))
+
+    def _interpolate(self, t: float, ago: float = 0.0) -> np.ndarray:
+        return self.formula.interpolate(self.t - t + ago, self.formula.order)
+
+    def _go_back(self, t: float) -> None:
+        self.now, self.carry = t, 0.0

@@ -1,0 +1,126 @@
+"""The error that one adaptive step on a mesh may make, and its estimate.
+
+All sizes are L2 norms of one row. The error allowed is
+
+    atol + h noise + min(rtol size, max(30 rtol activity, rounding error))
+
+The size is the row's own, however small, so units do not matter and a trough is followed. The activity is the row's
+change in a recent step. Without it, long steps would damp a small oscillation or pattern before it could grow.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from spatialdde.solver.algebra.step_equations import StepEquations
+from spatialdde.solver.kernels import multistep, rows
+from spatialdde.solver.kernels.multistep import CHANGE
+from spatialdde.solver.stepping.adaptive.formula import VariableBdf
+import os
+def P(n,d): return float(os.environ.get(n,d))
+_OF_ACTIVITY, _FADING = P("ACT",30.0), P("FADE",0.8)
+_OF_SMALL_VALUES = P("SMALL",30.0)  # times rtol: where the reactions amplify them
+_SOLVER_SHARE = P("SHARE",0.1)  # of the error allowed, for the residual of the nonlinear solve
+_ROUNDING = 2e-13  # of a row's size
+_LEAST = 1e-295
+_YOUTH = 0.01  # of the run
+_REMEMBERED = ("size", "activity", "born", "atol", "noise", "growth")
+
+
+class Errors:
+    def __init__(self, equations: StepEquations) -> None:
+        self.equations, problem = equations, equations.problem
+        timeline, count = problem.timeline, len(problem.system.names)
+        self.rtol, self.youth = timeline.rtol, _YOUTH * (timeline.end - timeline.start)
+        self.root_volume = math.sqrt(equations.volume)
+        self.size, self.activity, self.noise = np.zeros((3, count))
+        self.born = np.zeros(count)  # how long ago the row left zero
+        self.atol = np.full(count, timeline.atol or 0.0)  # at a node
+        self.growth = np.zeros(0)
+        self.follow(np.zeros(-(-problem.width // multistep.STRETCH)))
+        self.culprit = 0
+        self._partners, self._species = problem.partners.tolist(), len(problem.case.species)
+        self._integrals = problem.system.integrals
+        self._norms, self._local = np.zeros((4, count)), np.zeros(3)
+        self._tried: list[tuple[float, float, float]] = []
+
+    def follow(self, growth: np.ndarray) -> None:
+        """`growth` is as `growth_rates` gives it."""
+        self.growth = growth
+        self._stretches = np.argsort(-growth, kind="stable")[: np.count_nonzero(growth)]
+        self._rates = 2 * growth[self._stretches]
+
+    def restart(self, u: np.ndarray) -> None:
+        rows.norms(u, self.equations.mass, self.size)
+        self.set_solver_tolerances()
+
+    def set_solver_tolerances(self) -> None:
+        """The residual is no part of the estimate, and its noise must not pass for an error of the formula."""
+        loosest = min(self.equations.problem.case.spec.solver.tolerance * P("LOOSE",1), _SOLVER_SHARE * self.rtol)
+        for row, (size, activity) in enumerate(zip(self.size.tolist(), self.activity.tolist(), strict=True)):
+            share = _OF_ACTIVITY * activity / size if size and self._partners[row] == row else 1.0
+            self.equations.tolerances[row] = max(min(loosest, _SOLVER_SHARE * self.rtol * share), _SOLVER_SHARE * _ROUNDING)
+
+    def of_step(self, formula: VariableBdf, h: float, slopes: np.ndarray | None) -> list[float]:
+        """Of the step just solved, in units of the tolerance: at the order below, its own and the one above.
+
+        An order that cannot be judged has an infinite error. `slopes` has the sizes of du/dt before a first step.
+        """
+        weights, new, measures = formula.weights[3:], formula.state(-1), self.equations.measures
+        units = np.maximum(measures[rows.SIZE], self.size)
+        multistep.estimate(formula.states, formula.used, weights, new, self.equations.mass, units, self._norms)
+        worst = [0.0, 0.0, 0.0]
+        if len(self._stretches):
+            multistep.estimate_where_growing(
+                formula.states, formula.used, weights, new[: self._species], self._stretches, self._rates, h, formula.order, self._local
+            )
+            worst = (self._local / (_OF_SMALL_VALUES * self.rtol)).tolist()
+        self.culprit=-1
+        self._tried, sizes, norms = [], units.tolist(), (self._norms * units).T.tolist()
+        for row, (change, *errors) in enumerate(norms):
+            size, activity = measures[rows.SIZE, row].item(), max(change, _FADING * self.activity[row].item())
+            age, leeway = self._age_and_leeway(row, size, h, slopes)
+            allowed = self._allowed(row, sizes, activity, h) * leeway
+            self._tried.append((size, activity, age))
+            if errors[1] > worst[1] * allowed:
+                self.culprit = row
+            worst = [max(old, error / allowed) for old, error in zip(worst, errors, strict=True)]
+        return [error if weights[k, 0] else math.inf for k, error in enumerate(worst)]
+
+    def accept(self) -> None:
+        self.size[:], self.activity[:], self.born[:] = zip(*self._tried, strict=True)
+        self.set_solver_tolerances()
+
+    def saved(self) -> dict[str, np.ndarray]:
+        return {name: getattr(self, name) for name in _REMEMBERED}
+
+    def restore(self, saved: Mapping[str, np.ndarray]) -> None:
+        for name in _REMEMBERED:
+            getattr(self, name)[:] = saved[name]
+        self.atol[:] = self.equations.problem.timeline.atol or self.atol
+        self.follow(self.growth)
+        self.set_solver_tolerances()
+
+    def _allowed(self, row: int, sizes: list[float], activity: float, h: float) -> float:
+        """A derivative counts as at least 1e-3 of its partner. Of an integral, only the slope is read."""
+        size, partner = sizes[row], self._partners[row]
+        absolute = (self.atol[row].item() + h * self.noise[row].item() + _LEAST) * self.root_volume
+        if partner != row:
+            return absolute + self.rtol * max(size, 1e-3 * sizes[partner])
+        rounding = max(_ROUNDING, self.equations.rounding[row].item()) * size
+        factor = 3.0 if row in self._integrals else _OF_ACTIVITY
+        return absolute + min(self.rtol * size, max(factor * self.rtol * activity, rounding))
+
+    def _age_and_leeway(self, row: int, size: float, h: float, slopes: np.ndarray | None) -> tuple[float, float]:
+        """A row that leaves zero as t^p has the same relative error for any step, but soon outgrows it.
+
+        So while p > 1.2, it is allowed the error of the size that it would have at 1/100 of the run if p were 1.
+        """
+        old, age = self.size[row].item(), self.born[row].item()
+        if size > 100 * old:
+            is_steep = slopes is None or size > 1.2 * h * slopes[row]
+            age = 0.0
+        else:
+            is_steep = 0 < age < self.youth and size > old * (1 + h / age) ** 1.2
+        return age + h, max(1.0, self.youth / (age + h)) if is_steep else 1.0
