@@ -37,11 +37,17 @@ class Event(NamedTuple):
     condition: Node | None = None
     changes: tuple[tuple[int, Node], ...] = ()
     stops: bool = False
-    is_switch: bool = False  # it keeps the verdict of a comparison of totals in a row, and the user did not write it
+    is_switch: bool = (
+        False  # it keeps the verdict of a comparison of totals in a row, and the user did not write it
+    )
 
     @property
     def expressions(self) -> tuple[Node, ...]:
-        return (*self.times, *filter(None, (self.every, self.condition)), *(value for _, value in self.changes))
+        return (
+            *self.times,
+            *filter(None, (self.every, self.condition)),
+            *(value for _, value in self.changes),
+        )
 
 
 @dataclass(frozen=True)

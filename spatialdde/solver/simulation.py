@@ -151,7 +151,7 @@ class Simulation:
 
     def _scheme(self) -> Scheme:
         if self.problem.timeline.is_runge_kutta:
-            from spatialdde.solver.stepping.explicit import RungeKutta
+            from spatialdde.solver.stepping.runge_kutta.scheme import RungeKutta
 
             return RungeKutta(self.problem, self.past)
         if self.problem.timeline.is_adaptive:

@@ -159,7 +159,10 @@ class StepEquations:
             ):
                 rounding = _ROUNDING * operators.typical_rate * min(now, _MOST_RISE * first)
                 rounding = min(rounding, _LOOSEST * self.scalars[0])
-                self._limits[row], self.rounding[row] = max(self._limits[row], rounding), rounding / self.scalars[0]
+                self._limits[row], self.rounding[row] = (
+                    max(self._limits[row], rounding),
+                    rounding / self.scalars[0],
+                )
 
     def negative_diffusivity(self) -> str | None:
         """Names a diffusivity that is further below zero than the solver's own error."""

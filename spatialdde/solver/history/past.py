@@ -107,7 +107,9 @@ class Past:
         for level in range(self.layout.levels[-1] + 1):
             if self.lag_kernel.address:
                 run_model(self.lag_kernel, t, u, self.values, u, weights, self.taps.lags)
-            while (status := read_level(self.history.store, self.taps, level, t, self.values, weights)) != FINE:
+            while (
+                status := read_level(self.history.store, self.taps, level, t, self.values, weights)
+            ) != FINE:
                 if status != TOO_EARLY or not self.extend_for_fault():
                     raise LookupFailed(status)
 
@@ -224,7 +226,7 @@ class Past:
             np.array(edges, dtype=float),
             forms,
             np.array([tap.value.wrt > 0 for tap in self.nodes], dtype=bool),
-            np.array([problem.timeline.resolution, problem.case.spec.time.max_delay or math.inf]),
+            np.array([problem.timeline.resolution, problem.case.spec.time.max_delay or math.inf, math.nan]),
             np.zeros(4),
         )
 

@@ -45,7 +45,9 @@ class Taps(NamedTuple):
     edges: np.ndarray
     density: np.ndarray  # (taps, 9): shape, score and head; see model.kernels.Density
     scored: np.ndarray  # whether the score multiplies the density
-    limits: np.ndarray  # the time resolution, and the longest delay allowed
+    limits: (
+        np.ndarray
+    )  # the time resolution, the longest delay allowed, and within a layer the time that is held
     fault: np.ndarray  # of the last look-up that failed: tap, node, time, lag
 
 

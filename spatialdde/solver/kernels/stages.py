@@ -45,6 +45,27 @@ class Tableau(NamedTuple):
     c: np.ndarray
     error: np.ndarray
     bulge: np.ndarray  # dense output: Hermite's cubic + (theta (1 - theta))^2 h sum(bulge k)
+    collocation: (
+        np.ndarray
+    )  # of an implicit method, its dense output instead: each weight, by theta to theta^4
+
+
+class Newton(NamedTuple):
+    """For the stages of the implicit method: see radau.py."""
+
+    jacobian: Compiled
+    places: np.ndarray  # the row and the column of each of its `entries`
+    entries: np.ndarray
+    scalars: np.ndarray  # the taps' weights in it, from the second on
+    means: np.ndarray  # of each tap's kernel
+    eigenvalues: np.ndarray
+    into: np.ndarray  # from stages to eigenvectors
+    out_of: np.ndarray
+    matrices: np.ndarray  # factored, one for each eigenvalue
+    solutions: np.ndarray
+    rates: np.ndarray  # (stages, rows, columns)
+    damping: np.ndarray  # by row: how fast it forgets a disturbance
+    span: np.ndarray  # the start and the length of the step that `Run.slopes` solve; a length of 0 if none
 
 
 class Run(NamedTuple):
@@ -54,7 +75,9 @@ class Run(NamedTuple):
     verdicts: np.ndarray  # theirs as the rates see them: fixed during a step, so that no stage sees a jump
     outcomes: np.ndarray  # scratch, for the tests
     new_verdicts: np.ndarray  # as of the last change found
+    watched: np.ndarray  # whether each test is the condition of an event
     tableau: Tableau
+    newton: Newton
     rtol: float
     atol: np.ndarray  # by row
     noise: np.ndarray  # by row: the rounding error of the rate, where its terms cancel
@@ -91,6 +114,8 @@ def stretch(run: Run, tap: int) -> tuple[float, float]:
 @helper
 def inside(run: Run, taps: Taps, t: float) -> float:
     """A time just off the stops, so that a switch there is seen from the step's own side."""
+    if taps.limits[2] == taps.limits[2]:
+        return taps.limits[2]
     return min(max(t, run.clock[LEFT] + taps.limits[0]), run.clock[RIGHT] - taps.limits[0])
 
 
@@ -105,6 +130,8 @@ def read_past(run: Run, store: Store, taps: Taps, t: float, u: np.ndarray, reloc
             )
         if taps.lag_row[tap] >= 0:
             taps.lag[tap] = taps.lags[taps.lag_row[tap], 0]
+        elif taps.lag[tap] != taps.lag[tap]:  # held, within a layer
+            continue
         lag, out, spread = taps.lag[tap], run.past[tap], is_spread(taps, tap)
         reach = taps.edges[taps.panels[tap, 1] - 1] if spread and lag >= 0 else 0.0
         status = check(store, taps, tap, 0, t, lag + reach)
@@ -195,12 +222,11 @@ def compute_stages(
 
     k_i = f(t + c_i h, u + h sum over j < i of a_ij k_j), with the delayed terms as of t + c_i h.
     """
-    rates, u, size = run.rates, run.trial, run.u.size
-    reads_stage = run.lags.address != 0
+    u, reads_stage = run.trial, run.lags.address != 0
     for lag in taps.lag:
         reads_stage |= lag <= 4 * taps.limits[0]
     for stage in range(first, last):
-        t, out = run.clock[NOW] + run.tableau.c[stage] * h, run.slopes[stage]
+        t = run.clock[NOW] + run.tableau.c[stage] * h
         mix(run, run.tableau.a[stage], stage, h, 0, u)
         if stage == first or reads_stage or run.tableau.c[stage] != run.tableau.c[stage - 1]:
             status = read_past(run, store, taps, t, u, relocate)
@@ -208,23 +234,25 @@ def compute_stages(
                 return status
         if relocate and changed_test(run, taps, t, u):
             take_verdicts(run)
-        call_model(
-            rates.address,
-            inside(run, taps, t),
-            u,
-            run.past,
-            u,
-            run.verdicts,
-            rates.constants,
-            rates.fields,
-            out,
-        )
-        run.counts[EVALUATIONS] += 1
-        for entry in range(size):
-            if not abs(flattened(out)[entry]) + abs(flattened(u)[entry]) < np.inf:
-                run.counts[CULPRIT] = entry // u.shape[1]
-                return NOT_FINITE
+        status = evaluate(run, taps, t, run.slopes[stage])
+        if status != FINE:
+            return status
         run.counts[SLOPE_KNOWN] = 1
+    return FINE
+
+
+@helper
+def evaluate(run: Run, taps: Taps, t: float, out: np.ndarray) -> int:
+    """The rates at the state `run.trial`. `run.past` is read already."""
+    rates, u = run.rates, run.trial
+    call_model(
+        rates.address, inside(run, taps, t), u, run.past, u, run.verdicts, rates.constants, rates.fields, out
+    )
+    run.counts[EVALUATIONS] += 1
+    for entry in range(u.size):
+        if not abs(flattened(out)[entry]) + abs(flattened(u)[entry]) < np.inf:
+            run.counts[CULPRIT] = entry // u.shape[1]
+            return NOT_FINITE
     return FINE
 
 
@@ -246,7 +274,12 @@ def dense_weights(run: Run, theta: float) -> int:
     w_i = theta^2 ((3 - 2 theta) b_i + (1 - theta)^2 bulge_i), with b the last row of the tableau's a.
     The first stage gains theta (1 - theta)^2, and the last loses theta^2 (1 - theta).
     """
-    last, rest = len(run.weights) - 1, 1 - theta
+    last, rest, powers = len(run.weights) - 1, 1 - theta, run.tableau.collocation
+    for stage in range(len(powers)):
+        by = powers[stage]
+        run.weights[stage] = theta * (by[0] + theta * (by[1] + theta * (by[2] + theta * by[3])))
+    if len(powers):
+        return last + 1
     for stage in range(last + 1):
         run.weights[stage] = (
             theta
@@ -265,9 +298,12 @@ def dense_state(run: Run, h: float, theta: float, out: np.ndarray) -> None:
 
 @helper
 def allowance(run: Run, row: int, column: int, new: float, h: float) -> float:
-    """The tolerance of one entry: atol + rtol max(|u|, |new|, 1e-3 |u of the partner row|) + h noise."""
+    """The tolerance of one entry: atol + rtol max(|u|, |new|, 1e-3 |u of the partner row|) + rounding.
+
+    The last is h noise / (1 + h damping).
+    """
     size = max(abs(run.u[row, column]), abs(new), 1e-3 * abs(run.u[run.partner[row], column]))
-    return run.atol[row] + run.rtol * size + h * run.noise[row]
+    return run.atol[row] + run.rtol * size + h * run.noise[row] / (1 + h * run.newton.damping[row])
 
 
 @helper
@@ -283,12 +319,8 @@ def is_newborn(run: Run, row: int, column: int, h: float, resolution: float) -> 
 
 
 @routine
-def attempt(run: Run, store: Store, taps: Taps, end: float, most_passes: int) -> int:
-    """Compute the stages to `end`, and add the step to the store as its newest piece.
-
-    A delay shorter than the step reads that piece, so the stages are then repeated until it settles: a fixed-point
-    iteration from Euler's u + theta h k_1 (u, if k_1 is not known), until no knot moves by over 0.01 `allowance`.
-    """
+def open_piece(run: Run, store: Store, end: float) -> None:
+    """Add the step to the store, as Euler's u + theta h k_1; or as u, if k_1 is not known."""
     t = run.clock[NOW]
     h, first = end - t, store.used[KNOTS]
     for knot in range(len(KNOT_PLACES)):
@@ -305,19 +337,30 @@ def attempt(run: Run, store: Store, taps: Taps, end: float, most_passes: int) ->
             )
     store.used[KNOTS] += len(KNOT_PLACES)
     add_piece(store, end, len(KNOT_PLACES))
+
+
+@routine
+def attempt(run: Run, store: Store, taps: Taps, end: float, most_passes: int) -> int:
+    """Compute the stages to `end`, and add the step to the store as its newest piece.
+
+    A delay shorter than the step reads that piece, so the stages are then repeated until it settles: a fixed-point
+    iteration, until no knot moves by over 0.01 `allowance`.
+    """
+    h = end - run.clock[NOW]
+    open_piece(run, store, end)
     for repeat in range(most_passes):
         run.counts[OVERLAPS], run.counts[PASSES] = 0, repeat + 1
         known = 0 if repeat else run.counts[SLOPE_KNOWN]
         status = compute_stages(run, store, taps, h, known, len(run.weights), typed(False))
         if status != FINE:
             return status
-        if _store_dense_output(run, store, h, taps.limits[0]) <= 0.01 or not run.counts[OVERLAPS]:
+        if store_dense_output(run, store, h, taps.limits[0]) <= 0.01 or not run.counts[OVERLAPS]:
             return FINE
     return NOT_SETTLED
 
 
 @routine
-def _store_dense_output(run: Run, store: Store, h: float, resolution: float) -> float:
+def store_dense_output(run: Run, store: Store, h: float, resolution: float) -> float:
     """Returns how far that moved the newest piece, in units of the tolerance."""
     first, moved, new = store.used[KNOTS] - len(KNOT_PLACES), 0.0, run.past[-1]
     for knot in range(1, len(KNOT_PLACES)):

@@ -8,11 +8,14 @@ import numpy as np
 from spatialdde.model.compile.jit import helper, kernel, routine
 from spatialdde.solver.kernels.extremes import HIGHEST, LOWEST, NEAR_FLOOR, note_extremes
 from spatialdde.solver.kernels.history import FINE, KNOTS, PIECES, TOO_EARLY, Store, Taps
+from spatialdde.solver.kernels.radau import attempt_implicitly
 from spatialdde.solver.kernels.reference import refer, typed
 from spatialdde.solver.kernels.stages import (
     BREAKS,
     INSTANT,
     KNOT_PLACES,
+    NOT_FINITE,
+    NOT_SETTLED,
     NOW,
     PASSES,
     REJECTED,
@@ -38,7 +41,8 @@ from spatialdde.solver.kernels.stages import (
 )
 
 # Further outcomes of `advance`.
-NO_ROOM, STEP_VANISHED, STUCK, SUNK = 6, 7, 8, 9
+NO_ROOM, STEP_VANISHED, STUCK, SUNK, SWITCHED = 6, 7, 8, 9, 10
+TOO_THIN = (STEP_VANISHED, NOT_FINITE, NOT_SETTLED)  # what the shortest step may meet in a thinner layer
 _ROUGHEST_IGNORED = 5  # a jump in this derivative no longer lowers the order of a step
 _A_TEST = 2**30
 _MOST_TURNS = 1000  # back and forth over a discontinuity, with no free step between
@@ -84,6 +88,8 @@ def _pass_break(run: Run, taps: Taps, tap: int, forward: bool) -> None:
     run.passed[tap] += 1 if forward else -1
     add_break(run, run.clock[NOW], order + 1, taps.limits[0])
     run.counts[SLOPE_KNOWN] = 0
+    if order <= 1:
+        run.newton.span[1] = 0.0
 
 
 @routine
@@ -165,6 +171,15 @@ def _looks_stiff(run: Run) -> bool:
 
 
 @helper
+def _is_beyond_explicit(run: Run, h: float) -> bool:
+    """Whether h times the fastest damping is beyond the explicit method's stability, with room to spare."""
+    fastest = 0.0
+    for damping in run.newton.damping:
+        fastest = max(fastest, damping)
+    return h * fastest > 3
+
+
+@helper
 def _note_roughness(run: Run, control: Control, h: float) -> None:
     """RK4's error estimate, h |k_5 - k_4| / 6 with k_5 the slope at the step's end, over the largest |u| so far.
 
@@ -186,8 +201,10 @@ def _accept(run: Run, control: Control, end: float, times: np.ndarray, out: np.n
         dense_state(run, end - t, (times[counts[WRITTEN]] - t) / (end - t), out[counts[WRITTEN]])
         counts[WRITTEN] += 1
     dense_state(run, end - t, 1.0, run.trial)
-    if control.adaptive:
-        counts[STIFF] += _looks_stiff(run)
+    if len(run.tableau.collocation):
+        counts[STIFF] += _is_beyond_explicit(run, end - t)
+    elif control.adaptive:
+        counts[STIFF] += _looks_stiff(run) or counts[PASSES] > 3
     else:
         _note_roughness(run, control, end - t)
     for row in range(run.u.shape[0]):
@@ -244,7 +261,10 @@ def _take_step(
     while run.counts[TURNS] < _MOST_TURNS:
         end = _planned_end(run, control, min(limit, _next_fixed_crossing(run, taps)), resolution)
         h = end - t
-        status = attempt(run, store, taps, end, 12 if control.adaptive else 200)
+        if len(run.tableau.collocation):
+            status = attempt_implicitly(run, store, taps, end)
+        else:
+            status = attempt(run, store, taps, end, 12 if control.adaptive else 200)
         error = 0.0
         if status == FINE and control.adaptive:
             error = max(error_of(run, h, resolution), _leap_over_zero(run, control, h, resolution))
@@ -257,9 +277,7 @@ def _take_step(
             _accept(run, control, end, times, out)
             run.clock[STEP] = _next_step(run, h, error)
             run.counts[TURNS] *= limit < np.inf
-            if stray == _A_TEST:
-                _switch(run, taps)
-            return FINE
+            return _switch(run, taps) if stray == _A_TEST else FINE
         withdraw(store)
         if status == TOO_EARLY and control.may_extend:
             return status
@@ -280,12 +298,17 @@ def _take_step(
 
 
 @helper
-def _switch(run: Run, taps: Taps) -> None:
+def _switch(run: Run, taps: Taps) -> int:
     """A comparison changed at the end of the step just taken."""
+    status = FINE
+    for test in range(len(run.verdicts)):
+        if run.watched[test] and run.verdicts[test] != run.new_verdicts[test]:
+            status = SWITCHED
     take_verdicts(run)
     add_break(run, run.clock[NOW], typed(1), taps.limits[0])
-    run.counts[SLOPE_KNOWN], taps.fault[0] = 0, -1
-    run.counts[TURNS] += 1
+    run.counts[SLOPE_KNOWN], taps.fault[0], run.newton.span[1] = 0, -1, 0.0
+    run.counts[TURNS] += status == FINE  # events have their own guard
+    return status
 
 
 @helper

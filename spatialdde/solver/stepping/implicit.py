@@ -93,7 +93,11 @@ class Implicit(Scheme):
         with np.errstate(all="ignore"):
             began, length = self.t, self._step(stop)
             ago = self._first_event(began, length) if self.conditions else None
-        end, u = (self.t, self.state) if ago is None else (max(self.t - ago, began), self._interpolate(self.t, ago))
+        end, u = (
+            (self.t, self.state)
+            if ago is None
+            else (max(self.t - ago, began), self._interpolate(self.t, ago))
+        )
         rows.watch(u, end, self.equations.tolerance, self.extremes)
         for t in times:
             if t > end + resolution:
@@ -211,7 +215,10 @@ class Implicit(Scheme):
 
     def _truths(self, began: float, ago: float) -> np.ndarray:
         """Seen from within the step, as it may lie between two stops."""
-        resolution, u = self.problem.timeline.resolution, self._interpolate(self.t, ago) if ago else self.state
+        resolution, u = (
+            self.problem.timeline.resolution,
+            self._interpolate(self.t, ago) if ago else self.state,
+        )
         t = max(min(self.t - ago, self.t - resolution), began + resolution)
         if self.conditions.read_the_past:
             try:

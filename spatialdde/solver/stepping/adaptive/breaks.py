@@ -20,9 +20,15 @@ class Breaks:
 
     def __init__(self, past: Past, highest: int) -> None:
         self.problem, self.highest, self.margin = past.problem, highest, 32 * past.problem.timeline.resolution
-        single = [(tap.args[0], lag) for tap, lag in zip(past.nodes, past.taps.lag, strict=True) if not tap.value.kernel]
+        single = [
+            (tap.args[0], lag)
+            for tap, lag in zip(past.nodes, past.taps.lag, strict=True)
+            if not tap.value.kernel
+        ]
         self.fixed = sorted({float(lag) for node, lag in single if not node.varies and lag > self.margin})
-        self.moving = list(dict.fromkeys(node for node, _ in single if node.varies & (TIME | SOLUTION | SPACE) == TIME))
+        self.moving = list(
+            dict.fromkeys(node for node, _ in single if node.varies & (TIME | SOLUTION | SPACE) == TIME)
+        )
         self.times: list[float] = []
         self.orders: list[int] = []
 

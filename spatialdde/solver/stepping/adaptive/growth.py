@@ -17,7 +17,9 @@ _RUNG = math.sqrt(2)
 _MOST_RUNGS = 60
 
 
-def growth_rates(picard: Picard, u: np.ndarray, times: Iterable[float], slowest: float, fastest: float) -> np.ndarray:
+def growth_rates(
+    picard: Picard, u: np.ndarray, times: Iterable[float], slowest: float, fastest: float
+) -> np.ndarray:
     """For each stretch of nodes, the fastest growth from `slowest` to `fastest` at any of `times`, or else 0.
 
     With J the sum of the Jacobians of all delays at the state `u`, growth is faster than a where a - J has a pivot

@@ -24,9 +24,9 @@ from spatialdde.solver.stepping.diagnosis import explain
 from spatialdde.solver.stepping.implicit import Implicit
 from spatialdde.solver.stepping.scheme import FEWEST_STEPS, NEGLIGIBLE, SMALLEST
 
-_AIM = P("AIM",0.3)  # of the tolerance
+_AIM = P("AIM", 0.3)  # of the tolerance
 _MOST_GROWTH = (0.0, 10.0, 3.0, 2.0, 2.0, 2.0)  # of a step, by order
-_WORTH_GROWING = P("WORTH",1.2)
+_WORTH_GROWING = P("WORTH", 1.2)
 _MOST_CUTS = 40  # of one step
 _INSTANT = 64  # times the resolution: a shorter step does not move the clock by itself
 _MOST_IN_A_LAYER, _EXPLODED = 20_000, 1e12
@@ -38,7 +38,18 @@ _PACE_STEPS, _MOST_STEPS = 2000, 3_000_000
 class AdaptiveBdf(Implicit):
     """In a layer too thin for the clock, steps add up in `carry`, and the history keeps a jump in their place."""
 
-    REMEMBERED = ("now", "carry", "h", "order", "held", "knots", "in_layer", "before_layer", "paced", "ahead_due")
+    REMEMBERED = (
+        "now",
+        "carry",
+        "h",
+        "order",
+        "held",
+        "knots",
+        "in_layer",
+        "before_layer",
+        "paced",
+        "ahead_due",
+    )
     COUNTS = (*Implicit.COUNTS, "rejected_steps")
     formula: VariableBdf
 
@@ -98,7 +109,7 @@ class AdaptiveBdf(Implicit):
         reached = self.breaks.reach(self.t)
         if reached is not None and reached <= 2:
             self._start_afresh()
-        elif reached is not None and P("LOWER",1):
+        elif reached is not None and P("LOWER", 1):
             self.order = min(self.order, reached - 1)
         slopes = None if self.formula.steps else self._prepare_first_step()
         limit = self.breaks.first(self.order, stop)
@@ -106,7 +117,15 @@ class AdaptiveBdf(Implicit):
             h, end = self._planned(limit)
             failure = self._try(h, end, limit, cuts)
             errors = [math.inf] * 3 if failure else self.errors.of_step(self.formula, h, slopes)
-            if P("TRACE",0): print(f"t={self.t:.5g} h={h:.3g} k={self.order}", np.round(errors,2), self.errors.culprit, failure, self.counts["picard_iterations"], self.counts["linear_iterations"])
+            if P("TRACE", 0):
+                print(
+                    f"t={self.t:.5g} h={h:.3g} k={self.order}",
+                    np.round(errors, 2),
+                    self.errors.culprit,
+                    failure,
+                    self.counts["picard_iterations"],
+                    self.counts["linear_iterations"],
+                )
             if errors[1] <= 1:
                 self._accept(h, end)
                 self._choose_next(h, errors, cuts)
@@ -152,7 +171,9 @@ class AdaptiveBdf(Implicit):
                 self.past.history.add_knot(self.t)[:], self.knots = self.state[self.past.rows], 1
             self._open_piece(end, end, min(self.knots, self.order) + 1)
         self.formula.order = self.order
-        a = self.formula.predict(h, self._slope, self.extremes, P("UNSEEN",1e3) * equations.tolerance, equations.known)
+        a = self.formula.predict(
+            h, self._slope, self.extremes, P("UNSEEN", 1e3) * equations.tolerance, equations.known
+        )
         failure = self._solve(min(max(end, self.t + resolution), limit - resolution), a, cuts)
         return failure or (Failure(Kind.BACKWARD) if equations.negative_diffusivity() else None)
 
@@ -188,15 +209,20 @@ class AdaptiveBdf(Implicit):
     def _choose_next(self, h: float, errors: list[float], cuts: int) -> None:
         """The order that allows the longest step, which at the order q is h (0.3 / error)^(1 / (q + 1))."""
         order, self.held = self.order, self.held + 1
-        gains = [(_AIM / max(error, 1e-10)) ** (1 / max(q + 1, 1)) if error < math.inf else 0.0 for q, error in enumerate(errors, order - 1)]
+        gains = [
+            (_AIM / max(error, 1e-10)) ** (1 / max(q + 1, 1)) if error < math.inf else 0.0
+            for q, error in enumerate(errors, order - 1)
+        ]
         is_young = self.formula.count <= order + 3
-        may_change = not cuts and (is_young or self.held >= min(order, P("HOLD",3)))
+        may_change = not cuts and (is_young or self.held >= min(order, P("HOLD", 3)))
         best = 1
         if may_change or gains[1] < 0.9:
-            best = max((1, 0, 2)[: 2 + may_change], key=lambda k: gains[k] / (1.0 if k == 1 else P("OB",1.05)))
+            best = max(
+                (1, 0, 2)[: 2 + may_change], key=lambda k: gains[k] / (1.0 if k == 1 else P("OB", 1.05))
+            )
         gain = min(gains[best], _MOST_GROWTH[order - 1 + best] if may_change else 1.0)
         self.order = order - 1 + best
-        self.h = h if P("DOWN",0.9) <= gain < _WORTH_GROWING else h * gain
+        self.h = h if P("DOWN", 0.9) <= gain < _WORTH_GROWING else h * gain
         if self.h != h or best != 1:
             self.held = 0
 
@@ -211,7 +237,10 @@ class AdaptiveBdf(Implicit):
             errors = [math.inf, errors[0]]
         least = 0.2 if self.formula.steps else 1e-4
         wanted = (_AIM / max(errors[1], 1e-10)) ** (1 / (self.order + 1))
-        self.h, self.held = h * (0.25 if failure or not errors[1] < math.inf else min(max(wanted, least), 0.8)), 0
+        self.h, self.held = (
+            h * (0.25 if failure or not errors[1] < math.inf else min(max(wanted, least), 0.8)),
+            0,
+        )
 
     def _look_at_growth(self, h: float) -> None:
         """Also later in the run, if the rates change in time: growth there would amplify today's small values."""
@@ -255,7 +284,9 @@ class AdaptiveBdf(Implicit):
             return SolveError(self.equations.negative_diffusivity())
         row = self.errors.culprit
         column = int(np.abs(self.state[row] - self.formula.state(1)[row]).argmax())
-        return SolveError(explain(self, failure or Failure(Kind.TOO_FAST, row, column), "however short the step"))
+        return SolveError(
+            explain(self, failure or Failure(Kind.TOO_FAST, row, column), "however short the step")
+        )
 
     def _interpolate(self, t: float, ago: float = 0.0) -> np.ndarray:
         return self.formula.interpolate(self.t - t + ago, self.formula.order)

@@ -9,19 +9,23 @@ change in a recent step. Without it, long steps would damp a small oscillation o
 """
 
 import math
+import os
 from collections.abc import Mapping
 
 import numpy as np
 
 from spatialdde.solver.algebra.step_equations import StepEquations
 from spatialdde.solver.kernels import multistep, rows
-from spatialdde.solver.kernels.multistep import CHANGE
 from spatialdde.solver.stepping.adaptive.formula import VariableBdf
-import os
-def P(n,d): return float(os.environ.get(n,d))
-_OF_ACTIVITY, _FADING = P("ACT",30.0), P("FADE",0.8)
-_OF_SMALL_VALUES = P("SMALL",30.0)  # times rtol: where the reactions amplify them
-_SOLVER_SHARE = P("SHARE",0.1)  # of the error allowed, for the residual of the nonlinear solve
+
+
+def P(n, d):
+    return float(os.environ.get(n, d))
+
+
+_OF_ACTIVITY, _FADING = P("ACT", 30.0), P("FADE", 0.8)
+_OF_SMALL_VALUES = P("SMALL", 30.0)  # times rtol: where the reactions amplify them
+_SOLVER_SHARE = P("SHARE", 0.1)  # of the error allowed, for the residual of the nonlinear solve
 _ROUNDING = 2e-13  # of a row's size
 _LEAST = 1e-295
 _YOUTH = 0.01  # of the run
@@ -57,10 +61,14 @@ class Errors:
 
     def set_solver_tolerances(self) -> None:
         """The residual is no part of the estimate, and its noise must not pass for an error of the formula."""
-        loosest = min(self.equations.problem.case.spec.solver.tolerance * P("LOOSE",1), _SOLVER_SHARE * self.rtol)
+        loosest = min(
+            self.equations.problem.case.spec.solver.tolerance * P("LOOSE", 1), _SOLVER_SHARE * self.rtol
+        )
         for row, (size, activity) in enumerate(zip(self.size.tolist(), self.activity.tolist(), strict=True)):
             share = _OF_ACTIVITY * activity / size if size and self._partners[row] == row else 1.0
-            self.equations.tolerances[row] = max(min(loosest, _SOLVER_SHARE * self.rtol * share), _SOLVER_SHARE * _ROUNDING)
+            self.equations.tolerances[row] = max(
+                min(loosest, _SOLVER_SHARE * self.rtol * share), _SOLVER_SHARE * _ROUNDING
+            )
 
     def of_step(self, formula: VariableBdf, h: float, slopes: np.ndarray | None) -> list[float]:
         """Of the step just solved, in units of the tolerance: at the order below, its own and the one above.
@@ -69,14 +77,24 @@ class Errors:
         """
         weights, new, measures = formula.weights[3:], formula.state(-1), self.equations.measures
         units = np.maximum(measures[rows.SIZE], self.size)
-        multistep.estimate(formula.states, formula.used, weights, new, self.equations.mass, units, self._norms)
+        multistep.estimate(
+            formula.states, formula.used, weights, new, self.equations.mass, units, self._norms
+        )
         worst = [0.0, 0.0, 0.0]
         if len(self._stretches):
             multistep.estimate_where_growing(
-                formula.states, formula.used, weights, new[: self._species], self._stretches, self._rates, h, formula.order, self._local
+                formula.states,
+                formula.used,
+                weights,
+                new[: self._species],
+                self._stretches,
+                self._rates,
+                h,
+                formula.order,
+                self._local,
             )
             worst = (self._local / (_OF_SMALL_VALUES * self.rtol)).tolist()
-        self.culprit=-1
+        self.culprit = -1
         self._tried, sizes, norms = [], units.tolist(), (self._norms * units).T.tolist()
         for row, (change, *errors) in enumerate(norms):
             size, activity = measures[rows.SIZE, row].item(), max(change, _FADING * self.activity[row].item())
@@ -112,7 +130,9 @@ class Errors:
         factor = 3.0 if row in self._integrals else _OF_ACTIVITY
         return absolute + min(self.rtol * size, max(factor * self.rtol * activity, rounding))
 
-    def _age_and_leeway(self, row: int, size: float, h: float, slopes: np.ndarray | None) -> tuple[float, float]:
+    def _age_and_leeway(
+        self, row: int, size: float, h: float, slopes: np.ndarray | None
+    ) -> tuple[float, float]:
         """A row that leaves zero as t^p has the same relative error for any step, but soon outgrows it.
 
         So while p > 1.2, it is allowed the error of the size that it would have at 1/100 of the run if p were 1.

@@ -1,7 +1,6 @@
-"""Runge-Kutta schemes for well-mixed problems: the Dormand-Prince 5(4) pair, and the classical RK4.
+"""The Runge-Kutta schemes, between the calls of their compiled loop.
 
-k_i = f(t + c_i h, u + h sum_j a_ij k_j) with c_i = sum_j a_ij, and u_new = u + h sum_j b_j k_j with b the last row
-of a. The pair's error estimate is h sum_j error_j k_j.
+The adaptive one is explicit until the problem turns stiff, and implicit for as long as that pays.
 """
 
 import math
@@ -18,49 +17,19 @@ from spatialdde.solver.history.past import Past
 from spatialdde.solver.kernels import stages, stepping
 from spatialdde.solver.kernels.extremes import HIGHEST
 from spatialdde.solver.kernels.history import FINE, TOO_EARLY
-from spatialdde.solver.kernels.stages import BREAKS, LEFT, NOW, RIGHT, STEP, STEPS, Run, Tableau
+from spatialdde.solver.kernels.stages import BREAKS, LEFT, NOW, RIGHT, STEP, STEPS, Run
+from spatialdde.solver.space.present import Present
 from spatialdde.solver.space.problem import Problem
 from spatialdde.solver.stepping.diagnosis import blow_up, not_finite
-from spatialdde.solver.stepping.scheme import SMALLEST, Scheme
+from spatialdde.solver.stepping.runge_kutta.layers import WINDOW, Layer
+from spatialdde.solver.stepping.runge_kutta.radau import newton_for
+from spatialdde.solver.stepping.runge_kutta.tableaus import DORMAND_PRINCE, RADAU, RK4
+from spatialdde.solver.stepping.scheme import FEWEST_STEPS, NEGLIGIBLE, SMALLEST, Scheme
 
-
-def _tableau(rows: list[list[float]], error: list[float], bulge: list[float]) -> Tableau:
-    a = np.array([row + [0.0] * (len(error) - len(row)) for row in [[], *rows]])
-    return Tableau(a, np.round(a.sum(axis=1), 15), np.array(error), np.array(bulge))
-
-
-# Dormand and Prince (1980), with the dense output of Shampine (1986).
-DORMAND_PRINCE = _tableau(
-    [
-        [1 / 5],
-        [3 / 40, 9 / 40],
-        [44 / 45, -56 / 15, 32 / 9],
-        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729],
-        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656],
-        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
-    ],
-    [71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40],
-    [
-        -12715105075 / 11282082432,
-        0,
-        87487479700 / 32700410799,
-        -10690763975 / 1880347072,
-        701980252875 / 199316789632,
-        -1453857185 / 822651844,
-        69997945 / 29380423,
-    ],
-)
-RK4 = _tableau([[1 / 2], [0, 1 / 2], [0, 0, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]], [0.0] * 5, [0.0] * 5)
-
-_IMPLICIT = (
-    'The scheme "bdf2" can take longer steps, but does not control their error: if you try it, shorten '
-    "[time] step until `run --check` finds the error small."
-)
-_FEWEST_STEPS = 50  # so that a quiet start does not lead to one leap over all that follows
 _PACE_STEPS = 20_000  # between looks at how fast the run moves
 _SLOW = 10_000_000  # steps to the end, from which a run says that it crawls
 _CANCELLED = 1e6  # a rate within this many rounding errors of zero is mostly rounding
-_NEGLIGIBLE = 1e-4  # of the relative tolerance
+_MOST_WINDOWS = 100  # of a layer, with next to no steps between
 _FORGOTTEN = 50  # e-folds of an integral row's level, over the reach of the shortest kernel
 _REMEMBERED = ("clock", "counts", "u", "atol", "noise", "born", "passed", "verdicts")
 _TOO_ROUGH = 0.02  # a fixed step whose error estimate is this share of the solution is far too long
@@ -90,6 +59,7 @@ class RungeKutta(Scheme):
         self.precision = timeline.rtol if self.adaptive else self.precision
         tableau = DORMAND_PRINCE if self.adaptive else RK4
         rates, tests = _with_frozen_tests(problem.system.rates)
+        tests += self.conditions.nodes
         self.run = Run(
             compiled(rates, past.nodes, problem.values, problem.width),
             past.lag_kernel,
@@ -97,7 +67,9 @@ class RungeKutta(Scheme):
             np.zeros(len(tests)),
             np.zeros((len(tests), problem.width)),
             np.zeros(len(tests)),
+            np.arange(len(tests)) >= len(tests) - len(self.conditions),
             tableau,
+            newton_for(past, is_used=False),
             timeline.rtol if self.adaptive else 1e-11,
             np.full(shape[0], (self.adaptive and timeline.atol) or SMALLEST),
             np.zeros(shape[0]),
@@ -124,6 +96,15 @@ class RungeKutta(Scheme):
             reaches.min(initial=np.inf) / _FORGOTTEN, 1e-6 * (timeline.end - timeline.start)
         )
         self.pace = np.array([timeline.start, 0.0, 0.0])  # at the last look: time, steps, stiff steps
+        # At the last batch: steps, and stiff ones. Then the implicit steps in all, and when to try those again.
+        self.stiffness = np.zeros(4, dtype=np.int64)
+        self.windows = np.zeros(
+            2, dtype=np.int64
+        )  # of the present layer, and the steps at the end of its last
+
+    @property
+    def is_implicit(self) -> bool:
+        return self.run.tableau is RADAU
 
     @property
     def t(self) -> float:
@@ -145,6 +126,15 @@ class RungeKutta(Scheme):
         stepping.note_break(self.run, self.t, 0 if jumped else 1, self.problem.timeline.resolution)
         self._slope()
         self.run.noise.fill(0.0)
+        self.run.newton.span[1] = 0.0
+        self.run.born[self.run.slopes[0] != 0] = -np.inf  # it leaves zero in a straight line
+
+    def shorten_next(self, length: float) -> None:
+        self.run.clock[STEP] = min(self.run.clock[STEP], max(length, 32 * self.problem.timeline.resolution))
+
+    def look_ahead(self) -> Present:
+        self._note_conditions()
+        return Present(self.problem, self.past, self.t + self.problem.timeline.resolution, self.state)
 
     def rate(self, side: int) -> np.ndarray:
         if side > 0:
@@ -159,7 +149,7 @@ class RungeKutta(Scheme):
         control = stepping.Control(
             self.adaptive,
             timeline.start,
-            timeline.step or (timeline.end - timeline.start) / _FEWEST_STEPS,
+            timeline.step or (timeline.end - timeline.start) / FEWEST_STEPS,
             self.may_extend,
             batch - before % batch,
             self.pause_at,
@@ -173,9 +163,15 @@ class RungeKutta(Scheme):
         )
         yield out[: counts[stages.WRITTEN]]
         self.has_sunk = status == stepping.SUNK
-        self._mend(status)
+        if self.adaptive and status in stepping.TOO_THIN and self._crosses_layer(control):
+            passed = np.searchsorted(times, self.t, side="right") - counts[stages.WRITTEN]
+            yield np.repeat(self.state[None], passed, axis=0)
+        else:
+            self._mend(status)
+        self._note_conditions()
         if self.adaptive and counts[STEPS] // batch > before // batch:
             self._allow_for_rounding()
+            self._choose_method(batch)
             self._check_pace()
 
     def speeds(self) -> np.ndarray | None:
@@ -186,7 +182,9 @@ class RungeKutta(Scheme):
 
     def statistics(self) -> dict[str, int]:
         names = {"steps": STEPS, "rejected_steps": stages.REJECTED, "evaluations": stages.EVALUATIONS}
-        return {name: int(self.run.counts[entry]) for name, entry in names.items()}
+        counts = {name: int(self.run.counts[entry]) for name, entry in names.items()}
+        implicit = self.stiffness[2] + self.is_implicit * (counts["steps"] - self.stiffness[0])
+        return counts | ({"stiff_steps": int(implicit)} if self.adaptive else {})
 
     def remarks(self) -> list[str]:
         if math.isnan(self.roughness[1]):
@@ -200,7 +198,15 @@ class RungeKutta(Scheme):
         run, count = self.run, self.run.counts[BREAKS]
         arrays = {name: getattr(run, name) for name in _REMEMBERED}
         breaks = {"break_times": run.break_times[:count], "break_orders": run.break_orders[:count]}
-        return arrays | breaks | {"slope": run.slopes[0], "roughness": self.roughness, "pace": self.pace}
+        own = {
+            "roughness": self.roughness,
+            "pace": self.pace,
+            "stiffness": self.stiffness,
+            "windows": self.windows,
+        }
+        if self.is_implicit:
+            own |= {"slopes": run.slopes, "span": run.newton.span, "damping": run.newton.damping}
+        return arrays | breaks | own | {"slope": run.slopes[0]}
 
     def recall(self, memory: Mapping[str, np.ndarray]) -> None:
         for name in ("clock", "counts", "u"):
@@ -215,6 +221,79 @@ class RungeKutta(Scheme):
             raise ValueError("a delay is beyond the breaks")
         self.run.slopes[0], self.roughness, self.pace = memory["slope"], memory["roughness"], memory["pace"]
         self._set_breaks(memory["break_times"], memory["break_orders"])
+        if "stiffness" in memory:
+            self.stiffness[:], self.windows[:] = memory["stiffness"], memory["windows"]
+        if "slopes" in memory:
+            self._use(implicit=True)
+            newton = self.run.newton
+            self.run.slopes[:], newton.span[:], newton.damping[:] = (
+                memory[k] for k in ("slopes", "span", "damping")
+            )
+
+    def _note_conditions(self) -> None:
+        if self.conditions:
+            self.conditions.note(self.run.verdicts[self.run.watched] == 1)
+
+    def _choose_method(self, batch: int) -> None:
+        """Implicit once a quarter of the steps look stiff, and explicit again when under a twentieth are.
+
+        An implicit step costs about 4 + rows^2 / 200 explicit ones, so it waits until enough of those are left.
+        """
+        counts, cost = self.run.counts, 4 + self.problem.system.base_rows**2 // 200
+        share = (counts[stages.STIFF] - self.stiffness[1]) / max(counts[STEPS] - self.stiffness[0], 1)
+        left = (self.problem.timeline.end - self.t) / self.run.clock[STEP]
+        self._close_batch()
+        if self.is_implicit and share < 0.05:
+            self._use(implicit=False)
+            self.stiffness[3] = counts[STEPS] + (cost - 3) * batch
+        elif (
+            not self.is_implicit
+            and share > 0.25
+            and left > cost * batch
+            and counts[STEPS] >= self.stiffness[3]
+        ):
+            self._use(implicit=True)
+
+    def _close_batch(self) -> None:
+        self.stiffness[:3] = (
+            self.run.counts[STEPS],
+            self.run.counts[stages.STIFF],
+            self.statistics()["stiff_steps"],
+        )
+
+    def _use(self, implicit: bool) -> None:
+        tableau = RADAU if implicit else DORMAND_PRINCE
+        slopes = np.repeat(self.run.slopes[:1], len(tableau.c), axis=0)
+        newton, weights = newton_for(self.past, implicit), np.zeros(len(tableau.c))
+        self.run = self.run._replace(tableau=tableau, newton=newton, slopes=slopes, weights=weights)
+
+    def _crosses_layer(self, control: stepping.Control) -> bool:
+        """The history gets the layer's mean, between two jumps. If it cannot be crossed, nothing has changed."""
+        resolution, was_implicit = self.problem.timeline.resolution, self.is_implicit
+        self.windows[0] = self.windows[0] + 1 if self.run.counts[STEPS] < self.windows[1] + 5 else 0
+        if self.windows[0] > _MOST_WINDOWS or stages.first_slope(
+            self.run, self.past.history.store, self.past.taps
+        ):
+            return False
+        self._close_batch()
+        self._use(implicit=True)
+        run, before = self.run, (self.state.copy(), self.run.verdicts.copy(), self.run.slopes[0].copy())
+        layer = Layer(run, self.past.taps, control, min(WINDOW * resolution, run.clock[RIGHT] - self.t))
+        if not layer.cross():
+            run.u[:], run.verdicts[:], run.slopes[0] = before
+            self._use(was_implicit)
+            return False
+        stepping.note_break(run, self.t, 0, resolution)
+        self.extremes[:] = layer.control.extremes
+        for entry in (STEPS, stages.REJECTED, stages.EVALUATIONS, stages.STIFF):
+            run.counts[entry] = layer.run.counts[entry]
+        end, self.windows[1] = self.t + max(layer.elapsed, 8 * resolution), run.counts[STEPS]
+        self.past.make_room(1, self.t, 0.0)
+        self.past.history.add_knot(end)[:] = layer.integral / layer.elapsed
+        self.past.history.close_piece(end, 1)
+        run.clock[NOW], run.clock[STEP] = end, layer.window
+        self.restart(jumped=True)
+        return True
 
     def _allow_for_rounding(self) -> bool:
         """No step can resolve a small species whose rate is the rounding error of terms that cancel.
@@ -225,7 +304,7 @@ class RungeKutta(Scheme):
         timeline, run = self.problem.timeline, self.run
         now = self.present()
         rate, error = now.largest(self.problem.system.rates), now.rounding()
-        longest = (timeline.end - timeline.start) / _FEWEST_STEPS
+        longest = (timeline.end - timeline.start) / FEWEST_STEPS
         limited = (rate < _CANCELLED * error) & (
             longest * error > 0.01 * run.rtol * np.abs(run.u).max(axis=1)
         )
@@ -242,7 +321,7 @@ class RungeKutta(Scheme):
         run, row, timeline = self.run, self.run.counts[stages.CULPRIT], self.problem.timeline
         in_an_instant = stages.INSTANT * timeline.resolution * np.nan_to_num(np.abs(run.slopes[:, row]).max())
         size = self.largest()[[row, run.partner[row]]].max()
-        floor = max(_NEGLIGIBLE * run.rtol * size, min(in_an_instant, _NEGLIGIBLE * run.rtol))
+        floor = max(NEGLIGIBLE * run.rtol * size, min(in_an_instant, NEGLIGIBLE * run.rtol))
         if timeline.atol or floor <= 2 * run.atol[row]:
             return False
         run.atol[row] = floor
@@ -259,9 +338,13 @@ class RungeKutta(Scheme):
         if status == TOO_EARLY and self.may_extend:
             self.may_extend = self.past.extend_for_fault()
             self._take_history_breaks()
-        elif status == stepping.STEP_VANISHED and (self._allow_for_rounding() or self._relax_atol()):
+        elif (
+            status in (stepping.STEP_VANISHED, stages.NOT_SETTLED)
+            and self.adaptive
+            and (self._allow_for_rounding() or self._relax_atol())
+        ):
             self.run.clock[STEP] = stages.INSTANT * self.problem.timeline.resolution
-        elif status not in (FINE, stepping.NO_ROOM, stepping.SUNK):
+        elif status not in (FINE, stepping.NO_ROOM, stepping.SUNK, stepping.SWITCHED):
             raise SolveError(self._explain(status))
 
     def _make_room(self) -> None:
@@ -301,11 +384,11 @@ class RungeKutta(Scheme):
             return
         step = (self.t - self.pace[0]) / taken
         expected = steps + (self.problem.timeline.end - self.t) / step
-        is_stiff = stiff - self.pace[2] > taken / 2
+        is_stiff = not self.is_implicit and stiff - self.pace[2] > taken / 2
         self.pace = np.array([self.t, steps, stiff])
         if expected > 50 * steps and not is_stiff and self._relax_atol():
             return
-        cause = f"The problem is stiff. {_IMPLICIT}" if is_stiff else "Raise [time] rtol, or end earlier."
+        cause = "Raise [time] rtol, or end earlier."
         crawl = f"the adaptive method crawls, with steps of {step:.2g} near t = {self.t:.6g}."
         if expected > limits.STEPS and steps > 10 * _PACE_STEPS:
             raise SolveError(
@@ -325,9 +408,9 @@ class RungeKutta(Scheme):
         if status == stepping.STUCK:
             label = self.problem.system.label(self.past.nodes[int(self.past.taps.fault[0])])
             return f"{label} sticks at a discontinuity of the past at {now}: the equation has no solution beyond."
-        if status == stages.NOT_SETTLED:
+        if status == stages.NOT_SETTLED and not self.adaptive:
             return f"a delay shorter than the step did not settle at {now}. Shorten [time] step."
-        if status not in (stages.NOT_FINITE, stepping.STEP_VANISHED):
+        if status not in stepping.TOO_THIN:
             return self.past.explain(status)
         if message := blow_up(self):
             return message + " A step too long for rk4 does the same: try a shorter one." * (
@@ -337,6 +420,5 @@ class RungeKutta(Scheme):
             return not_finite(self, row, 0)
         return (
             f"the step has shrunk to nothing at {now}, where {name} = {self.state[row, 0]:.6g} changes too fast. "
-            "The solution blows up there, or the equation is singular, or it has a layer thinner than 1e-12 of "
-            "the run, which an earlier [time] end would resolve."
+            "The solution blows up there, or the equation is singular. Check the model's signs and divisions."
         )

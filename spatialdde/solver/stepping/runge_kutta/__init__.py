@@ -1,0 +1,1 @@
+"""The Runge-Kutta schemes, for problems without a mesh."""

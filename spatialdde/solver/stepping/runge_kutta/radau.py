@@ -1,0 +1,49 @@
+"""What the implicit Runge-Kutta step needs besides its tableau: the Jacobian, and room for Newton's method."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from spatialdde.model.compile.binding import compiled
+from spatialdde.model.expressions.evaluate import evaluate
+from spatialdde.model.expressions.graph import Node
+from spatialdde.solver.history.past import Past
+from spatialdde.solver.kernels.stages import Newton
+from spatialdde.solver.space.linearisation import partials_by_row
+from spatialdde.solver.stepping.runge_kutta.tableaus import RADAU
+
+
+def newton_for(past: Past, is_used: bool) -> Newton:
+    """One that is not used compiles nothing, and is as small as its types allow."""
+    problem, taps = past.problem, past.nodes if is_used else ()
+    system, size = problem.system, problem.system.base_rows if is_used else 0
+    by_row = partials_by_row(system.rates[:size], taps, size) if is_used else {}
+    entries = {(row, leaf.value): entry for leaf, column in by_row.items() for row, entry in column.items()}
+    return Newton(
+        compiled(tuple(entries.values()), taps, problem.values, problem.width),
+        np.array(list(entries), dtype=np.int64).reshape(-1, 2),
+        np.zeros((len(entries), problem.width)),
+        np.zeros(1 + len(taps)),
+        np.array([_mean(tap, past) for tap in taps], dtype=float),
+        *_diagonalised(),
+        np.zeros((2, size, size), dtype=complex),
+        np.zeros((2, size), dtype=complex),
+        np.zeros((4, len(system.names), problem.width)),
+        np.zeros(len(system.names)),
+        np.zeros(2),
+    )
+
+
+def _mean(tap: Node, past: Past) -> float:
+    if not tap.value.kernel:
+        return 0.0
+    first, second = evaluate(tap.args[1:], past.problem.values)
+    return float((first + second) / 2 if tap.value.kernel == "uniform" else first)
+
+
+@lru_cache(maxsize=1)
+def _diagonalised() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """With a = V diag(lambda) V^-1, for one of each conjugate pair: lambda, its row of V^-1, twice its column of V."""
+    values, vectors = np.linalg.eig(RADAU.a[1:, 1:])
+    upper = values.imag > 0
+    return values[upper], np.linalg.inv(vectors)[upper], np.ascontiguousarray(2 * vectors[:, upper])
