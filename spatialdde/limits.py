@@ -8,6 +8,7 @@ SCHEDULE_VALUES = 40_000
 NOISE_DRAWS = 50_000_000  # of one entry, over all nodes and times
 MESH_CELLS = 20_000_000
 STEPS = 100_000_000
+EVENTS = 200_000  # that fire in one run
 OUTPUTS = 2_000_000
 SNAPSHOTS = 200_000  # outputs of a run that writes its fields
 HISTORY_BYTES = 8 * 2**30

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from spatialdde.model.delays import taps_in
+from spatialdde.model.events import Event
 from spatialdde.model.expressions.graph import Node
 
 
@@ -25,38 +26,14 @@ class Dirichlet(NamedTuple):
     value: Node
 
 
-class Event(NamedTuple):
-    """At each of `times`, at each multiple of `every` after the start, or as `condition` turns true.
-
-    All its `changes`, each a row and its new value, are computed from the state before any is made.
-    """
-
-    name: str
-    times: tuple[Node, ...] = ()
-    every: Node | None = None
-    condition: Node | None = None
-    changes: tuple[tuple[int, Node], ...] = ()
-    stops: bool = False
-    is_switch: bool = (
-        False  # it keeps the verdict of a comparison of totals in a row, and the user did not write it
-    )
-
-    @property
-    def expressions(self) -> tuple[Node, ...]:
-        return (
-            *self.times,
-            *filter(None, (self.every, self.condition)),
-            *(value for _, value in self.changes),
-        )
-
-
 @dataclass(frozen=True)
 class System:
     """du[row]/dt = its fluxes + rates[row].
 
     The first rows are the case's species. A definition that is averaged by a continuous kernel adds a row
     in `integrals`, which accumulates it: the kernel then reads that row's slope, and `history` holds the
-    slope too. A parameter that events set is a row with no rate. Boundary fluxes are part of the rates.
+    slope too. A parameter that events set is a row with no rate, and so is a comparison of totals.
+    Boundary fluxes are part of the rates.
     """
 
     names: tuple[str, ...]

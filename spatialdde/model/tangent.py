@@ -21,6 +21,7 @@ def tangent_system(system: System, keys: frozenset[str]) -> System:
     For u_t = div(D grad u) + f, the derivative v has v_t = div(D grad v + dD grad u) + df, where dD and df are
     total derivatives. They are along the direction that the `seed` of each key gives.
     """
+    assert not system.events  # their derivatives are differences of runs
     size = len(system.names)
     direction = along(keys, size)
     coefficients = tangents([flux.coefficient for flux in system.fluxes], direction)
@@ -60,6 +61,15 @@ def with_offset(system: System, key: str) -> System:
         dirichlet=tuple(each._replace(value=moved([each.value])[0]) for each in system.dirichlet),
         initial=moved(system.initial),
         history=moved(system.history),
+        events=tuple(
+            event._replace(
+                times=moved(event.times),
+                every=event.every and moved([event.every])[0],
+                condition=event.condition and moved([event.condition])[0],
+                changes=tuple((row, moved([value])[0]) for row, value in event.changes),
+            )
+            for event in system.events
+        ),
     )
 
 

@@ -119,6 +119,10 @@ def _recalled(source: Path, summary: Mapping[str, Any], changes: Mapping[str, An
         raise
     except (KeyError, ValueError, IndexError, TypeError) as error:
         raise damaged(path, error) from None
+    if alters and run.simulation.events.have_stopped:
+        raise InputError(
+            f"{source}: an event stopped the run at t = {t:g}. Branch with --at from an earlier checkpoint."
+        )
     if alters:
         run.simulation.scheme.restart()
     if (case.timeline.step, case.spec.solver.mass) != (stored.timeline.step, stored.spec.solver.mass):
@@ -161,9 +165,11 @@ def _from_then_on(old: Case, new: Case, t: float) -> Case:
 def _as_schedules(old: Case, new: Case, t: float) -> dict[str, Any]:
     """Each changed parameter as a schedule that switches at `t`, so the branch's case tells its whole story."""
     changes, before, after = {}, old.equations.scope.parameters, new.equations.scope.parameters
-    acting = keys_in(new.equations.system.terms)
+    acting = keys_in((*new.equations.system.terms, *new.equations.system.of_events))
     for name, value in after.items():
         if name in before and not _is_same(value, before[name]):
+            if name in new.equations.scope.settable:
+                raise InputError(f"[parameters] {name}: events set it, so a branch cannot. Start a new run.")
             if _is_a_movable_time(old, new, name, t):
                 continue
             if f"parameters.{name}" not in acting:

@@ -33,7 +33,18 @@ def physics_of(case_file: Path) -> str:
     """All of a stored case that its checkpoints depend on, to notice an edit."""
     tables = read_tables(newest(case_file))
     tables.get("time", {}).pop("end", None)
-    matter = ("model", "parameters", "kernels", "mesh", "initial", "history", "boundary", "time", "solver")
+    matter = (
+        "model",
+        "parameters",
+        "kernels",
+        "mesh",
+        "initial",
+        "history",
+        "boundary",
+        "events",
+        "time",
+        "solver",
+    )
     return json.dumps({key: tables[key] for key in matter if key in tables}, sort_keys=True, default=str)
 
 
@@ -45,6 +56,7 @@ class Run:
         with self.watch.timing("setup_s"):
             self.simulation = Simulation(Problem(case), saved)
             self.record = Record(len(case.species), case.mesh)
+        self.simulation.may_stop = True
         self.fields: list[np.ndarray] = []
         self.notes: list[str] = []  # the warnings given so far
         self.extra: dict[str, Any] = {}  # further entries of the summary
@@ -68,6 +80,7 @@ class Run:
             "outputs": self.record.count,
             "final_totals": self._final_totals(),
             **self.simulation.scheme.statistics(),
+            "events": self.simulation.events.listed(),
             "kernel_tails": case.equations.kernels.tails,
             "timing": dict(self.watch.seconds),
             **self.extra,
@@ -139,6 +152,14 @@ class Run:
                 if self.folder and checkpointing.is_due():
                     with checkpointing.timing(), suppress(PermissionError):
                         self.checkpoint(layout.CHECKPOINT)
+            if (
+                simulation.events.have_stopped
+                and simulation.t > self.record.times[-1] + 32 * timeline.resolution
+            ):
+                last = simulation.problem.in_mesh_order(
+                    simulation.scheme.state[None, : len(self.case.species)]
+                )
+                self._keep(np.array([simulation.t]), last.copy())
         return "done"
 
     def _keep(self, times: np.ndarray, states: np.ndarray) -> None:

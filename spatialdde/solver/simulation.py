@@ -12,13 +12,14 @@ import numpy as np
 
 from spatialdde.errors import InputError, SolveError
 from spatialdde.model.expressions.graph import Node, T, ordered
+from spatialdde.solver.events import Events
 from spatialdde.solver.guards.negatives import negative_species
 from spatialdde.solver.guards.ripples import look_for_ripples
 from spatialdde.solver.guards.troughs import Troughs
 from spatialdde.solver.history.past import Past
 from spatialdde.solver.space.problem import Problem
 from spatialdde.solver.stepping.scheme import Scheme
-from spatialdde.solver.stepping.stops import Stop, plan_stops
+from spatialdde.solver.stepping.stops import Stop, add_echoes, plan_stops
 
 
 @lru_cache(maxsize=64)
@@ -38,6 +39,11 @@ class Simulation:
         self.problem, self.past = problem, Past(problem)
         self.scheme = self._scheme()
         self.troughs = Troughs(self.scheme)
+        self.events = Events(problem)
+        self.may_stop = (
+            False  # whether the caller can do without the states after an event that stops the run
+        )
+        self._due, self._is_driven = -math.inf, _change_between_stops(problem.system.rates)
         self.can_replay = True  # whether the case, run from its start, leads to the present state
         self.pauses_each_step = False
         self._notes: list[str] = []
@@ -45,7 +51,6 @@ class Simulation:
         with problem.case.named_errors():
             if saved is None:
                 self.past.begin()
-                self._begin()
             else:
                 self.past.restore(saved)
                 self.scheme.recall(
@@ -55,7 +60,13 @@ class Simulation:
                 self.scheme.notes.update(saved["notes"].tolist() if "notes" in saved else ())
                 self.can_replay = bool(saved.get("can_replay", True))
                 self.troughs.restore(saved)
-            self.stops = plan_stops(problem, self.past, not problem.timeline.is_fixed_implicit, self._notes)
+                self.events.restore(self.scheme, saved)
+            times = [t for t, _ in self.events.timed]
+            self.stops = plan_stops(
+                problem, self.past, not problem.timeline.is_fixed_implicit, self._notes, times
+            )
+            if saved is None:
+                self._begin()
 
     @property
     def t(self) -> float:
@@ -80,6 +91,7 @@ class Simulation:
             if self.can_replay:
                 twin = Simulation(self.problem)
                 twin.scheme.solve_directly()
+                twin.may_stop = self.may_stop
                 return twin
         self.scheme.solve_directly()
         self.scheme.note_once(
@@ -93,46 +105,75 @@ class Simulation:
         """The output so far stands, as the errors were still too small to see. The twin takes over from here."""
         caught_up = self.t - 32 * self.problem.timeline.resolution
         for batch in twin._states(times):
-            if twin.t >= caught_up:
+            if twin.t >= caught_up or twin.events.have_stopped:
+                self.events, self.stops = twin.events, twin.stops
                 self.past, self.scheme, self.troughs = twin.past, twin.scheme, twin.troughs
                 yield batch
 
     def _states(self, times: np.ndarray) -> Iterator[np.ndarray]:
-        scheme, margin = self.scheme, 32 * self.problem.timeline.resolution
-        pause = np.empty((0, *scheme.state.shape))
-        done = int(np.searchsorted(times, self.t + margin / 32, side="right"))
-        if done:
-            yield self.problem.in_mesh_order(np.repeat(scheme.state[None], done, axis=0))
+        scheme, events, margin = self.scheme, self.events, 32 * self.problem.timeline.resolution
+        pause, done = np.empty((0, *scheme.state.shape)), 0
+
+        def states_until(t: float) -> Iterator[np.ndarray]:
+            nonlocal done
+            before, done = done, max(done, int(np.searchsorted(times, t, side="right")))
+            if done > before:
+                yield self.problem.in_mesh_order(np.repeat(scheme.state[None], done - before, axis=0))
+
+        yield from states_until(self.t + margin / 32)
         if self._failure:
             raise self._failure
         yield pause
-        is_driven = _change_between_stops(self.problem.system.rates)
+        next_stop = bisect_left(self.stops, self.t - margin, key=lambda stop: stop.time)
         try:
-            for stop in self.stops:
-                if stop.time < self.t - margin:
+            while next_stop < len(self.stops) and not events.have_stopped:
+                stop = self.stops[next_stop]
+                if self.t >= stop.time - margin:
+                    self._cross(stop)
+                    next_stop += 1
                     continue
-                due = self.t  # for a look at what may grow: after each stop, and each tenth of the run
-                while self.t < stop.time - margin:
-                    if self.t >= due and scheme.speeds() is not None:
-                        self.troughs.look_at_rests(scheme, self._next_jump(stop))
-                        self.troughs.look_at_rounding(scheme)
-                        look_for_ripples(scheme, stop.time)
-                        due = self.t + (self.problem.timeline.end - self.problem.timeline.start) / 10
-                    look = self.troughs.next_look(self.t)
-                    wanted = look if self.troughs.are_in_sight else due if is_driven else math.inf
-                    scheme.pause_at = self.t if self.pauses_each_step else wanted
-                    for batch in scheme.advance(stop.time, times[done:]):
-                        done += len(batch)
-                        if len(batch):
-                            yield self.problem.in_mesh_order(batch)
-                    if self.t >= look - margin / 32 or scheme.has_sunk:
-                        self.troughs.look(scheme)
-                    yield pause
-                self._cross(stop)
+                # An output at the time of an event has the state after it.
+                before_events = int(np.searchsorted(times, stop.time - margin)) if events else None
+                for batch in self._advance(stop, times[done:before_events]):
+                    done += len(batch)
+                    yield self.problem.in_mesh_order(batch)
+                if events:
+                    self._fire(stop if self.t >= stop.time - margin else None)
+                    yield from states_until(self.t + margin)
+                yield pause
         except InputError as error:
             raise SolveError(str(error)) from None
-        if done < len(times):  # the last step ended within rounding of the end
-            yield self.problem.in_mesh_order(np.repeat(scheme.state[None], len(times) - done, axis=0))
+        if not events.have_stopped:
+            yield from states_until(math.inf)  # the last step ended within rounding of the end
+        elif done < len(times) and not self.may_stop:
+            raise SolveError(
+                f"an event stops the run at {self.problem.timeline.describe(self.t)}, but its values are needed up to "
+                f"t = {times[-1]:g}. Remove the event with stop = true, or end before it."
+            )
+
+    def _advance(self, stop: Stop, times: np.ndarray) -> Iterator[np.ndarray]:
+        """Step for a moment. The guards look at what may grow after each stop, and each tenth of the run."""
+        scheme, timeline = self.scheme, self.problem.timeline
+        if self.t >= self._due and scheme.speeds() is not None:
+            self.troughs.look_at_rests(scheme, self._next_jump(stop))
+            self.troughs.look_at_rounding(scheme)
+            look_for_ripples(scheme, stop.time)
+            self._due = self.t + (timeline.end - timeline.start) / 10
+        look = self.troughs.next_look(self.t)
+        wanted = look if self.troughs.are_in_sight else self._due if self._is_driven else math.inf
+        scheme.pause_at = self.t if self.pauses_each_step else wanted
+        yield from filter(len, scheme.advance(stop.time, times))
+        if self.t >= look - timeline.resolution or scheme.has_sunk:
+            self.troughs.look(scheme)
+
+    def _fire(self, reached: Stop | None) -> None:
+        """The schemes with error control pass a jump through the delays by themselves. The others need stops."""
+        is_due = reached is not None and (reached.jumps or reached is self.stops[-1])
+        rows = self.events.fire(self.scheme) if is_due or self.scheme.conditions.risen.any() else []
+        channels = np.isin(self.past.rows, rows)
+        if channels.any() and self.problem.timeline.is_fixed_implicit:
+            self.past.jumps.append((self.t, channels))
+            add_echoes(self.stops, self.past, self.t, rows, self._notes)
 
     def saved(self) -> dict[str, np.ndarray]:
         memory = {f"scheme_{name}": array for name, array in self.scheme.memory().items()}
@@ -142,7 +183,7 @@ class Simulation:
             "notes": np.array(list(self.scheme.notes.items()), dtype=str),
             "can_replay": np.array(self.can_replay),
         }
-        return own | memory | self.past.saved() | self.troughs.saved()
+        return own | memory | self.past.saved() | self.troughs.saved() | self.events.saved(self.scheme)
 
     def warnings(self) -> list[str]:
         scheme = self.scheme
@@ -165,6 +206,9 @@ class Simulation:
     def _begin(self) -> None:
         try:
             self.scheme.begin()
+            if self.events:
+                self.events.begin(self.scheme)
+                self._fire(Stop(self.t, True))
             self.troughs.look(self.scheme)
         except SolveError as failure:  # reported like any later one, after the initial state
             self._failure = failure
@@ -176,6 +220,7 @@ class Simulation:
 
     def _cross(self, stop: Stop) -> None:
         """Moving a jump of the rates moves the solution by the jump times the shift."""
+        self._due = -math.inf
         if stop.drift is not None:
             size = self.problem.system.base_rows
             self.scheme.state[size:] += (self.scheme.rate(-1) - self.scheme.rate(+1))[:size] * stop.drift

@@ -4,6 +4,7 @@ import difflib
 
 from spatialdde import limits
 from spatialdde.case.equations.boundaries import boundary_terms
+from spatialdde.case.equations.events import events_of
 from spatialdde.case.equations.kernels import Kernels
 from spatialdde.case.equations.scope import Scope
 from spatialdde.case.equations.start import Start
@@ -11,8 +12,9 @@ from spatialdde.case.schema.tables import CaseFile, Schedule
 from spatialdde.case.timeline import Timeline
 from spatialdde.errors import InputError, suggest
 from spatialdde.mesh.mesh import Mesh
+from spatialdde.model.events import has_integral, with_switches
 from spatialdde.model.expressions.graph import DYNAMIC, SPACE, TIME, ZERO, Node, ordered
-from spatialdde.model.expressions.syntax import NAME, names_in, parse
+from spatialdde.model.expressions.syntax import NAME, NONLOCAL, names_in, parse
 from spatialdde.model.system import Flux, System
 
 
@@ -32,21 +34,29 @@ class Equations:
         self.exact = {name: scope.expression(("exact", name), text) for name, text in spec.exact.items()}
         fluxes = self._fluxes()
         inflows, dirichlet = boundary_terms(spec.boundary, scope, [flux.row for flux in fluxes])
-        start = Start(spec, scope)
-        integrands = self.kernels.integrands
-        rows = range(len(scope.species), len(scope.species) + len(integrands))
+        events, uniform = events_of(spec.events, scope)
+        start, integrands = Start(spec, scope), self.kernels.integrands
+        named = (*scope.species, *scope.settable)
+        rates = [rate + inflows.get(row, ZERO) for row, rate in enumerate(self.reactions)]
+        rates += [*(ZERO for _ in scope.settable), *integrands]
+        terms, switches = with_switches([*rates, *(flux.coefficient for flux in fluxes)], len(rates), uniform)
+        verdicts = (ZERO,) * (len(switches) // 2)
         self.system = System(
-            (*scope.species, *("an averaged definition" for _ in rows)),
-            (*(rate + inflows.get(row, ZERO) for row, rate in enumerate(self.reactions)), *integrands),
-            fluxes,
-            dirichlet,
-            (*map(start.initial, scope.species), *(ZERO for _ in rows)),
-            (
-                *map(start.history, scope.species),
-                *(start.before_start(g, "[model]: delayed()") for g in integrands),
+            (*named, *("an averaged definition" for _ in integrands), *("a switch" for _ in verdicts)),
+            terms[: len(rates)] + verdicts,
+            tuple(
+                flux._replace(coefficient=new) for flux, new in zip(fluxes, terms[len(rates) :], strict=True)
             ),
-            frozenset(rows),
+            dirichlet,
+            (*map(start.initial, named), *(ZERO for _ in integrands), *verdicts),
+            (
+                *map(start.history, named),
+                *(start.before_start(g, "[model]: delayed()") for g in integrands),
+                *verdicts,
+            ),
+            frozenset(range(len(named), len(rates))),
             scope.labels,
+            events=(*switches, *events),
         )
         for each in ordered(self.system.history[: len(scope.species)] if scope.renewed else ()):
             if each.op == "named" and each.value in scope.renewed and each.varies & TIME:
@@ -101,17 +111,32 @@ class Equations:
             raise InputError(
                 f"[model]: has more operations than the limit of {limits.MODEL_TERMS:,}. Simplify it."
             )
-        if self.scope.mesh is not None:
-            return
         tables = {"model.reaction": system.rates, "initial": system.initial, "history": system.history}
-        for table, roots in tables.items():
-            for name, root in zip(system.names, roots, strict=True):
-                for leaf in ordered([root]) if root.varies & SPACE else ():
-                    if leaf.op == "field":
-                        raise InputError(
-                            f'[{table}] {name}: depends on "{leaf.value}", but the case has no [mesh]. '
-                            f'Add one, or give "{leaf.value}" a value under [parameters].'
-                        )
+        placed = [
+            (f"[{table}] {name}", root)
+            for table, roots in tables.items()
+            for name, root in zip(system.names, roots, strict=True)
+        ]
+        if self.scope.mesh is not None:
+            placed = placed[: 2 * len(system.names) + len(self.scope.species)]  # an average may hold a switch
+            placed += [
+                (f"[model.diffusion] {system.names[each.row]}", each.coefficient) for each in system.fluxes
+            ]
+            placed += [(f"[boundary] {system.names[each.row]}", each.value) for each in system.dirichlet]
+            for place, root in placed if has_integral([root for _, root in placed]) else ():
+                if has_integral([root]):
+                    raise InputError(f"{place}: {NONLOCAL}")
+            return
+        placed += [
+            (f"[[events]] {event.name}", root) for event in system.events for root in event.expressions
+        ]
+        for place, root in placed:
+            for leaf in ordered([root]) if root.varies & SPACE else ():
+                if leaf.op == "field":
+                    raise InputError(
+                        f'{place}: depends on "{leaf.value}", but the case has no [mesh]. '
+                        f'Add one, or give "{leaf.value}" a value under [parameters].'
+                    )
 
 
 def _check_species(spec: CaseFile, scope: Scope) -> None:

@@ -51,7 +51,8 @@ def boundary_terms(
             value = scope.quantity(path, condition)
             if value.varies & SOLUTION:
                 raise InputError(
-                    f"{place}: a value cannot depend on a species. Use {{ flux = ... }}, which can."
+                    f"{place}: a value cannot depend on a species, nor on a parameter that an event sets. "
+                    "Use { flux = ... }, which can."
                 )
             before = dirichlet.get(row, Dirichlet(row, ZERO, value))
             dirichlet[row] = Dirichlet(row, before.mask + mask, where(mask, value, before.value))

@@ -15,7 +15,9 @@ from spatialdde.model.kernels import density
 class Kernels:
     def __init__(self, sections: Mapping[str, KernelSection], scope: Scope) -> None:
         self.sections, self.scope = sections, scope
-        self.integrands: list[Node] = []  # each becomes a row after the species; see System
+        self.integrands: list[
+            Node
+        ] = []  # each becomes a row after the species and the parameters; see System
         self.tails: dict[
             str, dict[str, float]
         ] = {}  # kernel: the lag at which it is cut, and the weight lost
@@ -74,7 +76,10 @@ class Kernels:
         else:
             if expression not in self.integrands:
                 self.integrands.append(expression)
-            row, slope = len(self.scope.species) + self.integrands.index(expression), True
+            row, slope = (
+                len(self.scope.species | self.scope.settable) + self.integrands.index(expression),
+                True,
+            )
         return node("past", ZERO, *shape, value=Tap(row, slope, section.type, section.tail))
 
     def _fixed(self, path: tuple[Any, ...], formula: float | str) -> tuple[Node, float]:

@@ -26,8 +26,19 @@ from spatialdde.model.builtin import builtin_model
 from spatialdde.model.delays import lag_of, shifted, taps_in
 from spatialdde.model.expressions.build import FUNCTIONS, build
 from spatialdde.model.expressions.evaluate import Values, evaluate
-from spatialdde.model.expressions.graph import SOLUTION, SPACE, TIME, Node, T, const, node, ordered, state
-from spatialdde.model.expressions.syntax import DATE, NAME, Tree, quoted, with_subtractions
+from spatialdde.model.expressions.graph import (
+    DYNAMIC,
+    SOLUTION,
+    SPACE,
+    TIME,
+    Node,
+    T,
+    const,
+    node,
+    ordered,
+    state,
+)
+from spatialdde.model.expressions.syntax import DATE, NAME, NONLOCAL, Tree, quoted, with_subtractions
 
 Path = tuple[Any, ...]
 _LOOSE_DATE = re.compile(
@@ -59,6 +70,10 @@ class Scope:
         self._own_model = spec.model
         self.parameters = self.defaults | spec.parameters
         self.species = {name: row for row, name in enumerate(self.model.reaction)}
+        named = dict.fromkeys(name for event in spec.events for name in event.set if name in self.parameters)
+        self.settable = {
+            name: row for row, name in enumerate(named, len(self.species))
+        }  # parameters, as rows
         self.inputs: dict[str, float] = {}
         self.fields: dict[str, np.ndarray] = {}
         self.functions: dict[str, Callable[[float], np.ndarray]] = {}
@@ -123,6 +138,8 @@ class Scope:
         self.used.add(name)
         if name in self.species:
             return state(self.species[name])
+        if name in self.settable:
+            return state(self.settable[name])
         if name in self.model.define or name in self.parameters:
             return self._resolved.get(name) or self._resolve(name)
         if DATE.fullmatch(name):
@@ -145,6 +162,16 @@ class Scope:
                 f"The model {self.model.name} needs it under [parameters]. Is it missing, or misspelt there?"
             )
         raise InputError(f'unknown name "{name}" in {quoted(context or name)}. {hint}')
+
+    def first_value(self, name: str) -> Node:
+        """Of a parameter that events set."""
+        value = self._resolved.get(name) or self._resolve(name)
+        if value.varies & DYNAMIC:
+            raise InputError(
+                f"[parameters] {name}: an event sets it, so it cannot also change by a schedule, a species or another "
+                "such parameter. Multiply it by a new parameter, and let the event set that."
+            )
+        return value
 
     def _date(self, text: str) -> float:
         if not _is_a_day(text):
@@ -195,7 +222,7 @@ class Scope:
         return self.expression(path, value)
 
     def _schedule(self, path: Path, schedule: Schedule) -> Node:
-        moments = [self._time((*path, "at", k), moment) for k, moment in enumerate(schedule.at)]
+        moments = [self.time((*path, "at", k), moment) for k, moment in enumerate(schedule.at)]
         times = self.schedule_times[".".join(map(str, path))] = list(
             map(float, evaluate(moments, self.values))
         )
@@ -209,7 +236,7 @@ class Scope:
             return schedules.linear(moments, values)
         return schedules.stepwise(moments[1:], values)
 
-    def _time(self, path: Path, moment: float | datetime.datetime | str) -> Node:
+    def time(self, path: Path, moment: float | datetime.datetime | str) -> Node:
         if not isinstance(moment, str):
             return self.quantity(path, self.timeline.time_of(moment, place_of(path[:-2])))
         time = self.quantity(path, moment)
@@ -231,6 +258,8 @@ class Scope:
             result = self.average(now, arguments[1].text)
         else:
             if not any(name.text in table for table in (self.species, self.parameters, self.model.define)):
+                if name.text in ("integral", "mean"):
+                    return self._integral(call, visit)
                 known = [*FUNCTIONS, *self.species, *self.model.define, *self.parameters]
                 hint = unoffered_call(name.text, self.species) or suggest(name.text, known)
                 raise InputError(f'unknown function "{name.text}" in {quoted(call.text)}. {hint}')
@@ -260,6 +289,24 @@ class Scope:
         for tap in taps_in([result]):
             self.labels.setdefault(tap, f"{place_of(self._places[-1])}: {quoted(call.text)}")
         return result
+
+    def _integral(self, call: Tree, visit: Callable[[Tree], Node]) -> Node:
+        """Without a mesh, a species is its own total."""
+        name, *arguments = call.parts
+        regions = self.mesh.regions if self.mesh else ()
+        if not 1 <= len(arguments) <= 2:
+            raise InputError(f"{quoted(call.text)} must have an expression, and may have a region after it.")
+        region = arguments[1].text if arguments[1:] else None
+        if region is not None and region not in regions:
+            hint = suggest(region, regions) if regions else "Leave it out for the whole domain."
+            raise InputError(f'{quoted(call.text)}: "{region}" is no region of the mesh. {hint} {NONLOCAL}')
+        if self.mesh is None:
+            return visit(arguments[0])
+        sizes = self.mesh.node_sizes if region is None else self.mesh.region_sizes(region)
+        weights = self.field(
+            f"{name.text} over {region}", sizes / sizes.sum() if name.text == "mean" else sizes
+        )
+        return node("integral", visit(arguments[0]), weights, value=len(sizes))
 
     def _check_names(self) -> None:
         if not 0 < len(self.species) <= limits.SPECIES:

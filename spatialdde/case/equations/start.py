@@ -13,7 +13,7 @@ class Start:
     """In both tables, the name of a species stands for its initial value."""
 
     def __init__(self, spec: CaseFile, scope: Scope) -> None:
-        self.scope, self.names = scope, list(scope.species)
+        self.scope, self.names = scope, [*scope.species, *scope.settable]
         self.written = {
             table: {name: scope.quantity((table, name), value) for name, value in entries.items()}
             for table, entries in (("initial", spec.initial), ("history", spec.history))
@@ -22,6 +22,8 @@ class Start:
         self._open: list[str] = []
 
     def initial(self, name: str) -> Node:
+        if name in self.scope.settable:
+            return self.scope.first_value(name)
         if name not in self._initial:
             table = "initial" if name in self.written["initial"] else "history"
             if name in self._open:

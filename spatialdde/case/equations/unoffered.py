@@ -16,9 +16,9 @@ _RANDOM = (
 _CALLS = {
     "diff derivative deriv dt ddt d": f"Derivatives are not offered in an expression. {NEUTRAL} {SPATIAL}",
     "grad gradient div divergence laplace laplacian lap nabla del2 dx dy dxx dyy dot curl δ": SPATIAL,
-    "integral integrate int quad mean average avg sum total convolve conv convolution": NONLOCAL,
+    "integrate int quad average avg sum total convolve conv convolution": NONLOCAL,
     "rand randn random normal uniform noise wiener": _RANDOM,
-    "dirac delta impulse pulse": "Impulses are not offered. Give a dose as a rate over a short time, by where().",
+    "dirac delta impulse pulse": 'An impulse is an event: add [[events]] with at = [10] and set = { u = "u + 100" }.',
     "heaviside step theta h": "It is not offered: a comparison such as (t > 5) is 1 if true, and else 0.",
     "sign sgn": "It is not offered: write where(a < 0, -1, 1).",
     "floor ceil round mod fmod": "It is not offered: use a schedule, or compare a sine for what repeats.",

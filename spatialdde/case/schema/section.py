@@ -12,7 +12,6 @@ from spatialdde.errors import InputError, suggest
 _NOT_OFFERED = {
     "equations": "Whole equations are not offered: split each into [model.reaction] and [model.diffusion].",
     "advection": "Advection is not offered.",
-    "events": "Events are not offered. A rate can switch by a schedule, or by where(test, a, b).",
     "periodic": "Periodic domains are not offered.",
     "symmetry": "Cylindrical and spherical symmetry are not offered.",
     "over": "Kernels in space are not offered: a kernel averages over the past.",
@@ -36,6 +35,9 @@ class Section(BaseModel):
 
 def place_of(path: Sequence[Any]) -> str:
     """("model", "reaction", "i") is "[model.reaction] i"."""
+    if len(path) > 1 and path[0] == "events":
+        keys = "".join(f", entry {part + 1}" if isinstance(part, int) else f".{part}" for part in path[2:])
+        return f"[[events]] number {int(path[1]) + 1}{keys.replace('.', ', ', 1)}"
     entries = "".join(f", entry {part + 1}" for part in path if isinstance(part, int))
     *table, key = [part for part in path if not isinstance(part, int)]
     return f"[{'.'.join(table)}] {key}{entries}" if table else f"[{key}]{entries}"
@@ -48,6 +50,8 @@ def explained(error: ValidationError) -> InputError:
         text = "is missing. Add it."
     elif problem["type"] in ("model_type", "dict_type"):
         text = f"must be a table, not {shown(problem['input'])}."
+    elif path == ("events",):
+        text = "must be a list of tables. Start each event with [[events]], in double brackets."
     elif problem["type"] != "value_error":
         text = f"{text.replace('Input should', 'must')}, not {shown(problem['input'])}."
     return InputError(text if text.startswith("[") or not path else f"{place_of(path)}: {text}")

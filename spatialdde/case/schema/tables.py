@@ -8,7 +8,7 @@ import re
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, ValidationError, model_validator
 
 from spatialdde import limits
 from spatialdde.case.schema.data import DataSection, FitSection
@@ -63,11 +63,12 @@ def _moment_or_formula(value: Any) -> float | datetime.datetime | str:
 Formula = Annotated[float | str, PlainValidator(_formula)]
 Date = Annotated[datetime.datetime, PlainValidator(as_date)]
 Moment = Annotated[float | datetime.datetime, PlainValidator(_moment)]
+Time = Annotated[float | datetime.datetime | str, PlainValidator(_moment_or_formula)]
 Positive = Annotated[float, Field(gt=0)]
 
 
 class Schedule(Section):
-    at: list[Annotated[float | datetime.datetime | str, PlainValidator(_moment_or_formula)]]
+    at: list[Time]
     values: list[Formula]
     between: Literal["constant", "linear"] = "constant"
 
@@ -165,6 +166,27 @@ class KernelSection(Section):
         return self
 
 
+class EventSection(Section):
+    name: str | None = None
+    at: Annotated[list[Time], BeforeValidator(lambda at: at if isinstance(at, list) else [at])] | None = None
+    every: Formula | None = None
+    when: str | None = None
+    set: dict[str, Formula] = Field(default_factory=dict)
+    stop: bool = False
+
+    @model_validator(mode="after")
+    def _has_a_cause_and_an_effect(self) -> Self:
+        if [self.at, self.every, self.when].count(None) != 2:
+            raise ValueError(
+                'needs exactly one of at = [10, 20], every = 7 and when = "i > 100". Keep or add one.'
+            )
+        if not (self.set or self.stop):
+            raise ValueError('does nothing. Add set = { u = "u + 1" }, or stop = true.')
+        if len(self.at or ()) > limits.SCHEDULE_VALUES:
+            raise ValueError(f"has more times than the limit of {limits.SCHEDULE_VALUES:,}. Use `every`.")
+        return self
+
+
 class TimeSection(Section):
     start: float = 0.0
     end: Moment
@@ -208,6 +230,7 @@ class CaseFile(Section):
     history: dict[str, Quantity] = Field(default_factory=dict)
     boundary: dict[str, dict[str, Annotated[Any, PlainValidator(_condition)]]] = Field(default_factory=dict)
     exact: dict[str, Formula] = Field(default_factory=dict)
+    events: list[EventSection] = Field(default_factory=list)
     time: TimeSection
     solver: SolverSection = Field(default_factory=lambda: SolverSection.model_validate({}))
     output: OutputSection = Field(default_factory=lambda: OutputSection.model_validate({}))

@@ -59,6 +59,8 @@ def chain_rule(current: Node, changes: tuple[Node, ...]) -> Node:
             return where(node("le", *args[::-1]), *changes)
         case "div":  # without the square of the divisor, which underflows in the tail of a front
             return (changes[0] - current * changes[1]) / args[1]
+        case "integral":
+            return node("integral", changes[0], args[1], value=current.value)
         case "function":
             raise InputError(
                 f"{current.value} is a Python function, which has no derivative. Give it as an expression."

@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from spatialdde.errors import InputError
 from spatialdde.model.expressions.graph import OPERATIONS, Node, ordered, table_parts
+from spatialdde.model.expressions.syntax import NONLOCAL
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,11 @@ def _special(current: Node, known: Mapping[Node, Any], values: Values, t: Any) -
         case "table":
             when, options, levels = table_parts([known[arg] for arg in current.args])
             return _pick(np.searchsorted(levels, when, side="right"), options)
+        case "integral":
+            summand, weights = (known[arg] for arg in current.args)
+            if len(weights) != current.value:
+                raise InputError(NONLOCAL)
+            return (summand * weights).sum(axis=-1, keepdims=True)
         case "function":
             return _call(values.functions[current.value], known[current.args[0]])
     raise KeyError(f"no value is given for {current}")

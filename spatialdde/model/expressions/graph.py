@@ -12,6 +12,7 @@ Leaves:
 Operations, besides those of OPERATIONS:
     past       `value` (a Tap) of the solution, `args[0]` time units ago
     table      one of its options, by how many of its fixed levels `args[0]` has reached; see `table`
+    integral   the sum over all `value` nodes of `args[0]` times the weights `args[1]`; for NumPy only
     named      `args[0]`, which the case calls `value`
     function   the Python function `value` at the time `args[0]`
 """

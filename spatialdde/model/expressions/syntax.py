@@ -31,7 +31,10 @@ SPATIAL = (
     "Derivatives in space are not offered in an expression, so there is no advection or cross-diffusion. "
     "For diffusion, give the diffusivity under [model.diffusion]."
 )
-NONLOCAL = "Integrals over space are not offered. For an integral over the past, use delayed(u, kernel)."
+NONLOCAL = (
+    "Integrals over space are not offered, except as integral(e) or mean(e) in an event, or in a comparison that is "
+    "one for the whole mesh. For an integral over the past, use delayed(u, kernel)."
+)
 _NOT_OFFERED = {
     **dict.fromkeys("'′″", NEUTRAL),
     **dict.fromkeys("∇∂∆", SPATIAL),

@@ -1,7 +1,7 @@
 """Which parameters move a jump of the equations in a way that the sensitivity equations do not cover.
 
 Those equations hold between jumps. At an isolated jump of the rates in time, `Simulation` adds the missing
-kick. Every other moving jump needs differences of whole runs; see `quotients`.
+kick. Every other moving jump, and every event, needs differences of whole runs; see `quotients`.
 """
 
 from __future__ import annotations
@@ -63,10 +63,15 @@ def moving_jumps(
 ) -> dict[str, Move]:
     """For those of `keys`, each given with its typical size, that need differences."""
     suspects = _suspects(case.equations.system)
+    moves = {key: _small(size) for key, size in keys.items() if case.equations.system.events}
     if (suspects.by_state | suspects.keys).isdisjoint(keys):
-        return {}
+        return moves
     survey = _Survey(Problem(case, inputs=inputs), suspects)
-    return {key: move for key, size in keys.items() if (move := survey.move(key, size))}
+    return moves | {key: move for key, size in keys.items() if (move := survey.move(key, size))}
+
+
+def _small(size: float) -> Move:
+    return Move("exact", -1e-4 * size, 1e-4 * size)
 
 
 def whole_steps(case: Case, keys: Sequence[str]) -> dict[str, float]:
@@ -91,7 +96,12 @@ class _Suspects(NamedTuple):
 
 @lru_cache(maxsize=64)
 def _suspects(system: System) -> _Suspects:
-    roots = system.expressions
+    roots = (
+        *system.terms,
+        *system.initial,
+        *system.history,
+        *(v for each in system.events for _, v in each.changes),
+    )
     found = thresholds(roots)
     fixed = [each.clock - level for each in found if not each.clock.varies for level in each.levels]
     for each in ordered(roots, lambda inner: not _guards_a_division(inner)):
@@ -163,7 +173,7 @@ class _Survey:
     def move(self, key: str, size: float) -> Move | None:
         """Where a key moves several kinds of jump, the widest staircase decides, or else the smallest change."""
         found = (
-            self._in_space(key),
+            self._in_space(key, size),
             self._by_state(key, size),
             self._in_time(key, size),
             self._at_a_point(key, size),
@@ -207,7 +217,7 @@ class _Survey:
         if key not in self.suspects.by_state or not self._state_moves_a_jump:
             return None
         if not self.timeline.is_fixed_implicit:
-            return Move("exact", -1e-4 * size, 1e-4 * size)
+            return _small(size)
         return Move("state", -0.01 * size, 0.01 * size)
 
     def _at_a_point(self, key: str, size: float) -> Move | None:
@@ -215,7 +225,7 @@ class _Survey:
         found = (evaluate(each, self.values, self.timeline.start) for each in (gaps, _by(key, gaps)))
         for gap, slope in zip(*found, strict=True):
             if np.any(abs(gap) < 1e-12 * abs(slope) * size):
-                return Move("exact", -1e-4 * size, 1e-4 * size)
+                return _small(size)
         return None
 
     def _in_time(self, key: str, size: float) -> Move | None:
@@ -270,7 +280,7 @@ class _Survey:
                 drifts[k] = 0.0 if not moved else -moved / speed if speed else np.inf
         return drifts
 
-    def _in_space(self, key: str) -> Move | None:
+    def _in_space(self, key: str, size: float) -> Move | None:
         mesh = self.problem.mesh
         if mesh is None or key not in self.suspects.keys:
             return None
@@ -282,20 +292,23 @@ class _Survey:
         if found:
             return Move("space", *found)
         change = max((self._change_for_steps(key, gap) for gap in gaps if gap.varies & TIME), default=0.0)
-        return Move("steps", -change, change) if change else None
+        if change:
+            return Move("steps" if self.timeline.is_fixed_implicit else "space", -change, change)
+        return _small(size) if self.timeline.is_adaptive and len(gaps) > len(still) else None
 
     def _change_for_steps(self, key: str, gap: Node) -> float:
         """The change of the key that moves the switch by a few steps at a typical node, or else by a cell.
 
+        With error control the steps find the switch, and count as 0.
         The median of 2 step |(dgap/dt) / (dgap/dkey)|, over the nodes and sampled times at which gap changes sign.
         """
         start, end = self.timeline.start, self.timeline.end
         roots, changes, by_cells = [gap, *_by(key, [gap]), *partials([gap], T)], [], []
-        before = None
+        before, step = None, (self.timeline.step or 0.0) * self.timeline.is_fixed_implicit
         for t in np.linspace(start - self.past.surely_needed, end, _SAMPLES):
             now, moved, speed = evaluate_rows(roots, self.values, self.problem.width, t)
             crossed = (moved != 0) & (speed != 0) & ((now > 0) != (now > 0 if before is None else before))
-            changes += (_STEPS * (self.timeline.step or 0) * np.abs(speed[crossed] / moved[crossed])).tolist()
+            changes += (_STEPS * step * np.abs(speed[crossed] / moved[crossed])).tolist()
             by_cells.append(cell_change(self.problem, now, moved))
             before = now > 0
         return float(np.median(changes)) if changes else max(by_cells)

@@ -17,7 +17,10 @@ from spatialdde.solver.simulation import Simulation
 from spatialdde.solver.space.problem import Problem
 
 _TOLERANCE = 1e-10  # of the runs, whose errors a quotient magnifies
-_AGREED = {True: 0.01, False: 0.1}  # by whether the scheme is explicit: the others have corners of their own
+_AGREED = {
+    False: 0.01,
+    True: 0.1,
+}  # by whether the scheme has fixed implicit steps, with corners of their own
 _SMALLER, _RESCALINGS = 16, 4
 _WIDER = (2.3, 4.7, 8)  # no multiples of each other, which would round to whole steps alike
 _JUMP = 1e-2  # of a species' size: a smaller one is the scheme's own, as when a step is halved
@@ -48,7 +51,7 @@ class Quotients:
         states: Callable[[Simulation], np.ndarray],
     ) -> None:
         self.given, self.times, self.inputs, self.states = case, times, inputs, states
-        self.agreed = _AGREED[not case.timeline.is_fixed_implicit]
+        self.agreed = _AGREED[case.timeline.is_fixed_implicit]
         self.warnings: list[str] = []
 
     def derivative(self, key: str, move: Move) -> np.ndarray:
@@ -63,15 +66,10 @@ class Quotients:
                 f"over a change of {move.up - move.down:.3g}, and is only as accurate as the mesh is fine there."
             )
         else:
-            remedy = (
-                'The scheme "adaptive" locates it.'
-                if self.given.mesh is None
-                else "Or smooth it with a tanh that takes several steps."
-            )
             self.warnings.append(
                 f"the model has a switch that falls between steps. The derivative by {name} is a rough slope, "
                 f"and may be off by {max(sides.gap, 0.01):.0%} or more; check it with a shorter [time] "
-                f"step. {remedy}"
+                'step. The scheme "adaptive" locates it.'
             )
         return sides.across
 
@@ -231,7 +229,13 @@ class Quotients:
     def _run(self, offset: tuple[str, float] | None) -> _Run:
         simulation, timeline = Simulation(Problem(self._case, None, self.inputs, offset)), self.given.timeline
         values = self.states(simulation)[:, : len(self.given.species)]
-        stops = [stop.time for stop in simulation.stops]
+        # An output at the time of an event has passed it.
+        stops = sorted(
+            [
+                *(stop.time for stop in simulation.stops),
+                *(t - 64 * timeline.resolution for t, _ in simulation.events.log),
+            ]
+        )
         whole_step = 0.0 if not timeline.is_fixed_implicit else 1.001 * (timeline.step or 0.0)
         spans = (32 * timeline.resolution, max(_NEAR * (timeline.end - timeline.start), whole_step))
         passed, long_passed = (np.searchsorted(stops, self.times - span) for span in spans)

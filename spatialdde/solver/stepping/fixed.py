@@ -45,7 +45,11 @@ class FixedBdf(Implicit):
         history, behind = self.past.history, self.t - self.control.step
         self.past.make_room(2, self.t, 2 * self.control.step)
         jumped = jumped or self._boundary_jumps()
-        smooth = not jumped and behind >= history.earliest and all(t <= behind for t, _ in self.past.jumps)
+        smooth = (
+            not jumped
+            and behind >= history.earliest
+            and all(t <= behind for t, _ in reversed(self.past.jumps))
+        )
         self.knots = 2 if self.formula.order == 2 and smooth else 1
         if self.knots == 2:
             value_at(history.store, behind, history.add_knot(behind))

@@ -81,8 +81,9 @@ class Scheme(ABC):
         """Use elimination for all linear solves from now on."""
         self.needs_direct_solves = False
 
-    def shorten_next(self, length: float) -> None:  # noqa: B027
-        """An adaptive scheme's next step is no longer than this."""
+    def assume(self, truths: np.ndarray) -> None:
+        """Go on as if the events' conditions had these verdicts now."""
+        self.conditions.truths = truths
 
     def floors(self) -> np.ndarray:
         """For each row, the size below which the scheme does not control its error."""

@@ -1,6 +1,7 @@
 """The times that steps must land on, because the equations jump there."""
 
-from collections.abc import Iterator
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -21,7 +22,9 @@ class Stop(NamedTuple):
     drift: np.ndarray | None = None  # how fast the time moves along each direction of a derivative
 
 
-def plan_stops(problem: Problem, past: Past, kinks: bool, notes: list[str]) -> list[Stop]:
+def plan_stops(
+    problem: Problem, past: Past, kinks: bool, notes: list[str], event_times: Iterable[float] = ()
+) -> list[Stop]:
     """In order, ending with the end. With `kinks`, also where only the equations' slope changes."""
     timeline, system = problem.timeline, problem.system
     found = [each for each in find_switches(problem, past, notes) if kinks or each.jumps]
@@ -37,7 +40,7 @@ def plan_stops(problem: Problem, past: Past, kinks: bool, notes: list[str]) -> l
         derivative_rows = list(range(system.base_rows, len(system.names)))
         kicks = [(stop.time, derivative_rows) for stop in stops if stop.drift is not None]
         stops += [Stop(each.time, True) for each in _echoes(problem, past, kicks, notes)]
-    stops += [Stop(t, False) for t in timeline.checkpoints]
+    stops += [Stop(t, False) for t in timeline.checkpoints] + [Stop(t, True) for t in event_times]
     if timeline.scheme == "adaptive":
         stops += [
             Stop(each.time, False)
@@ -54,10 +57,23 @@ def plan_stops(problem: Problem, past: Past, kinks: bool, notes: list[str]) -> l
     return [*merged, Stop(timeline.end, False)]
 
 
+def add_echoes(stops: list[Stop], past: Past, t: float, rows: list[int], notes: list[str]) -> None:
+    """Of a jump that those rows have just made."""
+    timeline, margin = past.problem.timeline, 32 * past.problem.timeline.resolution
+    for echo in _echoes(past.problem, past, [(t, rows)], notes):
+        if t + margin < echo.time < timeline.end - margin:
+            k = bisect_left(stops, echo.time - margin, key=lambda stop: stop.time)
+            if stops[k].time > echo.time + margin:
+                stops.insert(k, Stop(echo.time, True))
+            stops[k] = stops[k]._replace(jumps=True)
+
+
 def find_switches(problem: Problem, past: Past, notes: list[str]) -> list[Switch]:
     """The jumps and corners of the equations in time: their own, and those that their delays meet."""
     timeline = problem.timeline
-    own = switches(problem.system.terms, problem.values, timeline.start, timeline.end)
+    own = switches(
+        (*problem.system.terms, *problem.system.conditions), problem.values, timeline.start, timeline.end
+    )
     return [*own, *_echoes(problem, past, jumps_of_rows(problem, past), notes)]
 
 

@@ -81,9 +81,6 @@ class AdaptiveBdf(Implicit):
         self.breaks.echo(self.t, 0 if jumped or self._boundary_jumps() else 1, self.t)
         self._start_afresh()
 
-    def shorten_next(self, length: float) -> None:
-        self.h = min(self.h, length)
-
     def speeds(self) -> np.ndarray | None:
         steps = self.formula.steps
         return (self.state - self.formula.state(1)) / steps[0] if steps else None

@@ -129,8 +129,9 @@ class RungeKutta(Scheme):
         self.run.newton.span[1] = 0.0
         self.run.born[self.run.slopes[0] != 0] = -np.inf  # it leaves zero in a straight line
 
-    def shorten_next(self, length: float) -> None:
-        self.run.clock[STEP] = min(self.run.clock[STEP], max(length, 32 * self.problem.timeline.resolution))
+    def assume(self, truths: np.ndarray) -> None:
+        super().assume(truths)
+        self.run.verdicts[self.run.watched] = truths
 
     def look_ahead(self) -> Present:
         self._note_conditions()
