@@ -116,6 +116,19 @@ def require_case(case: object, caller: str) -> None:
         raise InputError(f"{caller} takes a case, not {type(case).__name__}. Make one with spatialdde.load.")
 
 
+def refuse_events(case: Case, cause: str) -> None:
+    with case.named_errors():
+        if case.spec.events:
+            raise InputError(
+                f'[[events]]: {cause}. Leave them out with --set "events=[]", or simulate the case.'
+            )
+        if case.equations.system.events:
+            raise InputError(
+                "[model]: has a comparison of totals, which can only be simulated. Put the verdict that you mean "
+                "in its place, 0 or 1."
+            )
+
+
 def require_solvable(case: Case, caller: str) -> None:
     require_case(case, caller)
     with case.named_errors():

@@ -23,7 +23,7 @@ def run(
     out: OutOption = None,
     force: ForceOption = False,
     check: Annotated[
-        bool, typer.Option("--check", help="Repeat at half the step, and say how far the totals move.")
+        bool, typer.Option("--check", help="Repeat more accurately, and say how far the totals move.")
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
@@ -85,6 +85,8 @@ def _show_checked(result: Result, as_json: bool) -> None:
 
 
 def _show(result: Result, as_json: bool) -> None:
+    from spatialdde.results.result import on_events
+
     summary, folder = result.summary, Path(str(result.folder))
     if as_json:
         print_json(summary)
@@ -96,6 +98,8 @@ def _show(result: Result, as_json: bool) -> None:
         for name, values in result.totals.items()
     ]
     print_table(["total" if space else "species", "at the start", "peak", "at t", "at the end"], rows)
+    if fired := on_events(result):
+        print(f"\n{fired}")
     for name, tail in summary["kernel_tails"].items():
         print(
             f"\nThe tail of kernel {name} is cut off at {tail['longest_delay']:.4g} "

@@ -13,6 +13,7 @@ from spatialdde.case.load import load
 from spatialdde.display import Parts, Shown, Table, through_pyplot
 from spatialdde.errors import InputError, suggest
 from spatialdde.files import newest
+from spatialdde.phrases import listed
 from spatialdde.results.folder import CASE, has_fields, is_running, read_summary
 from spatialdde.results.snapshots import read_snapshot, snapshot_name, to_grid
 from spatialdde.results.totals import read_totals, region_names
@@ -31,7 +32,7 @@ class Result(Shown):
     times     the output times
     totals    species: its integral at each time; without a mesh, its value
     regions   region: the same for that region
-    summary   the content of summary.json, with `status` and `warnings`
+    summary   the content of summary.json, with `status`, `warnings`, and the `events` that fired
     folder    where the run is stored, or None
     """
 
@@ -129,7 +130,7 @@ class Result(Shown):
             if len(each)
         ]
         yield from (repr(self), Table(["species", "first", "peak", "peak at", "last"], rows))
-        yield from filter(None, [self.summary.get("error")])
+        yield from filter(None, [on_events(self), self.summary.get("error")])
 
     def __repr__(self) -> str:
         span = f"t = {self.times[0]:g} to {self.times[-1]:g}" if len(self.times) else "nothing yet"
@@ -161,6 +162,19 @@ class Result(Shown):
             return self._fields[index]
         path = self._fields / snapshot_name(index)
         return _read_once(path, path.stat().st_mtime_ns if path.exists() else 0, self.case.species)
+
+
+def on_events(result: Result) -> str:
+    """Those that fired, in a line for each name."""
+    timeline, lines = result.case.timeline, []
+    times: dict[str, list[str]] = {}
+    for event in result.summary.get("events", ()):
+        if event["stop"]:
+            lines.append(f"{event['name']} stopped the run at {timeline.describe(event['t'])}.")
+        else:
+            times.setdefault(event["name"], []).append(timeline.describe(event["t"]).removeprefix("t = "))
+    lines[:0] = [f"{name} fired at t = {listed(each)}." for name, each in times.items()]
+    return "\n".join(lines) or "No event fired." * bool(result.case.spec.events)
 
 
 @lru_cache(maxsize=1)

@@ -126,7 +126,7 @@ def test_derivatives_through_events_are_exact(scheme):
     case = make(scheme, {"u": "u"}, {"u": 1}, 1.5, events, parameters=values)
     study, size = sd.sensitivity(case, list(values)), 2 if case.mesh else 1
     exact = [-0.5 * math.exp(1.5) / 9, math.exp(1.5) / 3, -0.2 * math.exp(0.25), math.exp(0.25)]
-    found = [study.totals[name]["u"][-1] / size for name in values]
+    found = [study[name].totals["u"][-1] / size for name in values]
     assert found == pytest.approx(exact, rel=max(30 * SCHEMES[scheme][2], 1e-5))
 
 
@@ -138,7 +138,9 @@ def test_a_switch_on_a_total_is_located(time):
     case = sd.load(tables | {"time": {"end": 2, **time}})
     result, exact = sd.solve(case), 4 * math.exp((2 - math.log(2)) / 4)
     assert result.totals["u"][-1] == pytest.approx(exact, rel=1e-5) and not result.summary["events"]
-    assert sd.sensitivity(case, ["level"]).totals["level"]["u"][-1] == pytest.approx(0.75 * exact / 4, rel=2e-3)
+    assert sd.sensitivity(case, ["level"])["level"].totals["u"][-1] == pytest.approx(
+        0.75 * exact / 4, rel=2e-3
+    )
     with pytest.raises(sd.SolveError, match="pile up"):
         sd.solve(case.set({"model.reaction.u": "where(integral(u) > level, -1, 1) * u"}))
     with pytest.raises(sd.InputError, match="comparison of totals"):
@@ -148,7 +150,9 @@ def test_a_switch_on_a_total_is_located(time):
 def test_a_dose_in_a_patch_diffuses_as_its_modes_say():
     dose = {"at": [0.5], "set": {"u": "u + sin(pi*x)"}}
     tables = {"mesh": {"interval": [0, 1], "cells": 200}, "boundary": {"all": {"u": 0}}, "events": [dose]}
-    result = sd.solve(sd.load(tables | {"model": {"reaction": {"u": "0"}, "diffusion": {"u": 0.2}}, "time": {"end": 1}}))
+    result = sd.solve(
+        sd.load(tables | {"model": {"reaction": {"u": "0"}, "diffusion": {"u": 0.2}}, "time": {"end": 1}})
+    )
     assert result.field("u").max() == pytest.approx(math.exp(-0.1 * math.pi**2), rel=1e-4)
 
 

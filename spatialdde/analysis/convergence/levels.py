@@ -190,7 +190,7 @@ def _on_order(study: Convergence, own_order: float | None, what: str) -> str:
     if order is None:
         return f"Two levels show no order; the estimates assume the expected one, {expected}."
     seen = f"The observed order is {order:.2f}"
-    if study.case.timeline.scheme == "adaptive":
+    if study.case.timeline.is_adaptive and study.refine == "time":
         return f"{seen} in the mean step. The scheme's is {expected}, but its steps do not shrink evenly."
     if abs(order - expected) <= ORDER_SLACK:
         return f"{seen}, close to the expected {expected}."

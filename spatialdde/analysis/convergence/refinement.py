@@ -14,7 +14,7 @@ from spatialdde.mesh.refine import refine as refine_mesh
 TIME_ORDERS = {"backward-euler": 1, "bdf2": 2, "rk4": 4, "adaptive": 5}
 MESH_ORDER = 2
 _TIGHTER = 2 ** TIME_ORDERS["adaptive"]  # a tolerance this much smaller about halves the adaptive steps
-_LEAST_RTOL = 1e-14
+_LEAST_RTOL, LEAST_RTOL_ON_A_MESH = 1e-14, 1e-12
 _BYTES_PER_NODE = 3000  # measured on the Lombardy mesh, with its operators, states and history
 
 
@@ -32,8 +32,9 @@ def with_finer_step(case: Case, halvings: int = 1, most: int = 1) -> Case:
     timeline = case.timeline
     changes = {"time.step": timeline.step / 2**halvings} if timeline.step else {}
     if timeline.scheme == "adaptive":
-        factor = float(np.clip((timeline.rtol / _LEAST_RTOL) ** (1 / most), 1, _TIGHTER)) ** halvings
-        changes["time.rtol"] = max(timeline.rtol / factor, _LEAST_RTOL)
+        least = min(LEAST_RTOL_ON_A_MESH if case.mesh else _LEAST_RTOL, timeline.rtol)
+        factor = float(np.clip((timeline.rtol / least) ** (1 / most), 1, _TIGHTER)) ** halvings
+        changes["time.rtol"] = max(timeline.rtol / factor, least)
         changes |= {"time.atol": timeline.atol / factor} if timeline.atol else {}
     return case.set(changes)
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from spatialdde.analysis.convergence.differences import Measured, measure, relative, relative_difference
 from spatialdde.analysis.convergence.levels import Convergence, Level, is_refined, verdict
-from spatialdde.analysis.convergence.refinement import MESH_ORDER, TIME_ORDERS, ladder
+from spatialdde.analysis.convergence.refinement import LEAST_RTOL_ON_A_MESH, MESH_ORDER, TIME_ORDERS, ladder
 from spatialdde.case.case import Case, require_case
 from spatialdde.errors import InputError, RunWarning
 from spatialdde.solver.progress import progress_bar
@@ -41,15 +41,15 @@ def converge(
     """
     _check(case, refine, levels)
     cases = ladder(case, refine, levels)
-    runs, tolerance = _measured(cases, progress)
+    runs, tolerance = _measured(cases, refine, progress)
     for message in runs[0].warnings:
         warnings.warn(message, RunWarning, stacklevel=2)
     expected = MESH_ORDER if refine == "mesh" else TIME_ORDERS[case.timeline.scheme]
     noise = _noise(runs)
     differences = [_size(run.to_next, runs[-1]) for run in runs[:-1]]
     errors = [_size(run.to_exact, runs[-1]) for run in runs] if case.equations.exact else []
-    own_orders = _orders(differences, runs, case, noise)
-    orders = _orders(errors, runs, case, noise) if errors else own_orders
+    own_orders = _orders(differences, runs, case, refine, noise)
+    orders = _orders(errors, runs, case, refine, noise) if errors else own_orders
 
     gain = 2.0**expected
     if own_orders[-1] is not None:
@@ -81,14 +81,16 @@ def _check(case: Case, refine: str, levels: int) -> None:
     check_runnable(case.set({"output.fields": False}), in_memory=True)
 
 
-def _measured(cases: Sequence[Case], progress: bool | None) -> tuple[list[Measured], float | None]:
+def _measured(
+    cases: Sequence[Case], refine: str, progress: bool | None
+) -> tuple[list[Measured], float | None]:
     """An implicit solver's tolerance is tightened until its error is small beside the differences.
 
     The tolerance does not bound that error, which a growing solution amplifies. So it is measured, by solving
-    one level a second time almost to rounding.
+    one level a second time almost to rounding. On a series of meshes, an adaptive scheme's own error counts too.
     """
     first, title = cases[0], f"{cases[0].name}, {len(cases)} levels"
-    if not first.timeline.is_fixed_implicit:
+    if not first.timeline.is_fixed_implicit and refine == "time":
         with progress_bar(title, progress) as show:
             return measure(cases, None, show), None
     tolerance = min(first.spec.solver.tolerance, _FIRST_TOLERANCE)
@@ -107,7 +109,10 @@ def _measured(cases: Sequence[Case], progress: bool | None) -> tuple[list[Measur
 def _held_to(case: Case, tolerance: float) -> Case:
     """GMRES with Jacobi's preconditioner is too slow for fine meshes and tight tolerances."""
     linear = case.spec.solver.linear.replace("gmres-jacobi", "auto")
-    return case.set({"solver.tolerance": tolerance, "solver.linear": linear})
+    rtol = {"time.rtol": min(case.timeline.rtol, max(10 * tolerance, LEAST_RTOL_ON_A_MESH))}
+    return case.set(
+        {"solver.tolerance": tolerance, "solver.linear": linear} | (rtol if case.timeline.is_adaptive else {})
+    )
 
 
 def _noise(runs: Sequence[Measured]) -> float:
@@ -121,13 +126,13 @@ def _size(norms: np.ndarray, finest: Measured) -> float:
 
 
 def _orders(
-    errors: Sequence[float], runs: Sequence[Measured], case: Case, noise: float
+    errors: Sequence[float], runs: Sequence[Measured], case: Case, refine: str, noise: float
 ) -> list[float | None]:
     """One for each level, from the levels up to it. `errors[k]` belongs to level k."""
     orders: list[float | None] = [None] * (len(runs) - len(errors) + 1)
     for k, (coarse, fine) in enumerate(pairwise(errors)):
         ratio = 2.0
-        if case.timeline.scheme == "adaptive":
+        if case.timeline.is_adaptive and refine == "time":
             ratio = runs[k + 1].statistics["steps"] / runs[k].statistics["steps"]
         orders.append(math.log(coarse / fine, ratio) if min(coarse, fine) > noise and ratio > 1 else None)
     return orders

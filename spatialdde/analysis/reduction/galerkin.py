@@ -11,7 +11,7 @@ import numpy as np
 from spatialdde import limits
 from spatialdde.analysis.reduction.rewriting import Names, derived, tables_of
 from spatialdde.analysis.reduction.undelay import Undelay
-from spatialdde.case.case import Case, require_case
+from spatialdde.case.case import Case, refuse_events, require_case
 from spatialdde.case.overrides import Tables
 from spatialdde.errors import InputError
 from spatialdde.model.expressions.evaluate import evaluate
@@ -37,6 +37,7 @@ def galerkin(case: Case, *, modes: int = 3) -> Case:
     history. The delays must be constant in time. The result is an ordinary case, with a mesh if this has one.
     """
     require_case(case, "galerkin")
+    refuse_events(case, "a few polynomials cannot hold a past that jumps")
     if isinstance(modes, bool) or not isinstance(modes, Integral) or modes < 1:
         raise InputError(f"modes: must be a whole number of at least 1, not {modes!r}.")
     with case.named_errors():

@@ -11,7 +11,7 @@ import numpy as np
 
 from spatialdde.analysis.reduction.means import Means
 from spatialdde.analysis.reduction.rewriting import Names, derived, tables_of
-from spatialdde.case.case import Case, require_case
+from spatialdde.case.case import Case, refuse_events, require_case
 from spatialdde.case.equations.scope import placed
 from spatialdde.case.overrides import Tables
 from spatialdde.case.schema.tables import Inflow
@@ -26,7 +26,18 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Observations and units are those of totals, and do not hold for densities.
-_KEPT = ("format", "model", "parameters", "kernels", "initial", "history", "time", "solver", "output")
+_KEPT = (
+    "format",
+    "model",
+    "parameters",
+    "kernels",
+    "initial",
+    "history",
+    "events",
+    "time",
+    "solver",
+    "output",
+)
 
 
 @dataclass(frozen=True)
@@ -80,6 +91,11 @@ def well_mixed(case: Case) -> Case:
     with case.named_errors():
         if case.mesh is None:
             raise InputError("[mesh]: there is none, so the case is well mixed already.")
+        system = case.equations.system
+        if case.equations.scope.settable or any(each.varies & SPACE for each in system.of_events):
+            refuse_events(
+                case, "one that reads a total, varies in space or sets a parameter has no well-mixed form"
+            )
         tables = _mixed_tables(case, case.mesh)
     for message in _left_out(case):
         warnings.warn(message, RunWarning, stacklevel=2)

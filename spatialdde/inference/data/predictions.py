@@ -64,6 +64,10 @@ def observed(case: Case, series: Series) -> Node:
     if root.varies & SPACE:
         raise InputError(f"{place} varies in space. Use totals of species, and parameters that do not.")
     for leaf in _leaves([root]):
+        if row_of(leaf) in scope.settable.values():
+            raise InputError(
+                f"{place} has a parameter that an event sets. Make that a species with the rate 0."
+            )
         if leaf.op == "past" and (leaf.value.kernel or leaf.args[0].varies & SOLUTION):
             raise InputError(
                 f"{place} has a continuous kernel or a state-dependent delay. Add a species that accumulates "

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from markupsafe import Markup
@@ -13,16 +14,15 @@ from spatialdde.case.schema.tables import KERNEL_KEYS, Inflow, LostFunction, Noi
 from spatialdde.model.expressions.evaluate import evaluate
 from spatialdde.model.expressions.graph import DYNAMIC
 from spatialdde.model.expressions.syntax import names_in, parse
+from spatialdde.phrases import listed
 from spatialdde.plots.canvas import length_unit, time_text, time_unit
 from spatialdde.plots.report.mathml import LONGEST, bracketed, factor, formula, math, operator, symbol
 from spatialdde.plots.ticks import amount_text
-
-if TYPE_CHECKING:
-    from spatialdde.results.result import Result
+from spatialdde.results.result import Result, on_events
 
 _MOST_ENTRIES = 24  # of a schedule or a kernel
 _ROOM = 150_000  # characters of markup for each table
-_COUNTS = ("steps", "rejected_steps", "halved_steps", "evaluations", "failed_linear_solves")
+_COUNTS = ("steps", "rejected_steps", "halved_steps", "stiff_steps", "evaluations", "failed_linear_solves")
 _CLOCKS = {"solve_s": "solving", "setup_s": "set-up", "compile_s": "compiling", "output_s": "writing"}
 
 
@@ -43,6 +43,7 @@ def equation_tables(case: Case) -> dict[str, list[Row]]:
         f"Initial values, at {time_text(case, case.timeline.start)}": _initial_values(case),
         "History, before the start": _histories(case),
         "Boundaries": _boundaries(case),
+        "Events": _events(case),
     }
     return {title: rows for title, table in tables.items() if (rows := _bounded(table))}
 
@@ -69,6 +70,7 @@ def solver_table(result: Result) -> list[Row]:
         if (key in _COUNTS or key.endswith("_iterations")) and isinstance(count, int):
             name = key.replace("_", " ").replace("picard", "Picard").replace("newton", "Newton")
             rows.append(Row(name, f"{count:,}"))
+    rows += [Row("events", line) for line in on_events(result).splitlines()]
     for key, seconds in summary.get("timing", {}).items():
         rows.append(Row(f"time for {_CLOCKS.get(key, key)}", f"{amount_text(seconds, 3)} s"))
     return [
@@ -131,6 +133,26 @@ def _histories(case: Case) -> Iterator[Row]:
         )
     if case.equations.system.taps and len(case.spec.history) < len(case.species):
         yield Row("", f"Each {'other ' * bool(case.spec.history)}species keeps its initial value.")
+
+
+def _events(case: Case) -> Iterator[Row]:
+    for k, event in enumerate(case.spec.events):
+        times = [
+            f"{each:%Y-%m-%d}" if isinstance(each, datetime.date) else str(each).removesuffix(".0")
+            for each in event.at or ()
+        ]
+        cause = (
+            f"at {listed(times)}"
+            if event.at is not None
+            else f"when {event.when}"
+            if event.when
+            else f"every {event.every}"
+        )
+        remark = f"{event.name or f'event {k + 1}'}, {cause}"
+        for name, value in event.set.items():
+            yield Row(math(symbol(name) + operator("←")), formula(value), remark)
+        if event.stop:
+            yield Row("", "the run stops", remark)
 
 
 def _boundaries(case: Case) -> Iterator[Row]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spatialdde.case.case import Case
+from spatialdde.case.case import Case, refuse_events
 from spatialdde.case.checks import location
 from spatialdde.errors import InputError
 from spatialdde.model.expressions.evaluate import evaluate, evaluate_rows
@@ -27,6 +27,9 @@ class Frozen:
     """
 
     def __init__(self, case: Case, expressions: Sequence[Node], t: float) -> None:
+        refuse_events(
+            case, "equilibria, stability and the reproduction number are those of a model without them"
+        )
         self.case, self.t = case, t
         self.roots = self._stopped(expressions)
         self.integrands = self._stopped(case.equations.kernels.integrands)

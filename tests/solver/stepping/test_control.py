@@ -8,7 +8,7 @@ import spatialdde as sd
 from spatialdde.solver.algebra.failure import Kind
 from spatialdde.solver.simulation import Simulation
 from spatialdde.solver.space.problem import Problem
-from spatialdde.solver.stepping import implicit
+from spatialdde.solver.stepping import fixed
 from spatialdde.solver.stepping.control import StepControl
 
 
@@ -53,7 +53,7 @@ def test_another_controller_keeps_the_order_and_resumes_exactly(monkeypatch, tmp
     errors = []
     for most in (0.02, 0.002):
         monkeypatch.setattr(
-            implicit, "control_for", lambda timeline, _, most=most: ByChange(timeline.step, most)
+            fixed, "control_for", lambda timeline, _, most=most: ByChange(timeline.step, most)
         )
         result = sd.solve(delayed_decay(2), tmp_path / str(most))
         exact = 1 - result.times + np.maximum(result.times - 1, 0) ** 2 / 2

@@ -29,7 +29,8 @@ _MOST_GROWTH = (0.0, 10.0, 3.0, 2.0, 2.0, 2.0)  # of a step, by order
 _WORTH_GROWING = P("WORTH", 1.2)
 _MOST_CUTS = 40  # of one step
 _INSTANT = 64  # times the resolution: a shorter step does not move the clock by itself
-_MOST_IN_A_LAYER, _EXPLODED = 20_000, 1e12
+_ENDLESS, _MOST_IN_A_LAYER = 200, 20_000  # steps
+_EXPLODED = 1e12  # times the largest value before a layer
 _LOOK_STEPS = 24  # between looks at the reactions' growth
 _TIMES_AHEAD = 8
 _PACE_STEPS, _MOST_STEPS = 2000, 3_000_000
@@ -142,7 +143,7 @@ class AdaptiveBdf(Implicit):
         rows.norms(self._slope, self.equations.mass, sizes)
         moving = (sizes > 0) & (errors.size > 0)
         wanted = math.sqrt(errors.rtol) * (errors.size[moving] / sizes[moving]).min(initial=math.inf)
-        self.h = min(self.h / 20, max(wanted, 1e-6 * self.h))
+        self.h = max(min(self.h / 20, max(wanted, 1e-6 * self.h)), 2 * self.instant)
         self._look_at_growth(20 * self.h)
         return sizes
 
@@ -201,7 +202,8 @@ class AdaptiveBdf(Implicit):
             self.past.history.withdraw()
         if self.in_layer > _MOST_IN_A_LAYER or largest > _EXPLODED * (self.before_layer or math.inf):
             raise self._stuck(None)
-        self._relax_atol()
+        if self.in_layer > _ENDLESS:
+            self._relax_atol()
 
     def _choose_next(self, h: float, errors: list[float], cuts: int) -> None:
         """The order that allows the longest step, which at the order q is h (0.3 / error)^(1 / (q + 1))."""
@@ -215,7 +217,8 @@ class AdaptiveBdf(Implicit):
         best = 1
         if may_change or gains[1] < 0.9:
             best = max(
-                (1, 0, 2)[: 2 + may_change], key=lambda k: gains[k] / (1.0 if k == 1 else P("OB", 1.05))
+                (1, 0, 2)[: 2 + may_change],
+                key=lambda k: min(gains[k], 10.0) / (1.0 if k == 1 else P("OB", 1.05)),
             )
         gain = min(gains[best], _MOST_GROWTH[order - 1 + best] if may_change else 1.0)
         self.order = order - 1 + best
