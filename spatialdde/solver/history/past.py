@@ -226,7 +226,14 @@ class Past:
             np.array(edges, dtype=float),
             forms,
             np.array([tap.value.wrt > 0 for tap in self.nodes], dtype=bool),
-            np.array([problem.timeline.resolution, problem.case.spec.time.max_delay or math.inf, math.nan]),
+            np.array(
+                [
+                    problem.timeline.resolution,
+                    problem.case.spec.time.max_delay or math.inf,
+                    math.nan,
+                    math.nan,
+                ]
+            ),
             np.zeros(4),
         )
 

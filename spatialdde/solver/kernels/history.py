@@ -47,7 +47,7 @@ class Taps(NamedTuple):
     scored: np.ndarray  # whether the score multiplies the density
     limits: (
         np.ndarray
-    )  # the time resolution, the longest delay allowed, and within a layer the time that is held
+    )  # the time resolution, the longest delay allowed, and two numbers for a layer or else NaN
     fault: np.ndarray  # of the last look-up that failed: tap, node, time, lag
 
 

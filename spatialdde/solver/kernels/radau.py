@@ -39,7 +39,7 @@ def attempt_implicitly(run: Run, store: Store, taps: Taps, end: float) -> int:
     """As `attempt`, by a simplified Newton iteration. With its rate r, it stops once r / (1 - r) change < 0.02."""
     t, newton = run.clock[NOW], run.newton
     h, before = end - t, np.inf
-    open_piece(run, store, end)
+    open_piece(run, store, taps, end)
     if not run.counts[SLOPE_KNOWN]:
         status = compute_stages(run, store, taps, h, typed(0), typed(1), typed(False))
         if status != FINE:

@@ -32,6 +32,7 @@ INSTANT = 1e4  # times the resolution: a span too short for anything in it to ma
 NOT_FINITE, NOT_SETTLED = 4, 5  # further to the outcomes of a look-up
 # Entries of `Run.clock`: the time, the next step, and the stops on either side.
 NOW, STEP, LEFT, RIGHT = range(4)
+HELD, WITHIN = 2, 3  # entries of `Taps.limits` in a layer: the time, and the longest lag that counts as none
 # Entries of `Run.counts`.
 STEPS, REJECTED, EVALUATIONS, STIFF, BREAKS, SLOPE_KNOWN, OVERLAPS, CULPRIT, WRITTEN, TURNS, PASSES = range(
     11
@@ -81,6 +82,7 @@ class Run(NamedTuple):
     rtol: float
     atol: np.ndarray  # by row
     noise: np.ndarray  # by row: the rounding error of the rate, where its terms cancel
+    spent: np.ndarray  # by row: the size below which a plunging species has a looser tolerance
     born: np.ndarray  # by entry: the end of the last step that it began at rest on zero
     integrals: np.ndarray  # by row: whether it accumulates a definition for a kernel
     delayed_rows: np.ndarray  # the row of each channel of the store
@@ -97,11 +99,20 @@ class Run(NamedTuple):
     break_times: np.ndarray
     break_orders: np.ndarray
     passed: np.ndarray
+    began: np.ndarray  # scratch: the time that each tap reads at the start of the step
+
+
+@helper
+def is_in_layer(taps: Taps) -> bool:
+    """The step then has a clock of its own, and the model's is held: see stepping/runge_kutta/layers.py."""
+    return taps.limits[HELD] == taps.limits[HELD]
 
 
 @helper
 def is_tracked(taps: Taps, tap: int) -> bool:
-    return not is_spread(taps, tap) and (taps.lag_row[tap] >= 0 or taps.lag[tap] > 4 * taps.limits[0])
+    return not (is_spread(taps, tap) or is_in_layer(taps)) and (
+        taps.lag_row[tap] >= 0 or taps.lag[tap] > 4 * taps.limits[0]
+    )
 
 
 @helper
@@ -114,8 +125,8 @@ def stretch(run: Run, tap: int) -> tuple[float, float]:
 @helper
 def inside(run: Run, taps: Taps, t: float) -> float:
     """A time just off the stops, so that a switch there is seen from the step's own side."""
-    if taps.limits[2] == taps.limits[2]:
-        return taps.limits[2]
+    if is_in_layer(taps):
+        return taps.limits[HELD]
     return min(max(t, run.clock[LEFT] + taps.limits[0]), run.clock[RIGHT] - taps.limits[0])
 
 
@@ -130,7 +141,8 @@ def read_past(run: Run, store: Store, taps: Taps, t: float, u: np.ndarray, reloc
             )
         if taps.lag_row[tap] >= 0:
             taps.lag[tap] = taps.lags[taps.lag_row[tap], 0]
-        elif taps.lag[tap] != taps.lag[tap]:  # held, within a layer
+        if is_in_layer(taps):
+            _read_in_layer(run, store, taps, tap, u)
             continue
         lag, out, spread = taps.lag[tap], run.past[tap], is_spread(taps, tap)
         reach = taps.edges[taps.panels[tap, 1] - 1] if spread and lag >= 0 else 0.0
@@ -164,6 +176,21 @@ def read_past(run: Run, store: Store, taps: Taps, t: float, u: np.ndarray, reloc
         if tap + 1 < len(taps.level) and is_spread(taps, tap + 1):
             when = np.nan
     return FINE
+
+
+@helper
+def _read_in_layer(run: Run, store: Store, taps: Taps, tap: int, u: np.ndarray) -> None:
+    """A tap keeps its value, unless its lag is within the layer or moves with the state."""
+    out, when = run.past[tap], taps.limits[HELD] - taps.lag[tap]
+    if is_spread(taps, tap) or taps.slope[tap]:
+        return
+    if taps.lag[tap] <= taps.limits[WITHIN]:
+        for column in range(len(out)):
+            out[column] = u[run.delayed_rows[taps.channel[tap]], column]
+    elif taps.lag_row[tap] >= 0:
+        piece = find_piece(store, when)
+        fill_basis(store, piece, when if when >= store.earliest[0] else np.nan, False)
+        combine(store, store.basis, store.first[piece], store.span[piece], taps.channel[tap], out)
 
 
 @helper
@@ -300,10 +327,12 @@ def dense_state(run: Run, h: float, theta: float, out: np.ndarray) -> None:
 def allowance(run: Run, row: int, column: int, new: float, h: float) -> float:
     """The tolerance of one entry: atol + rtol max(|u|, |new|, 1e-3 |u of the partner row|) + rounding.
 
-    The last is h noise / (1 + h damping).
+    The last is h noise / (1 + h damping). While a species falls below `spent`, rtol is 1000 times as large.
     """
     size = max(abs(run.u[row, column]), abs(new), 1e-3 * abs(run.u[run.partner[row], column]))
-    return run.atol[row] + run.rtol * size + h * run.noise[row] / (1 + h * run.newton.damping[row])
+    is_spent = size < run.spent[row] and abs(new) < abs(run.u[row, column])
+    rtol = min(1e3 * run.rtol, max(run.rtol, 1e-4)) if is_spent else run.rtol
+    return run.atol[row] + rtol * size + h * run.noise[row] / (1 + h * run.newton.damping[row])
 
 
 @helper
@@ -319,7 +348,7 @@ def is_newborn(run: Run, row: int, column: int, h: float, resolution: float) -> 
 
 
 @routine
-def open_piece(run: Run, store: Store, end: float) -> None:
+def open_piece(run: Run, store: Store, taps: Taps, end: float) -> None:
     """Add the step to the store, as Euler's u + theta h k_1; or as u, if k_1 is not known."""
     t = run.clock[NOW]
     h, first = end - t, store.used[KNOTS]
@@ -336,7 +365,7 @@ def open_piece(run: Run, store: Store, end: float) -> None:
                 store.values[first + knot, channel],
             )
     store.used[KNOTS] += len(KNOT_PLACES)
-    add_piece(store, end, len(KNOT_PLACES))
+    add_piece(store, np.inf if is_in_layer(taps) else end, len(KNOT_PLACES))
 
 
 @routine
@@ -347,7 +376,7 @@ def attempt(run: Run, store: Store, taps: Taps, end: float, most_passes: int) ->
     iteration, until no knot moves by over 0.01 `allowance`.
     """
     h = end - run.clock[NOW]
-    open_piece(run, store, end)
+    open_piece(run, store, taps, end)
     for repeat in range(most_passes):
         run.counts[OVERLAPS], run.counts[PASSES] = 0, repeat + 1
         known = 0 if repeat else run.counts[SLOPE_KNOWN]

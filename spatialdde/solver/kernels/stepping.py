@@ -117,8 +117,8 @@ def _stray(run: Run, store: Store, taps: Taps, h: float, theta: float) -> int:
             low, high = stretch(run, tap)
             if t - taps.lag[tap] > high + 4 * taps.limits[0]:
                 return tap + 1
-            # A break is passed up to 16 times the resolution early, which is no reason to turn back.
-            if t - taps.lag[tap] < low - 32 * taps.limits[0]:
+            # A break is passed a little early, which is no reason to turn back.
+            if t - taps.lag[tap] < min(low, run.began[tap]) - 32 * taps.limits[0]:
                 return -(tap + 1)
     return _A_TEST if changed_test(run, taps, t, run.trial) else 0
 
@@ -127,6 +127,10 @@ def _stray(run: Run, store: Store, taps: Taps, h: float, theta: float) -> int:
 def _moving_crossing(run: Run, store: Store, taps: Taps, h: float) -> tuple[float, int]:
     """How far into the step something first strays: by looking at the knots, and then by bisection."""
     low, high, stray, knot = 0.0, 1.0, 0, 1
+    if run.lags.address:
+        read_past(run, store, taps, run.clock[NOW], run.u, typed(False))
+        for tap in range(len(taps.lag)):
+            run.began[tap] = run.clock[NOW] - taps.lag[tap]
     while (high - low) * h > taps.limits[0] if stray else knot < len(KNOT_PLACES):
         theta = (low + high) / 2 if stray else KNOT_PLACES[knot]
         found, knot = _stray(run, store, taps, h, theta), knot + 1

@@ -19,14 +19,14 @@ from spatialdde.solver.space.problem import Problem
 from spatialdde.solver.stepping.adaptive.breaks import Breaks
 from spatialdde.solver.stepping.adaptive.formula import HIGHEST_ORDER, VariableBdf
 from spatialdde.solver.stepping.adaptive.growth import growth_rates
-from spatialdde.solver.stepping.adaptive.tolerances import Errors, P
+from spatialdde.solver.stepping.adaptive.tolerances import Errors
 from spatialdde.solver.stepping.diagnosis import explain
 from spatialdde.solver.stepping.implicit import Implicit
 from spatialdde.solver.stepping.scheme import FEWEST_STEPS, NEGLIGIBLE, SMALLEST
 
-_AIM = P("AIM", 0.3)  # of the tolerance
+_AIM = 0.3  # of the tolerance
 _MOST_GROWTH = (0.0, 10.0, 3.0, 2.0, 2.0, 2.0)  # of a step, by order
-_WORTH_GROWING = P("WORTH", 1.2)
+_WORTH_GROWING = 1.2
 _MOST_CUTS = 40  # of one step
 _INSTANT = 64  # times the resolution: a shorter step does not move the clock by itself
 _ENDLESS, _MOST_IN_A_LAYER = 200, 20_000  # steps
@@ -107,23 +107,12 @@ class AdaptiveBdf(Implicit):
         reached = self.breaks.reach(self.t)
         if reached is not None and reached <= 2:
             self._start_afresh()
-        elif reached is not None and P("LOWER", 1):
-            self.order = min(self.order, reached - 1)
         slopes = None if self.formula.steps else self._prepare_first_step()
         limit = self.breaks.first(self.order, stop)
         for cuts in range(_MOST_CUTS):
             h, end = self._planned(limit)
             failure = self._try(h, end, limit, cuts)
             errors = [math.inf] * 3 if failure else self.errors.of_step(self.formula, h, slopes)
-            if P("TRACE", 0):
-                print(
-                    f"t={self.t:.5g} h={h:.3g} k={self.order}",
-                    np.round(errors, 2),
-                    self.errors.culprit,
-                    failure,
-                    self.counts["picard_iterations"],
-                    self.counts["linear_iterations"],
-                )
             if errors[1] <= 1:
                 self._accept(h, end)
                 self._choose_next(h, errors, cuts)
@@ -169,9 +158,7 @@ class AdaptiveBdf(Implicit):
                 self.past.history.add_knot(self.t)[:], self.knots = self.state[self.past.rows], 1
             self._open_piece(end, end, min(self.knots, self.order) + 1)
         self.formula.order = self.order
-        a = self.formula.predict(
-            h, self._slope, self.extremes, P("UNSEEN", 1e3) * equations.tolerance, equations.known
-        )
+        a = self.formula.predict(h, self._slope, self.extremes, 1e3 * equations.tolerance, equations.known)
         failure = self._solve(min(max(end, self.t + resolution), limit - resolution), a, cuts)
         return failure or (Failure(Kind.BACKWARD) if equations.negative_diffusivity() else None)
 
@@ -213,16 +200,16 @@ class AdaptiveBdf(Implicit):
             for q, error in enumerate(errors, order - 1)
         ]
         is_young = self.formula.count <= order + 3
-        may_change = not cuts and (is_young or self.held >= min(order, P("HOLD", 3)))
+        may_change = not cuts and (is_young or self.held >= min(order, 3))
         best = 1
         if may_change or gains[1] < 0.9:
             best = max(
                 (1, 0, 2)[: 2 + may_change],
-                key=lambda k: min(gains[k], 10.0) / (1.0 if k == 1 else P("OB", 1.05)),
+                key=lambda k: min(gains[k], 10.0) / (1.0 if k == 1 else 1.05),
             )
         gain = min(gains[best], _MOST_GROWTH[order - 1 + best] if may_change else 1.0)
         self.order = order - 1 + best
-        self.h = h if P("DOWN", 0.9) <= gain < _WORTH_GROWING else h * gain
+        self.h = h if 0.9 <= gain < _WORTH_GROWING else h * gain
         if self.h != h or best != 1:
             self.held = 0
 

@@ -9,7 +9,6 @@ change in a recent step. Without it, long steps would damp a small oscillation o
 """
 
 import math
-import os
 from collections.abc import Mapping
 
 import numpy as np
@@ -18,14 +17,9 @@ from spatialdde.solver.algebra.step_equations import StepEquations
 from spatialdde.solver.kernels import multistep, rows
 from spatialdde.solver.stepping.adaptive.formula import VariableBdf
 
-
-def P(n, d):
-    return float(os.environ.get(n, d))
-
-
-_OF_ACTIVITY, _FADING = P("ACT", 30.0), P("FADE", 0.8)
-_OF_SMALL_VALUES = P("SMALL", 30.0)  # times rtol: where the reactions amplify them
-_SOLVER_SHARE = P("SHARE", 0.1)  # of the error allowed, for the residual of the nonlinear solve
+_OF_ACTIVITY, _FADING = 30.0, 0.8
+_OF_SMALL_VALUES = 30.0  # times rtol: where the reactions amplify them
+_SOLVER_SHARE = 0.2  # of the error allowed, for the residual of the nonlinear solve
 _ROUNDING = 2e-13  # of a row's size
 _LEAST = 1e-295
 _YOUTH = 0.01  # of the run
@@ -61,9 +55,9 @@ class Errors:
 
     def set_solver_tolerances(self) -> None:
         """The residual is no part of the estimate, and its noise must not pass for an error of the formula."""
-        loosest = min(
-            self.equations.problem.case.spec.solver.tolerance * P("LOOSE", 1), _SOLVER_SHARE * self.rtol
-        )
+        solver = self.equations.problem.case.spec.solver
+        stated = solver.tolerance if "tolerance" in solver.model_fields_set else 1.0
+        loosest = min(stated, _SOLVER_SHARE * self.rtol)
         for row, (size, activity) in enumerate(zip(self.size.tolist(), self.activity.tolist(), strict=True)):
             share = _OF_ACTIVITY * activity / size if size and self._partners[row] == row else 1.0
             self.equations.tolerances[row] = max(

@@ -1,20 +1,19 @@
 """Crossing a layer that is too thin for the clock of the run.
 
-The equations are solved across a window of 1e-10 of the run on a clock of its own, with the time and the delayed
-terms held. A layer that is too thin for that clock too is crossed in the same way.
+The equations are solved across a window of 1e-10 of the run on a clock of its own, with the model's time held. A layer that is too thin for that clock too is crossed in the same way.
 """
 
 import math
 
 import numpy as np
 
-from spatialdde.solver.history.store import History
 from spatialdde.solver.kernels import stages, stepping
-from spatialdde.solver.kernels.history import FINE, PIECES, Taps
-from spatialdde.solver.kernels.stages import BREAKS, KNOT_PLACES, NOW, RIGHT, STEP, STEPS, TURNS, Run
+from spatialdde.solver.kernels.history import FINE, KNOTS, Store, Taps
+from spatialdde.solver.kernels.stages import BREAKS, HELD, KNOT_PLACES, NOW, RIGHT, STEP, STEPS, TURNS, Run
 
 WINDOW = 1024  # times the resolution
-_SHORTEST, _MOST_STEPS, _BATCH = 1e-270, 200_000, 256
+_SHORTEST, _MOST_STEPS, _BATCH = 1e-270, 200_000, 200
+ROOM = len(KNOT_PLACES) * (_BATCH + 1)  # the free knots that the store must have
 # The mean over a step of the polynomial through its knots.
 _MEAN = np.linalg.solve(np.vander(KNOT_PLACES, increasing=True).T, 1 / np.arange(1, len(KNOT_PLACES) + 1))
 
@@ -22,11 +21,10 @@ _MEAN = np.linalg.solve(np.vander(KNOT_PLACES, increasing=True).T, 1 / np.arange
 class Layer:
     """Works on the state of `run`. `integral` is that of the delayed rows over the time `elapsed`."""
 
-    def __init__(self, run: Run, taps: Taps, control: stepping.Control, window: float) -> None:
+    def __init__(self, run: Run, store: Store, taps: Taps, control: stepping.Control, window: float) -> None:
         counts = run.counts.copy()
         counts[BREAKS] = 0
         self.run = run._replace(
-            lags=run.lags._replace(address=0),
             counts=counts,
             clock=np.zeros(4),
             born=np.empty_like(run.born),
@@ -34,15 +32,13 @@ class Layer:
             break_times=np.zeros(2 * _BATCH),
             break_orders=np.zeros(2 * _BATCH, dtype=np.int64),
         )
-        is_short = (taps.lag < window / 16) & ~taps.slope & (taps.panels[:, 1] == 0)
-        self.taps = taps._replace(
-            lag=np.where(is_short, 0.0, np.nan),
-            lag_row=np.full_like(taps.lag_row, -1),
-            panels=np.zeros_like(taps.panels),
-            limits=np.array([0.0, math.inf, run.clock[NOW] + taps.limits[0]]),
-        )
+        limits = np.array([0.0, math.inf, run.clock[NOW] + taps.limits[0], 4 * taps.limits[0]])
+        self.taps = taps._replace(lag=taps.lag.copy(), limits=limits)
         self.control = control._replace(budget=_BATCH, pause_at=math.inf, extremes=control.extremes.copy())
-        self.store = History(len(run.delayed_rows), run.u.shape[1], -math.inf, 8 * _BATCH).store
+        self.store, self.kept = (
+            store._replace(used=store.used.copy()),
+            store.used.copy(),
+        )  # its pieces pass through the free room
         self.window, self.elapsed, self.integral = window, 0.0, np.zeros(self.store.values.shape[1:])
         self.most_steps = counts[STEPS] + _MOST_STEPS
 
@@ -55,12 +51,12 @@ class Layer:
         self._start_afresh()
         while now < span - 32 * resolution:
             run.clock[[NOW, STEP, RIGHT]], self.taps.limits[0] = (now, step, span), resolution
-            self.store.used[:] = run.counts[BREAKS] = 0
+            self.store.used[:], run.counts[BREAKS] = self.kept, 0
             control = self.control._replace(step=span / 4)
             status = stepping.advance(
                 run, self.store, self.taps, control, np.empty(0), np.empty((0, *run.u.shape))
             )
-            self._add_pieces(now)
+            self._add_pieces()
             now, step = run.clock[NOW], run.clock[STEP]
             if run.counts[STEPS] > self.most_steps:
                 return stepping.STUCK
@@ -77,19 +73,17 @@ class Layer:
         run.born[:] = -math.inf
         run.newton.span[1] = run.counts[TURNS] = 0
 
-    def _add_pieces(self, start: float) -> None:
-        count = self.store.used[PIECES]
-        lengths = np.diff(self.store.ends[:count], prepend=start)
-        self.integral += np.tensordot(
-            np.kron(lengths, _MEAN), self.store.values[: count * len(_MEAN)], axes=1
-        )
+    def _add_pieces(self) -> None:
+        knots = slice(self.kept[KNOTS], self.store.used[KNOTS])
+        lengths = np.ptp(self.store.times[knots].reshape(-1, len(_MEAN)), axis=1)
+        self.integral += np.tensordot(np.kron(lengths, _MEAN), self.store.values[knots], axes=1)
         self.elapsed += lengths.sum()
 
     def _time_is_negligible(self) -> bool:
         """It is not beside a pole in time, which the held clock would pass unseen."""
         run, slopes = self.run._replace(verdicts=self.run.verdicts.copy()), []
         for shift in (0.0, self.elapsed):
-            self.taps.limits[2] += shift
+            self.taps.limits[HELD] += shift
             if stages.first_slope(run, self.store, self.taps) != FINE:
                 return False
             slopes.append(run.slopes[0].copy())

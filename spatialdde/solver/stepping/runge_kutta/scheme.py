@@ -21,7 +21,7 @@ from spatialdde.solver.kernels.stages import BREAKS, LEFT, NOW, RIGHT, STEP, STE
 from spatialdde.solver.space.present import Present
 from spatialdde.solver.space.problem import Problem
 from spatialdde.solver.stepping.diagnosis import blow_up, not_finite
-from spatialdde.solver.stepping.runge_kutta.layers import WINDOW, Layer
+from spatialdde.solver.stepping.runge_kutta.layers import ROOM, WINDOW, Layer
 from spatialdde.solver.stepping.runge_kutta.radau import newton_for
 from spatialdde.solver.stepping.runge_kutta.tableaus import DORMAND_PRINCE, RADAU, RK4
 from spatialdde.solver.stepping.scheme import FEWEST_STEPS, NEGLIGIBLE, SMALLEST, Scheme
@@ -29,9 +29,10 @@ from spatialdde.solver.stepping.scheme import FEWEST_STEPS, NEGLIGIBLE, SMALLEST
 _PACE_STEPS = 20_000  # between looks at how fast the run moves
 _SLOW = 10_000_000  # steps to the end, from which a run says that it crawls
 _CANCELLED = 1e6  # a rate within this many rounding errors of zero is mostly rounding
+_SPENT, _PLUNGE = 1e-30, 1e4
 _MOST_WINDOWS = 100  # of a layer, with next to no steps between
 _FORGOTTEN = 50  # e-folds of an integral row's level, over the reach of the shortest kernel
-_REMEMBERED = ("clock", "counts", "u", "atol", "noise", "born", "passed", "verdicts")
+_REMEMBERED = ("clock", "counts", "u", "atol", "noise", "spent", "born", "passed", "verdicts")
 _TOO_ROUGH = 0.02  # a fixed step whose error estimate is this share of the solution is far too long
 
 
@@ -73,6 +74,7 @@ class RungeKutta(Scheme):
             timeline.rtol if self.adaptive else 1e-11,
             np.full(shape[0], (self.adaptive and timeline.atol) or SMALLEST),
             np.zeros(shape[0]),
+            np.zeros(shape[0]),
             np.full(shape, -np.inf),
             np.isin(np.arange(shape[0]), list(problem.system.integrals)),
             np.array(past.rows, dtype=np.int64),
@@ -87,6 +89,7 @@ class RungeKutta(Scheme):
             np.zeros(64),
             np.zeros(64, dtype=np.int64),
             np.zeros(len(past.nodes), dtype=np.int64),
+            np.zeros(len(past.nodes)),
         )
         self.state = self.run.u
         self.roughness = np.array([_TOO_ROUGH, np.nan])
@@ -172,6 +175,7 @@ class RungeKutta(Scheme):
         self._note_conditions()
         if self.adaptive and counts[STEPS] // batch > before // batch:
             self._allow_for_rounding()
+            self._note_plunges()
             self._choose_method(batch)
             self._check_pace()
 
@@ -223,7 +227,9 @@ class RungeKutta(Scheme):
         self.run.slopes[0], self.roughness, self.pace = memory["slope"], memory["roughness"], memory["pace"]
         self._set_breaks(memory["break_times"], memory["break_orders"])
         if "stiffness" in memory:
-            self.stiffness[:], self.windows[:] = memory["stiffness"], memory["windows"]
+            self.stiffness[:], self.windows[:], self.run.spent[:] = (
+                memory[k] for k in ("stiffness", "windows", "spent")
+            )
         if "slopes" in memory:
             self._use(implicit=True)
             newton = self.run.newton
@@ -234,6 +240,16 @@ class RungeKutta(Scheme):
     def _note_conditions(self) -> None:
         if self.conditions:
             self.conditions.note(self.run.verdicts[self.run.watched] == 1)
+
+    def _note_plunges(self) -> None:
+        """Following a species down through 300 powers of ten would take most of a stiff run's steps.
+
+        It is spent below 1e-30 of its largest size, if it falls at a rate of over 1e4 / (end - start).
+        """
+        run, timeline = self.run, self.problem.timeline
+        u, slope = run.u[:, 0], run.slopes[0, :, 0]
+        plunges = -np.sign(u) * slope * (timeline.end - timeline.start) > _PLUNGE * np.abs(u)
+        run.spent[:] = _SPENT * self.largest() * plunges[run.partner]
 
     def _choose_method(self, batch: int) -> None:
         """Implicit once a quarter of the steps look stiff, and explicit again when under a twentieth are.
@@ -279,7 +295,14 @@ class RungeKutta(Scheme):
         self._close_batch()
         self._use(implicit=True)
         run, before = self.run, (self.state.copy(), self.run.verdicts.copy(), self.run.slopes[0].copy())
-        layer = Layer(run, self.past.taps, control, min(WINDOW * resolution, run.clock[RIGHT] - self.t))
+        self.past.make_room(ROOM, self.t, 0.0)
+        layer = Layer(
+            run,
+            self.past.history.store,
+            self.past.taps,
+            control,
+            min(WINDOW * resolution, run.clock[RIGHT] - self.t),
+        )
         if not layer.cross():
             run.u[:], run.verdicts[:], run.slopes[0] = before
             self._use(was_implicit)
@@ -289,7 +312,6 @@ class RungeKutta(Scheme):
         for entry in (STEPS, stages.REJECTED, stages.EVALUATIONS, stages.STIFF):
             run.counts[entry] = layer.run.counts[entry]
         end, self.windows[1] = self.t + max(layer.elapsed, 8 * resolution), run.counts[STEPS]
-        self.past.make_room(1, self.t, 0.0)
         self.past.history.add_knot(end)[:] = layer.integral / layer.elapsed
         self.past.history.close_piece(end, 1)
         run.clock[NOW], run.clock[STEP] = end, layer.window
