@@ -126,16 +126,22 @@ def thresholds(roots: tuple[Node, ...]) -> list[Threshold]:
     conditions = set(ordered((each.args[0] for each in parts if each.op == "where"), _is_not_a_comparison))
     found: dict[tuple[Node, tuple[Node, ...]], bool] = {}
     for each in parts:
-        if each.op == "table":
-            clock, _, levels = table_parts(each.args)
-        elif each.op in ("lt", "le", "min", "max", "abs"):
-            clock, levels = each.args[0] if each.op == "abs" else each.args[0] - each.args[1], (ZERO,)
-        else:
+        if not (place := clock_and_levels(each)):
             continue
+        clock, levels = place
         # A corner makes a jump in abs(s) / s, and in where(max(s, 0), a, b).
         jumps = each.op in ("table", "lt", "le") or each in conditions or _is_a_sign(each, parts, divisors)
         found[clock, tuple(levels)] = found.get((clock, tuple(levels)), False) or jumps
     return [Threshold(clock, levels, jumps) for (clock, levels), jumps in found.items()]
+
+
+def clock_and_levels(each: Node) -> tuple[Node, Sequence[Node]] | None:
+    """Of an operation that changes its form."""
+    if each.op == "table":
+        return table_parts(each.args)[::2]
+    if each.op in ("lt", "le", "min", "max", "abs"):
+        return each.args[0] if each.op == "abs" else each.args[0] - each.args[1], (ZERO,)
+    return None
 
 
 def _is_not_a_comparison(each: Node) -> bool:

@@ -50,8 +50,10 @@ class Quotients:
         self.given, self.times, self.inputs, self.states = case, times, inputs, states
         self.agreed = _AGREED[is_explicit(case.timeline.scheme)]
         self.warnings: list[str] = []
+        self._bases: dict[tuple[float, ...], _Run] = {}  # by their stops
 
     def derivative(self, key: str, move: Move) -> np.ndarray:
+        self._base = self._base_for(key)
         name, (move, sides) = key.removeprefix("parameters."), self._calibrated(key, move)
         if move.kind in ("exact", "grid"):
             return sides.across if sides.gap <= self.agreed else self._closer(key, move, sides)
@@ -218,18 +220,25 @@ class Quotients:
             }
         )
 
-    @cached_property
-    def _base(self) -> _Run:
-        return self._run(None)
+    def _base_for(self, key: str) -> _Run:
+        """It restarts where the changed runs will, also between two values of a schedule that are now equal."""
+        simulation = self._simulation(key, 0.0)
+        stops = tuple(stop.time for stop in simulation.stops)
+        if stops not in self._bases:
+            self._bases[stops] = self._run(simulation)
+        return self._bases[stops]
+
+    def _simulation(self, key: str, change: float) -> Simulation:
+        return Simulation(Problem(self._case, None, self.inputs, (key, change)))
 
     def _tried(self, key: str, change: float) -> _Run | None:
         try:
-            return self._run((key, change))
+            return self._run(self._simulation(key, change))
         except (ValueError, ZeroDivisionError, SolveError):  # a kernel's changed mean may be 0 or less
             return None
 
-    def _run(self, offset: tuple[str, float] | None) -> _Run:
-        simulation, timeline = Simulation(Problem(self._case, None, self.inputs, offset)), self.given.timeline
+    def _run(self, simulation: Simulation) -> _Run:
+        timeline = self.given.timeline
         values = self.states(simulation)[:, : len(self.given.species)]
         stops = [stop.time for stop in simulation.stops]
         whole_step = 0.0 if is_explicit(timeline.scheme) else 1.001 * (timeline.step or 0.0)

@@ -35,6 +35,7 @@ class Problem:
         offset: tuple[str, float] | None = None,
     ) -> None:
         self.case, self.timeline, self.mesh = case, case.timeline, case.mesh
+        self.varied = offset[0] if offset else None
         system, values = case.equations.system, case.equations.values
         numbers = {**values.inputs, **(inputs or {})}
         if offset and offset[0] in numbers:

@@ -9,10 +9,11 @@ import numpy as np
 from spatialdde.model.expressions.derivatives import partials, tangents
 from spatialdde.model.expressions.evaluate import evaluate_rows
 from spatialdde.model.expressions.graph import SOLUTION, SPACE, TIME, ZERO, Node, T, ordered
-from spatialdde.model.switches import Switch, crossings, peaks, switches
+from spatialdde.model.switches import Switch, crossings, peaks
 from spatialdde.model.tangent import along
 from spatialdde.solver.history.past import Past
 from spatialdde.solver.space.problem import Problem
+from spatialdde.solver.stepping.idle import changes
 
 
 class Stop(NamedTuple):
@@ -56,17 +57,15 @@ def plan_stops(problem: Problem, past: Past, kinks: bool, notes: list[str]) -> l
 
 def find_switches(problem: Problem, past: Past, notes: list[str]) -> list[Switch]:
     """The jumps and corners of the equations in time: their own, and those that their delays meet."""
-    timeline = problem.timeline
-    own = switches(problem.system.terms, problem.values, timeline.start, timeline.end)
+    own = changes(problem.system.terms, problem)
     return [*own, *_echoes(problem, past, jumps_of_rows(problem, past), notes)]
 
 
 def jumps_of_rows(problem: Problem, past: Past) -> list[tuple[float, list[int]]]:
     """When the solution itself jumps, in the history or on the boundary, and in which rows."""
-    timeline = problem.timeline
     jumps = [(t, np.array(past.rows)[channels].tolist()) for t, channels in past.jumps]
     for condition in problem.system.dirichlet:
-        steps = switches([condition.value], problem.values, timeline.start, timeline.end)
+        steps = changes([condition.value], problem)
         jumps += [(each.time, [condition.row]) for each in steps if each.jumps]
     return jumps
 
