@@ -43,7 +43,7 @@ class Run:
         self.folder: RunFolder | None = None
         self.physics = ""  # of the case as the folder stores it
         with self.watch.timing("setup_s"):
-            self.simulation = Simulation(Problem(case), saved)
+            self.simulation = Simulation(Problem(case), saved, estimates=True)
             self.record = Record(len(case.species), case.mesh)
         self.fields: list[np.ndarray] = []
         self.notes: list[str] = []  # the warnings given so far
@@ -53,7 +53,7 @@ class Run:
             self.watch.seconds["solve_s"] = float(saved["solve_seconds"])
 
     def summary(self, status: str) -> dict[str, Any]:
-        case = self.case
+        case, step_error = self.case, self.simulation.step_error
         return {
             "format": layout.FORMAT,
             "version": __version__,
@@ -68,6 +68,7 @@ class Run:
             "outputs": self.record.count,
             "final_totals": self._final_totals(),
             **self.simulation.scheme.statistics(),
+            "estimated_error": step_error.estimate().share if step_error else None,
             "kernel_tails": case.equations.kernels.tails,
             "timing": dict(self.watch.seconds),
             **self.extra,

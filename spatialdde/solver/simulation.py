@@ -14,6 +14,7 @@ from spatialdde.errors import InputError, SolveError
 from spatialdde.model.expressions.graph import Node, T, ordered
 from spatialdde.solver.guards.negatives import negative_species
 from spatialdde.solver.guards.ripples import look_for_ripples
+from spatialdde.solver.guards.step_error import step_error_for
 from spatialdde.solver.guards.troughs import Troughs
 from spatialdde.solver.history.past import Past
 from spatialdde.solver.space.problem import Problem
@@ -38,7 +39,9 @@ def _change_between_stops(rates: tuple[Node, ...]) -> bool:
 class Simulation:
     """Setting one up finds all the bad input that can be found; stepping raises SolveError alone."""
 
-    def __init__(self, problem: Problem, saved: Mapping[str, np.ndarray] | None = None) -> None:
+    def __init__(
+        self, problem: Problem, saved: Mapping[str, np.ndarray] | None = None, estimates: bool = False
+    ) -> None:
         self.problem, self.past = problem, Past(problem)
         self.scheme = self._scheme()
         self.troughs = Troughs(self.scheme)
@@ -60,6 +63,7 @@ class Simulation:
                 self.can_replay = bool(saved.get("can_replay", True))
                 self.troughs.restore(saved)
             self.stops = plan_stops(problem, self.past, is_explicit(problem.timeline.scheme), self._notes)
+        self.step_error = step_error_for(self.scheme, saved) if estimates else None
 
     @property
     def t(self) -> float:
@@ -82,7 +86,7 @@ class Simulation:
         """The same run at its start, with direct solves. If there can be none, this one changes over."""
         with suppress(InputError):  # a stored case lacks its Python functions
             if self.can_replay:
-                twin = Simulation(self.problem)
+                twin = Simulation(self.problem, estimates=self.step_error is not None)
                 twin.scheme.solve_directly()
                 return twin
         self.scheme.solve_directly()
@@ -99,6 +103,7 @@ class Simulation:
         for batch in twin._states(times):
             if twin.t >= caught_up:
                 self.past, self.scheme, self.troughs = twin.past, twin.scheme, twin.troughs
+                self.step_error = twin.step_error
                 yield batch
 
     def _states(self, times: np.ndarray) -> Iterator[np.ndarray]:
@@ -125,10 +130,14 @@ class Simulation:
                     look = self.troughs.next_look(self.t)
                     wanted = look if self.troughs.are_in_sight else due if is_driven else math.inf
                     scheme.pause_at = self.t if self.pauses_each_step else wanted
+                    if self.step_error:
+                        self.step_error.before()
                     for batch in scheme.advance(stop.time, times[done:]):
                         done += len(batch)
                         if len(batch):
                             yield self.problem.in_mesh_order(batch)
+                    if self.step_error:
+                        self.step_error.after()
                     if self.t >= look - margin / 32 or scheme.has_sunk:
                         self.troughs.look(scheme)
                     yield pause
@@ -146,11 +155,13 @@ class Simulation:
             "notes": np.array(list(self.scheme.notes.items()), dtype=str),
             "can_replay": np.array(self.can_replay),
         }
+        own |= self.step_error.saved() if self.step_error else {}
         return own | memory | self.past.saved() | self.troughs.saved()
 
     def warnings(self) -> list[str]:
         scheme = self.scheme
         notes = [*self._notes, *scheme.notes.values(), *scheme.remarks(), *negative_species(scheme)]
+        notes += self.step_error.warnings() if self.step_error else []
         return list(dict.fromkeys(notes))
 
     def _scheme(self) -> Scheme:

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from spatialdde.model.compile.jit import helper, kernel, routine
-from spatialdde.solver.kernels.extremes import HIGHEST, LOWEST, NEAR_FLOOR, note_extremes
+from spatialdde.solver.kernels.extremes import LOWEST, NEAR_FLOOR, note_extremes
 from spatialdde.solver.kernels.history import FINE, KNOTS, PIECES, TOO_EARLY, Store, Taps
 from spatialdde.solver.kernels.reference import refer, typed
 from spatialdde.solver.kernels.stages import (
     BREAKS,
     INSTANT,
     KNOT_PLACES,
+    LEFT,
     NOW,
     PASSES,
     REJECTED,
@@ -54,7 +55,9 @@ class Control(NamedTuple):
     pause_at: float  # or the time
     memory: float  # over which a row of `Run.integrals` forgets its level
     extremes: np.ndarray
-    roughness: np.ndarray  # of fixed steps: the largest error estimate relative to the solution, and when
+    # Of the last fixed steps, for the estimate of their error; see `note_rk4`.
+    traced_times: np.ndarray
+    traced_stages: np.ndarray
 
 
 @kernel
@@ -165,18 +168,14 @@ def _looks_stiff(run: Run) -> bool:
 
 
 @helper
-def _note_roughness(run: Run, control: Control, h: float) -> None:
-    """RK4's error estimate, h |k_5 - k_4| / 6 with k_5 the slope at the step's end, over the largest |u| so far.
-
-    A species counts once it has a size of its own: a first step from zero is all error.
-    """
-    for row in range(len(run.u)):
-        before = max(abs(run.u[row, 0]), control.extremes[row, HIGHEST], -control.extremes[row, LOWEST])
-        size = max(before, abs(run.trial[row, 0]))
-        error = abs(h / 6 * (run.slopes[-1, row, 0] - run.slopes[-2, row, 0]))
-        is_species = run.partner[row] == row and not run.integrals[row]
-        if is_species and before > 0 and error > control.roughness[0] * size:
-            control.roughness[0], control.roughness[1] = error / size, run.clock[NOW]
+def _trace(run: Run, control: Control, end: float) -> None:
+    t, n = run.clock[NOW], run.counts[STEPS] % len(control.traced_times)
+    times, traced = control.traced_times[n], control.traced_stages[n]
+    times[0], times[1], times[2] = end, end - t, t > run.clock[LEFT]
+    for row in range(traced.shape[1]):
+        traced[0, row] = run.u[row, 0]
+        for stage in range(len(traced) - 1):
+            traced[1 + stage, row] = run.slopes[stage, row, 0]
 
 
 @routine
@@ -189,7 +188,7 @@ def _accept(run: Run, control: Control, end: float, times: np.ndarray, out: np.n
     if control.adaptive:
         counts[STIFF] += _looks_stiff(run)
     else:
-        _note_roughness(run, control, end - t)
+        _trace(run, control, end)
     for row in range(run.u.shape[0]):
         # Only an integral's slope is read. Beside a level that kept growing, a small slope would be rounded off.
         kept = math.exp((t - end) / control.memory) if run.integrals[row] else 1.0

@@ -63,7 +63,7 @@ _CANCELLED = 1e6  # a rate within this many rounding errors of zero is mostly ro
 _NEGLIGIBLE = 1e-4  # of the relative tolerance
 _FORGOTTEN = 50  # e-folds of an integral row's level, over the reach of the shortest kernel
 _REMEMBERED = ("clock", "counts", "u", "atol", "noise", "born", "passed", "verdicts")
-_TOO_ROUGH = 0.02  # a fixed step whose error estimate is this share of the solution is far too long
+_BATCH = 500  # steps at most, in one call of the compiled loop
 
 
 @lru_cache(maxsize=64)
@@ -117,7 +117,8 @@ class RungeKutta(Scheme):
             np.zeros(len(past.nodes), dtype=np.int64),
         )
         self.state = self.run.u
-        self.roughness = np.array([_TOO_ROUGH, np.nan])
+        self.traced_times = np.empty((_BATCH, 3))
+        self.traced_stages = np.empty((_BATCH, 1 + len(RK4.c), len(problem.case.species)))
         self.may_extend = True
         reaches = past.taps.edges[past.taps.panels[past.taps.panels[:, 1] > 0, 1] - 1]
         self.memory_span = max(
@@ -155,7 +156,7 @@ class RungeKutta(Scheme):
         timeline, counts = self.problem.timeline, self.run.counts
         self.run.clock[RIGHT], counts[stages.WRITTEN] = stop, 0
         out = np.empty((int(np.searchsorted(times, stop, side="right")), *self.state.shape))
-        batch, before = 50 if len(self.past.taps.edges) else 500, int(counts[STEPS])
+        batch, before = _BATCH // 10 if len(self.past.taps.edges) else _BATCH, int(counts[STEPS])
         control = stepping.Control(
             self.adaptive,
             timeline.start,
@@ -165,7 +166,8 @@ class RungeKutta(Scheme):
             self.pause_at,
             self.memory_span,
             self.extremes,
-            self.roughness,
+            self.traced_times,
+            self.traced_stages,
         )
         self._make_room()
         status = stepping.advance(
@@ -189,18 +191,13 @@ class RungeKutta(Scheme):
         return {name: int(self.run.counts[entry]) for name, entry in names.items()}
 
     def remarks(self) -> list[str]:
-        if math.isnan(self.roughness[1]):
-            return []
-        return [
-            f"the step is too long for rk4: near t = {self.roughness[1]:.6g} one step's error is about "
-            f'{min(self.roughness[0], 1):.0%} of the solution. Shorten [time] step, or use "adaptive".'
-        ]
+        return []
 
     def memory(self) -> dict[str, np.ndarray]:
         run, count = self.run, self.run.counts[BREAKS]
         arrays = {name: getattr(run, name) for name in _REMEMBERED}
         breaks = {"break_times": run.break_times[:count], "break_orders": run.break_orders[:count]}
-        return arrays | breaks | {"slope": run.slopes[0], "roughness": self.roughness, "pace": self.pace}
+        return arrays | breaks | {"slope": run.slopes[0], "pace": self.pace}
 
     def recall(self, memory: Mapping[str, np.ndarray]) -> None:
         for name in ("clock", "counts", "u"):
@@ -213,7 +210,7 @@ class RungeKutta(Scheme):
                 getattr(self.run, name)[:] = memory[name]
         if ((self.run.passed < 0) | (self.run.passed > len(memory["break_times"]))).any():
             raise ValueError("a delay is beyond the breaks")
-        self.run.slopes[0], self.roughness, self.pace = memory["slope"], memory["roughness"], memory["pace"]
+        self.run.slopes[0], self.pace = memory["slope"], memory["pace"]
         self._set_breaks(memory["break_times"], memory["break_orders"])
 
     def _allow_for_rounding(self) -> bool:

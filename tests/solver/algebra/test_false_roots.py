@@ -80,7 +80,9 @@ def test_diffusion_may_carry_a_species_across_that_level():
     result = sd.solve(
         make("(1 - u)^2 / (0.01 + (1 - u)^2)", 3, diffusion=1, mesh=line, step=0.1, boundary=ends)
     )
-    assert (result.field("u").min(), result.warnings) == (2, [])
+    assert result.field("u").min() == 2
+    (only,) = result.warnings  # no step was halved, but the first ones are 12% off
+    assert "the total of u may be off" in only
 
 
 @pytest.mark.parametrize("tau", [0, 1e-4])
