@@ -9,6 +9,7 @@ import numpy as np
 from spatialdde import limits
 from spatialdde.case.equations.events import times_of
 from spatialdde.errors import SolveError
+from spatialdde.model.events import Event
 from spatialdde.solver.space.present import Present
 from spatialdde.solver.space.problem import Problem
 from spatialdde.solver.stepping.scheme import Scheme
@@ -52,19 +53,20 @@ class Events:
             if not event.is_switch:
                 scheme.note_once(
                     f"true {n}",
-                    f"the condition of {event.name} holds from the start, so it fires only after it has been false. "
-                    "To have it at the start too, add an event with `at`.",
+                    f"the condition of {event.name} holds from the start, so it fires only after it has been "
+                    "false. To have it at the start too, add an event with `at`.",
                 )
 
     def fire(self, scheme: Scheme) -> list[int]:
-        """Those that are due now, in the case's order, and then those that they set off. Returns the rows changed."""
+        """Those that are due now, in order, and then those that they set off. Returns the rows changed."""
         conditions, changed, t = scheme.conditions, set(), scheme.t
         low, high = (bisect_left(self.timed, (t + side * self._margin, 0)) for side in (-1, 1))
         due = {k for _, k in self.timed[low:high] if t - self._last.get(k, -np.inf) > 2 * self._margin}
         scheme.restart()
         if not (due or conditions):
             return []
-        now, fired = scheme.look_ahead(), set()
+        now = scheme.look_ahead()
+        fired: set[int] = set()
         while due := due | set(self._conditional[conditions.risen].tolist()):
             conditions.risen[:], before = False, scheme.state.copy()
             for k in sorted(due):
@@ -93,32 +95,33 @@ class Events:
 
     def _apply(self, k: int, scheme: Scheme, now: Present) -> None:
         event, problem, t = self.all[k], self.problem, scheme.t
-        when = problem.timeline.describe(t)
-        if event.condition and (
-            t - self._last.get(k, -np.inf) < _PILED * self._span or len(self.log) > limits.EVENTS
-        ):
-            remedy = (
-                "Each side of it drives the solution to the other: smooth it, or use two events with separate levels"
-                if event.is_switch
-                else "Separate the levels that set events off, or add an event with stop = true, or end earlier"
-            )
-            raise SolveError(
-                f"events pile up without end at {when}: {event.name} fires again after {t - self._last.get(k, t):.2g}, "
-                f"with {len(self.log):,} events so far. {remedy}."
-                + " A fixed step that is longer than the time between events does the same."
-                * (not problem.timeline.is_adaptive)
-            )
+        gap = t - self._last.get(k, -np.inf)
+        if event.condition and (gap < _PILED * self._span or len(self.log) > limits.EVENTS):
+            raise SolveError(self._on_pile(event, t, gap))
         values = now.rows([value for _, value in event.changes])
         for change, column in np.argwhere(~np.isfinite(values))[:1]:
             raise SolveError(
-                f"{event.name} sets {problem.system.names[event.changes[change][0]]} to {values[change, column]} at "
-                f"{when}{problem.place(column)}. Look for a division by zero, or the root or logarithm of a negative number."
+                f"{event.name} sets {problem.system.names[event.changes[change][0]]} to {values[change, column]} "
+                f"at {problem.timeline.describe(t)}{problem.place(column)}. Look for a division by zero, or the "
+                "root or logarithm of a negative number."
             )
-        if event.changes:
-            scheme.state[[row for row, _ in event.changes]] = values
+        scheme.state[[row for row, _ in event.changes]] = values
+        if any(row in problem.boundary.rows for row, _ in event.changes):
             problem.boundary.impose(scheme.state, now.t)
         self.log.append((t, k))
         self._last[k] = t
+
+    def _on_pile(self, event: Event, t: float, gap: float) -> str:
+        timeline = self.problem.timeline
+        remedy = "Separate the levels that set events off, add an event with stop = true, or end earlier."
+        if event.is_switch:
+            remedy = "Each side of it drives the solution to the other: use two events with separate levels."
+        if not timeline.is_adaptive:
+            remedy += " A fixed step that is longer than the time between events does the same."
+        return (
+            f"events pile up without end at {timeline.describe(t)}: {event.name} fires again after {gap:.2g}, with "
+            f"{len(self.log):,} events so far. {remedy}"
+        )
 
     def _expect_rebounds(self, scheme: Scheme, now: Present, still_true: np.ndarray) -> None:
         """A condition that is about to turn false counts as false.

@@ -15,6 +15,7 @@ from spatialdde.model.expressions.graph import Node, T, ordered
 from spatialdde.solver.events import Events
 from spatialdde.solver.guards.negatives import negative_species
 from spatialdde.solver.guards.ripples import look_for_ripples
+from spatialdde.solver.guards.step_error import step_error_for
 from spatialdde.solver.guards.troughs import Troughs
 from spatialdde.solver.history.past import Past
 from spatialdde.solver.space.problem import Problem
@@ -35,7 +36,9 @@ def _change_between_stops(rates: tuple[Node, ...]) -> bool:
 class Simulation:
     """Setting one up finds all the bad input that can be found; stepping raises SolveError alone."""
 
-    def __init__(self, problem: Problem, saved: Mapping[str, np.ndarray] | None = None) -> None:
+    def __init__(
+        self, problem: Problem, saved: Mapping[str, np.ndarray] | None = None, estimates: bool = False
+    ) -> None:
         self.problem, self.past = problem, Past(problem)
         self.scheme = self._scheme()
         self.troughs = Troughs(self.scheme)
@@ -67,6 +70,7 @@ class Simulation:
             )
             if saved is None:
                 self._begin()
+        self.step_error = step_error_for(self.scheme, saved) if estimates else None
 
     @property
     def t(self) -> float:
@@ -89,7 +93,7 @@ class Simulation:
         """The same run at its start, with direct solves. If there can be none, this one changes over."""
         with suppress(InputError):  # a stored case lacks its Python functions
             if self.can_replay:
-                twin = Simulation(self.problem)
+                twin = Simulation(self.problem, estimates=self.step_error is not None)
                 twin.scheme.solve_directly()
                 twin.may_stop = self.may_stop
                 return twin
@@ -108,6 +112,7 @@ class Simulation:
             if twin.t >= caught_up or twin.events.have_stopped:
                 self.events, self.stops = twin.events, twin.stops
                 self.past, self.scheme, self.troughs = twin.past, twin.scheme, twin.troughs
+                self.step_error = twin.step_error
                 yield batch
 
     def _states(self, times: np.ndarray) -> Iterator[np.ndarray]:
@@ -147,8 +152,8 @@ class Simulation:
             yield from states_until(math.inf)  # the last step ended within rounding of the end
         elif done < len(times) and not self.may_stop:
             raise SolveError(
-                f"an event stops the run at {self.problem.timeline.describe(self.t)}, but its values are needed up to "
-                f"t = {times[-1]:g}. Remove the event with stop = true, or end before it."
+                f"an event stops the run at {self.problem.timeline.describe(self.t)}, but its values are needed "
+                f"up to t = {times[-1]:g}. Remove the event with stop = true, or end before it."
             )
 
     def _advance(self, stop: Stop, times: np.ndarray) -> Iterator[np.ndarray]:
@@ -162,7 +167,11 @@ class Simulation:
         look = self.troughs.next_look(self.t)
         wanted = look if self.troughs.are_in_sight else self._due if self._is_driven else math.inf
         scheme.pause_at = self.t if self.pauses_each_step else wanted
+        if self.step_error:
+            self.step_error.before()
         yield from filter(len, scheme.advance(stop.time, times))
+        if self.step_error:
+            self.step_error.after()
         if self.t >= look - timeline.resolution or scheme.has_sunk:
             self.troughs.look(scheme)
 
@@ -183,11 +192,13 @@ class Simulation:
             "notes": np.array(list(self.scheme.notes.items()), dtype=str),
             "can_replay": np.array(self.can_replay),
         }
+        own |= self.step_error.saved() if self.step_error else {}
         return own | memory | self.past.saved() | self.troughs.saved() | self.events.saved(self.scheme)
 
     def warnings(self) -> list[str]:
         scheme = self.scheme
         notes = [*self._notes, *scheme.notes.values(), *scheme.remarks(), *negative_species(scheme)]
+        notes += self.step_error.warnings() if self.step_error else []
         return list(dict.fromkeys(notes))
 
     def _scheme(self) -> Scheme:

@@ -168,8 +168,8 @@ class Scope:
         value = self._resolved.get(name) or self._resolve(name)
         if value.varies & DYNAMIC:
             raise InputError(
-                f"[parameters] {name}: an event sets it, so it cannot also change by a schedule, a species or another "
-                "such parameter. Multiply it by a new parameter, and let the event set that."
+                f"[parameters] {name}: an event sets it, so it cannot also change by a schedule, a species or "
+                "another such parameter. Multiply it by a new parameter, and let the event set that."
             )
         return value
 

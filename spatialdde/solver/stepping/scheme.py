@@ -65,9 +65,9 @@ class Scheme(ABC):
     @abstractmethod
     def statistics(self) -> dict[str, int]: ...
 
-    @abstractmethod
     def remarks(self) -> list[str]:
         """Warnings about the run so far."""
+        return []
 
     @abstractmethod
     def memory(self) -> dict[str, np.ndarray]:

@@ -261,9 +261,9 @@ class AdaptiveBdf(Implicit):
         self._allow_for_rounding()
         if steps >= 10 * _PACE_STEPS and timeline.end - self.t > _MOST_STEPS * step:
             raise SolveError(
-                f"the adaptive method crawls, with steps of {step:.2g} near {timeline.describe(self.t)}. The likely "
-                f"cause is a term of {self.problem.system.names[self.errors.culprit]} that switches back and forth: "
-                "smooth it, for example with tanh. Otherwise raise [time] rtol, or give a [time] step."
+                f"the adaptive method crawls, with steps of {step:.2g} near {timeline.describe(self.t)}. The "
+                f"likely cause is a term of {self.problem.system.names[self.errors.culprit]} that switches back and "
+                "forth: smooth it, for example with tanh. Otherwise raise [time] rtol, or give a [time] step."
             )
 
     def _stuck(self, failure: Failure | None) -> SolveError:
