@@ -18,7 +18,7 @@ def local_corrections(system: System, taps: tuple[Node, ...]) -> tuple[Node, ...
     """y with (a - J) y = the residual, and then two numbers that are not positive where J outgrows a.
 
     That happens where the solution grows faster than the step can follow. The first is the least det(I - J / a)
-    of a block of coupled rows, and the second the least pivot. Rows of derivatives use the same J as their partners.
+    of a block of coupled rows, and the second the least pivot. Rows of derivatives share their partners' J.
     """
     size = system.base_rows
     masks = {each.row: each.mask for each in system.dirichlet}

@@ -83,7 +83,8 @@ KINDS = {
 
 def error_of(kind, every=None, **settings):
     equation, end, tables, exact = KINDS[kind]
-    tables = tables | {"solver": {"tolerance": 1e-11}, "output": {"every": every or end / 4}}
+    solver = {} if "rtol" in settings else {"tolerance": 1e-11}
+    tables = tables | {"solver": solver, "output": {"every": every or end / 4}}
     result = sd.solve(make(equation, end, **tables, **settings))
     wanted = np.array([exact(t) for t in result.times])
     return np.abs(result.totals["u"] - wanted).max() / np.abs(wanted).max()
@@ -92,6 +93,14 @@ def error_of(kind, every=None, **settings):
 @pytest.mark.parametrize("kind", KINDS)
 def test_adaptive_error_follows_rtol(kind):
     assert error_of(kind, 0.013, rtol=1e-10) < 1e-8
+
+
+@pytest.mark.parametrize("space", [{}, {"mesh": LINE, "diffusion": 0.1}], ids=["well mixed", "line"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_error_follows_the_tolerance_over_five_decades(kind, space):
+    tolerances = np.logspace(-4, -9, 6)
+    errors = np.array([error_of(kind, 0.013, rtol=rtol, **space) for rtol in tolerances])
+    assert (errors < 100 * tolerances).all()
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -78,6 +78,10 @@ class TestLayers:
         with pytest.raises(sd.SolveError, match=r"t = (1|0\.9999)"):
             sd.solve(make(rate, 2, initial={"u": 1}, **space))
 
+    def test_a_source_with_an_integrable_pole_at_the_start(self, space):
+        result = sd.solve(make("1 / sqrt(t)", 4, **space))
+        assert result.totals["u"] == pytest.approx(2 * np.sqrt(result.times), abs=1e-4)
+
     def test_a_stiff_delay_within_the_step_is_implicit(self, space):
         rate = "-1e6 * (u(t - 1e-7) - cos(t - 1e-7)) - sin(t)"
         result = sd.solve(make(rate, 1.5, history={"u": "cos(t)"}, **space))
@@ -163,8 +167,12 @@ def test_convergence_in_the_mesh_is_not_hidden_by_the_error_in_time():
     }
     case = make("-u", diffusion=0.1, rtol=1e-3, **tables)
     assert sd.converge(case, refine="mesh", levels=4).order == pytest.approx(2, abs=0.1)
-    first = sd.converge(case, refine="time").levels[0]
-    assert 1e-5 < first.estimated_error < 1e-2
+
+
+def test_convergence_in_time_estimates_the_true_error():
+    tables = {"initial": {"u": 0.01}, "exact": {"u": "1 / (1 + 99*exp(-t))"}}
+    first = sd.converge(make("u*(1 - u)", 12, rtol=1e-4, **tables, **UNIFORM)).levels[0]
+    assert first.estimated_error == pytest.approx(first.exact_error, rel=0.05)
 
 
 def test_a_derivative_by_a_switch_whose_time_depends_on_the_place():

@@ -6,6 +6,7 @@ solvers a new matrix.
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from spatialdde.solver.space.problem import Problem
 from spatialdde.solver.stepping.adaptive.breaks import Breaks
 from spatialdde.solver.stepping.adaptive.formula import HIGHEST_ORDER, VariableBdf
 from spatialdde.solver.stepping.adaptive.growth import growth_rates
+from spatialdde.solver.stepping.adaptive.pace import Pace
 from spatialdde.solver.stepping.adaptive.tolerances import Errors
 from spatialdde.solver.stepping.diagnosis import explain
 from spatialdde.solver.stepping.implicit import Implicit
@@ -29,11 +31,10 @@ _MOST_GROWTH = (0.0, 10.0, 3.0, 2.0, 2.0, 2.0)  # of a step, by order
 _WORTH_GROWING = 1.2
 _MOST_CUTS = 40  # of one step
 _INSTANT = 64  # times the resolution: a shorter step does not move the clock by itself
-_ENDLESS, _MOST_IN_A_LAYER = 200, 20_000  # steps
-_EXPLODED = 1e12  # times the largest value before a layer
-_LOOK_STEPS = 24  # between looks at the reactions' growth
+_ENDLESS = 200  # steps in a layer
+_SINGULAR = 1e-20  # of the longest step in a layer: steps that shrink so far approach a pole
+_LOOK_STEPS, _ROUNDING_STEPS = 24, 240  # between looks at the reactions' growth, and at their rounding
 _TIMES_AHEAD = 8
-_PACE_STEPS, _MOST_STEPS = 2000, 3_000_000
 
 
 class AdaptiveBdf(Implicit):
@@ -47,8 +48,7 @@ class AdaptiveBdf(Implicit):
         "held",
         "knots",
         "in_layer",
-        "before_layer",
-        "paced",
+        "widest",
         "ahead_due",
     )
     COUNTS = (*Implicit.COUNTS, "rejected_steps")
@@ -64,8 +64,8 @@ class AdaptiveBdf(Implicit):
         self.instant = _INSTANT * timeline.resolution
         self.now, self.carry, self.h, self.order = timeline.start, 0.0, self.longest, 1
         self.held = 0  # steps since the length or the order changed
-        self.in_layer, self.before_layer = 0, 0.0  # steps, and the largest value on entering it
-        self.paced = self.ahead_due = timeline.start
+        self.in_layer, self.widest = 0, 0.0  # its steps so far, and the longest
+        self.pace, self.ahead_due = Pace(timeline), timeline.start
         self.growth_ahead = np.zeros_like(self.errors.growth)
         self._slope = np.zeros_like(self.state)
 
@@ -99,6 +99,9 @@ class AdaptiveBdf(Implicit):
         self.errors.restore(memory)
         self.breaks.restore(memory)
 
+    def _parts(self) -> tuple[Any, ...]:
+        return *super()._parts(), self.pace
+
     def _start_afresh(self) -> None:
         self.formula.forget()
         self.order, self.held, self.knots = 1, 0, 0
@@ -113,6 +116,9 @@ class AdaptiveBdf(Implicit):
             h, end = self._planned(limit)
             failure = self._try(h, end, limit, cuts)
             errors = [math.inf] * 3 if failure else self.errors.of_step(self.formula, h, slopes)
+            if self.pace.crawls(self.t, failed=failure is not None):
+                self.past.history.withdraw()
+                raise self._crawling(h)
             if errors[1] <= 1:
                 self._accept(h, end)
                 self._choose_next(h, errors, cuts)
@@ -173,24 +179,32 @@ class AdaptiveBdf(Implicit):
         self._lower_integrals()
         if self.counts["steps"] % _LOOK_STEPS == 0:
             self._look_at_growth(h)
-        if self.counts["steps"] % _PACE_STEPS == 0:
-            self._check_pace()
+        if self.counts["steps"] % _ROUNDING_STEPS == 0:
+            self._allow_for_rounding()
 
     def _stay_in_layer(self, h: float) -> None:
-        largest = float(np.abs(self.state).max())
-        if not self.in_layer:
-            self.before_layer = max(largest, float(self.largest().max()))
+        self.widest = max(h, self.widest) if self.in_layer else h
         self.in_layer, self.carry, self.knots = self.in_layer + 1, self.carry + h, 0
         if self.carry >= self.instant / 4:
             end = self.t + self.carry
+            if self._nears_a_pole(end):
+                raise self._stuck(None)
             self.now, self.carry = end, self.carry - (end - self.t)
             self.past.history.end_at(end)
         else:
             self.past.history.withdraw()
-        if self.in_layer > _MOST_IN_A_LAYER or largest > _EXPLODED * (self.before_layer or math.inf):
+        if h < _SINGULAR * self.widest:
             raise self._stuck(None)
         if self.in_layer > _ENDLESS:
             self._relax_atol()
+
+    def _nears_a_pole(self, end: float) -> bool:
+        """Whether a rate rises with the time itself, and curves so sharply that the held clock makes an error."""
+        margin, rates = 2 * self.problem.timeline.resolution, self.problem.system.rates
+        times = np.linspace(self.t + margin, end - margin, 3)
+        first, middle, last = (Present(self.problem, self.past, t, self.state).rows(rates) for t in times)
+        bend = np.abs(first - 2 * middle + last) * (np.abs(last) > np.abs(first))
+        return bool((bend.max(axis=1) * self.carry > 100 * self.errors.rtol * self.largest()).any())
 
     def _choose_next(self, h: float, errors: list[float], cuts: int) -> None:
         """The order that allows the longest step, which at the order q is h (0.3 / error)^(1 / (q + 1))."""
@@ -255,16 +269,13 @@ class AdaptiveBdf(Implicit):
         if not self.problem.timeline.atol and errors.size[row] < floor * errors.root_volume:
             errors.atol[row] = floor
 
-    def _check_pace(self) -> None:
-        timeline, steps = self.problem.timeline, self.counts["steps"]
-        step, self.paced = (self.t - self.paced) / _PACE_STEPS, self.t
-        self._allow_for_rounding()
-        if steps >= 10 * _PACE_STEPS and timeline.end - self.t > _MOST_STEPS * step:
-            raise SolveError(
-                f"the adaptive method crawls, with steps of {step:.2g} near {timeline.describe(self.t)}. The "
-                f"likely cause is a term of {self.problem.system.names[self.errors.culprit]} that switches back and "
-                "forth: smooth it, for example with tanh. Otherwise raise [time] rtol, or give a [time] step."
-            )
+    def _crawling(self, h: float) -> SolveError:
+        timeline, name = self.problem.timeline, self.problem.system.names[self.errors.culprit]
+        return SolveError(
+            f"the adaptive method crawls, with steps of {h:.2g} near {timeline.describe(self.t)}. The likely cause "
+            f"is a term of {name} that switches back and forth: smooth it, for example with tanh. Otherwise raise "
+            "[time] rtol, or give a [time] step."
+        )
 
     def _stuck(self, failure: Failure | None) -> SolveError:
         if failure and failure.kind is Kind.BACKWARD:
