@@ -77,7 +77,8 @@ class Events:
                 return sorted(changed)
             scheme.restart(jumped=not changed.isdisjoint(scheme.past.rows))
             now = scheme.look_ahead()
-        self._expect_rebounds(scheme, now, np.isin(self._conditional, list(fired)) & conditions.truths)
+        may_rebound = np.isin(self._conditional, [k for k in fired if not self.all[k].is_switch])
+        self._expect_rebounds(scheme, now, may_rebound & conditions.truths)
         return sorted(changed)
 
     def saved(self, scheme: Scheme) -> dict[str, np.ndarray]:

@@ -147,6 +147,18 @@ def test_a_switch_on_a_total_is_located(time):
         sd.stability(case)
 
 
+@pytest.mark.parametrize("cells", [7, 10, 13])
+def test_a_switch_that_starts_on_its_level_and_leaves_the_boundary_alone(cells):
+    model = {"reaction": {"u": "where(mean(u) > 1, 1, 0.2) * u", "v": "0"}, "diffusion": {"u": 0.1}}
+    tables = {
+        "mesh": {"interval": [0, 1], "cells": cells},
+        "boundary": {"left": {"v": 2}},
+        "time": {"end": 4},
+    }
+    result = sd.solve(sd.load(tables | {"model": model, "initial": {"u": 1}}))
+    assert result.totals["u"] == pytest.approx(np.exp(result.times), rel=1e-4) and result.totals["v"][0] == 0
+
+
 def test_a_dose_in_a_patch_diffuses_as_its_modes_say():
     dose = {"at": [0.5], "set": {"u": "u + sin(pi*x)"}}
     tables = {"mesh": {"interval": [0, 1], "cells": 200}, "boundary": {"all": {"u": 0}}, "events": [dose]}

@@ -149,6 +149,14 @@ def test_every_linear_solver_agrees_with_extrapolated_fixed_steps(linear):
         assert gap(result.field(name), (4 * fine.field(name) - coarse.field(name)) / 3) < 5e-5
 
 
+@pytest.mark.parametrize("mass", ["lumped", "consistent"])
+def test_a_boundary_value_that_jumps_at_the_start_and_then_moves(mass):
+    tables = {"initial": {"u": 1, "v": 0.5}, "boundary": {"left": {"u": "0.3 + sin(3*t)/10"}}}
+    case = make({"u": "v - u", "v": "1 - v"}, 4, solver={"mass": mass}, **tables, **UNIFORM)
+    result, fine = sd.solve(case), sd.solve(case.set({"time.step": 0.002}))
+    assert gap(result.field("u"), fine.field("u")) < 1e-5 and result.summary["steps"] < 500
+
+
 def test_a_branch_is_the_run_of_its_own_case(tmp_path):
     sd.solve(sird(time__step=None, output__checkpoints=[3]), tmp_path / "first")
     branch = sd.resume(

@@ -141,6 +141,8 @@ def _moving_crossing(run: Run, store: Store, taps: Taps, h: float) -> tuple[floa
             high, stray = theta, found
         else:
             low = theta
+    if stray < 0 and run.began[-stray - 1] < stretch(run, -stray - 1)[0] - 32 * taps.limits[0]:
+        return 0.0, stray  # it turns back before it has reached the break that it passed early
     return high * h, stray
 
 

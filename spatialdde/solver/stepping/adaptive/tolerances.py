@@ -31,6 +31,7 @@ class Errors:
         self.equations, problem = equations, equations.problem
         timeline, count = problem.timeline, len(problem.system.names)
         self.rtol, self.youth = timeline.rtol, _YOUTH * (timeline.end - timeline.start)
+        self._blur = 256 * timeline.resolution  # a shift in time by less is rounding too
         self.root_volume = math.sqrt(equations.volume)
         self.size, self.activity, self.noise = np.zeros((3, count))
         self.born = np.zeros(count)  # how long ago the row left zero
@@ -119,7 +120,7 @@ class Errors:
         absolute = (self.atol[row].item() + h * self.noise[row].item() + _LEAST) * self.root_volume
         if partner != row:
             return absolute + self.rtol * max(size, 1e-3 * sizes[partner])
-        rounding = max(_ROUNDING, self.equations.rounding[row].item()) * size
+        rounding = max(_ROUNDING, self.equations.rounding[row].item()) * size + self._blur * activity / h
         factor = 3.0 if row in self._integrals else _OF_ACTIVITY
         return absolute + min(self.rtol * size, max(factor * self.rtol * activity, rounding))
 
