@@ -58,7 +58,7 @@ BAD = [
     ),
     ({"model.diffusion.q": 1}, '[model.diffusion] q: "q" is no species'),
     ({"time.step": 0}, "[time] step: must be greater than 0"),
-    ({"time.step": None}, "[time] step: is missing"),
+    ({"time.step": None, "time.scheme": "bdf2"}, "[time] step: is missing"),
     ({"time.end": -1}, "must come after the start"),
     ({"time.scheme": "rk4"}, "without a mesh only"),
     ({"solver.linear": "cg"}, "[solver] linear: must be 'auto', 'gmres-jacobi'"),

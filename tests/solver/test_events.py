@@ -78,6 +78,12 @@ def test_a_lockdown_sets_a_parameter_on_a_delayed_total(scheme):
 
 
 @every_scheme
+def test_an_event_sets_the_strength_of_a_season(scheme):
+    case = make(scheme, {"u": "k*cos(t)"}, {}, 3, [{"at": 1, "set": {"k": "k/2"}}], parameters={"k": 2})
+    assert means(sd.solve(case), "u")[-1] == close(scheme, math.sin(1) + math.sin(3))
+
+
+@every_scheme
 def test_a_stop_ends_the_run_with_a_last_output(scheme, tmp_path):
     case = make(scheme, {"u": "-u"}, {"u": 1}, 5, [{"when": "mean(u) < 0.25", "stop": True}])
     for result in (sd.solve(case, tmp_path), sd.open_run(tmp_path), sd.resume(tmp_path, {"time.end": 6})):

@@ -191,7 +191,8 @@ class _OfRk4(StepError):
         if not self.drivers or self.chunks % _CHUNKS_PER_LOOK:
             return self.driving
         steps, record = self.steps[:count], self.record[:count].T
-        given: dict[Node, Any] = {state(row): record[TOTAL, row] for row in range(self.size)}
+        given: dict[Node, Any] = {state(row): now for row, now in enumerate(self.scheme.state[:, 0])}
+        given |= {state(row): record[TOTAL, row] for row in range(self.size)}
         given |= {tap: given.get(state(tap.value.row), 0.0) for tap in self.scheme.past.nodes}
         slopes = evaluate_rows(self.drivers, self.problem.values, count, steps[:, END], given)  # type: ignore[arg-type]
         with np.errstate(all="ignore"):

@@ -130,7 +130,7 @@ def test_what_is_not_offered_is_named(term, message):
     assert "Give it a value" not in str(error.value) and "not Python" not in str(error.value)
 
 
-@pytest.mark.parametrize("key", ["model.equations", "events", "mesh.periodic"])
+@pytest.mark.parametrize("key", ["model.equations", "mesh.periodic"])
 def test_so_is_a_table_that_is_not_offered(key):
     with pytest.raises(sd.InputError, match="not offered"):
         make("0", mesh=LINE, step=0.1).set({key: True})

@@ -100,7 +100,7 @@ def test_adaptive_error_follows_rtol(kind):
 def test_the_error_follows_the_tolerance_over_five_decades(kind, space):
     tolerances = np.logspace(-4, -9, 6)
     errors = np.array([error_of(kind, 0.013, rtol=rtol, **space) for rtol in tolerances])
-    assert (errors < 100 * tolerances).all()
+    assert (errors < 30 * tolerances).all()
 
 
 @pytest.mark.parametrize("kind", KINDS)

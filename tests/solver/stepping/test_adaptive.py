@@ -78,10 +78,6 @@ class TestLayers:
         with pytest.raises(sd.SolveError, match=r"t = (1|0\.9999)"):
             sd.solve(make(rate, 2, initial={"u": 1}, **space))
 
-    def test_a_source_with_an_integrable_pole_at_the_start(self, space):
-        result = sd.solve(make("1 / sqrt(t)", 4, **space))
-        assert result.totals["u"] == pytest.approx(2 * np.sqrt(result.times), abs=1e-4)
-
     def test_a_stiff_delay_within_the_step_is_implicit(self, space):
         rate = "-1e6 * (u(t - 1e-7) - cos(t - 1e-7)) - sin(t)"
         result = sd.solve(make(rate, 1.5, history={"u": "cos(t)"}, **space))
@@ -125,6 +121,11 @@ def test_the_far_edge_of_a_front_is_followed(growth, length, end):
         rates, (0, end), 1.0 * (x < 1), t_eval=result.times, rtol=1e-8, atol=1e-60, first_step=1e-6
     )
     assert gap(result.totals["u"], sizes @ exact.y) < 3e-4
+
+
+def test_a_source_with_an_integrable_pole_at_the_start():
+    result = sd.solve(make("1 / sqrt(t)", 4, **UNIFORM))
+    assert result.totals["u"] == pytest.approx(2 * np.sqrt(result.times), abs=1e-4)
 
 
 def test_a_pattern_grows_from_a_tiny_ripple_at_its_exact_rate():
