@@ -47,7 +47,7 @@ def case(rate, scheme="adaptive", keys=("k0",), **tables):
 
 def test_the_reference_solves_a_delay_equation_with_a_known_solution():
     found = reference.solve(case("-u(t - tau3)"), None, None, np.array([0, 1, 2, 3]))
-    assert found.ravel() == pytest.approx(0.5 * np.array([1, 0, -1 / 2, -1 / 6]), abs=1e-7)
+    assert found.fields.ravel() == pytest.approx(0.5 * np.array([1, 0, -1 / 2, -1 / 6]), abs=1e-7)
 
 
 def test_overwritten_states_are_found_and_shrunk(monkeypatch):

@@ -3,6 +3,7 @@
 import re
 import tempfile
 import warnings
+from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from scipy import optimize
 
 import spatialdde as sd
 from crosscheck import reference, variants
-from crosscheck.draw import LINEAR_SOLVERS, SCHEMES
+from crosscheck.draw import FIXED_IMPLICIT, LINEAR_SOLVERS, SCHEMES
 
 ORDERS = {"backward-euler": 1, "bdf2": 2, "rk4": 4}
 # The warnings that speak of each kind of disagreement. No other excuses it.
@@ -101,45 +102,115 @@ def _is_front(tables):
     return tables["time"]["end"] > 100
 
 
+def fired(result):
+    return [(event["t"], event["name"]) for event in result.summary.get("events", ())]
+
+
+def _lateness(found, wanted, end):
+    """Of each firing, as a share of the run. One that a list lacks counts as due at the end."""
+    times = (
+        [[t for t, own in log if own == name] for log in (found, wanted)]
+        for name in sorted({name for _, name in (*found, *wanted)})
+    )
+    return np.array([a - b for pair in times for a, b in zip_longest(*pair, fillvalue=end)]) / end
+
+
+def require_the_same(found, wanted, tables, limit, what, factors=1.0, time=1.0):
+    """The fields and the times of the events. `found` may be in other units."""
+    log = [(t / time, name) for t, name in fired(found)]
+    late = _lateness(log, fired(wanted), tables["time"]["end"])
+    require(np.abs(late).max(initial=0), limit, f"the events of {what}")
+    require(abs(len(log) - len(fired(wanted))), 0, f"the numbers of events of {what}")
+    require(gap(fields(found) / factors, fields(wanted), tables), limit, what)
+
+
 def _same_run(tables):
-    """How closely two runs agree that differ by rounding: each is within its tolerance, step by step."""
-    return {"adaptive": 1e-5, "rk4": 1e-7}.get(tables["time"]["scheme"], 2e-3 if _is_front(tables) else 1e-4)
+    """How closely two runs agree that differ by rounding: each is within its tolerance, step by step.
+
+    Rounding can tip an adaptive scheme's choice of a step. From there on the two runs have errors of their own, and
+    a run's error may be 1000 times its rtol.
+    """
+    time = tables["time"]
+    adaptive = 1e3 * time.get("rtol", 1e-6 if "mesh" in tables else 1e-8)
+    usual = {"adaptive": adaptive, "rk4": 1e-7}.get(time["scheme"], 1e-4)
+    return 2e-3 if _is_front(tables) else usual
+
+
+class _Truth:
+    """The reference's solution, and how far a run is from it."""
+
+    def __init__(self, tables):
+        mesh, self.tables = load(tables).mesh, tables
+        self.times = np.arange(0, 1.001 * tables["time"]["end"], tables["output"]["every"])
+        self.wanted = reference.solve(tables, *((mesh.points, mesh.cells) if mesh else (None, None)), self.times)
+
+    def errors(self, **changes):
+        """Of the fields, and of the events' times. An output between an event's two times is left out."""
+        result, wanted, soon = run(self.tables, **changes), self.wanted, self.times + reference.TOGETHER
+        kept = np.minimum(np.arange(len(self.times)), len(result.times) - 1)  # a stop holds the last state
+        errors = fields(result)[kept] - wanted.fields
+        late = _lateness(fired(result), wanted.fired, self.times[-1])
+        moments = np.sort([t for t, _ in fired(result)]), [t for t, _ in wanted.fired]
+        passed, due = (np.searchsorted(each, soon) for each in moments)
+        errors[(passed != due) & (np.abs(late).max(initial=0) > reference.TOGETHER)] = 0
+        return errors, late
+
+    def size(self, errors, late):
+        fields = self.wanted.fields
+        return max(gap(fields + errors, fields, self.tables), np.abs(late).max(initial=0))
+
+    def size_in_totals(self, errors, late):
+        shares = self.wanted.weights[:, None] / self.wanted.weights.sum()
+        means = self.wanted.fields @ shares
+        return max(gap(means + errors @ shares, means, self.tables), np.abs(late).max(initial=0))
 
 
 def against_the_reference(tables):
-    """With every scheme. A fixed step must be converging on it: a bias stays as the step is halved."""
+    """With every scheme."""
     if _is_front(tables):
         raise NotApplicable
-    case = load(tables)
-    times = np.arange(0, 1.001 * tables["time"]["end"], tables["output"]["every"])
-    mesh = (case.mesh.points, case.mesh.cells) if case.mesh else (None, None)
-    wanted = reference.solve(tables, *mesh, times)
+    truth = _Truth(tables)
+    if "mesh" in tables:
+        errors = truth.errors(time__scheme="adaptive", time__rtol=None)
+        require(truth.size_in_totals(*errors), 1e-3, "the totals at the default rtol and the reference")
+    errors = truth.errors(time__scheme="adaptive", time__rtol=1e-8 if "mesh" in tables else None)
+    require(truth.size(*errors), 1e-4, "adaptive and the reference")
     for scheme in SCHEMES["mesh" in tables]:
-        coarse = fields(run(tables, time__scheme=scheme))
-        first = error = gap(coarse, wanted, tables)
-        allowed = 1e-4
-        for halvings in range(1, 7):
-            if scheme == "adaptive" or error <= allowed:
-                break
-            fine = fields(run(tables, time__scheme=scheme, time__step=tables["time"]["step"] / 2**halvings))
-            error = gap(fine + (fine - coarse) / (2 ** ORDERS[scheme] - 1), wanted, tables)
-            coarse, allowed = fine, 1e-4 + min(gap(coarse, fine, tables) / 2, 0.02)
-            # Across a jump between steps the order is lower and uneven, and through a trough it shows late.
-            left = gap(fine, wanted, tables)
-            if halvings >= 4 and (left < first / 5 or error < left / 2):
-                allowed = np.inf
-        require(error, allowed, f"{scheme} and the reference")
+        if scheme != "adaptive" and not (scheme == "rk4" and variants.is_stiff(tables)):
+            _require_convergence(truth, scheme)
+
+
+def _require_convergence(truth, scheme):
+    """A fixed step must be converging on the reference: a bias stays as the step is halved."""
+    coarse = truth.errors(time__scheme=scheme)
+    first = error = truth.size(*coarse)
+    allowed = 1e-4
+    for halvings in range(1, 7):
+        if error <= allowed:
+            break
+        fine = truth.errors(time__scheme=scheme, time__step=truth.tables["time"]["step"] / 2**halvings)
+        error = left = truth.size(*fine)
+        if len(fine[1]) == len(coarse[1]):  # the same events fire
+            change = [new - old for new, old in zip(fine, coarse, strict=True)]
+            error = truth.size(*(a + b / (2 ** ORDERS[scheme] - 1) for a, b in zip(fine, change, strict=True)))
+            allowed = 1e-4 + min(truth.size(*change) / 2, 0.02)
+        coarse = fine
+        # Across a jump between steps the order is lower and uneven, and through a trough it shows late.
+        if halvings >= 4 and (left < first / 5 or error < left / 2):
+            allowed = np.inf
+    require(error, allowed, f"{scheme} and the reference")
 
 
 def linear_solvers(tables):
     if "mesh" not in tables:
         raise NotApplicable
-    found = {name: fields(run(tables, solver__linear=name)) for name in LINEAR_SOLVERS}
+    found = {name: run(tables, solver__linear=name) for name in LINEAR_SOLVERS}
     for name in LINEAR_SOLVERS:
-        require(gap(found[name], found["direct"], tables), _same_run(tables), f"{name} and direct")
+        require_the_same(found[name], found["direct"], tables, _same_run(tables), f"{name} and direct")
 
 
 def uniform_and_well_mixed(tables):
+    """The adaptive scheme is another method on a mesh, so both runs must be accurate."""
     if _is_front(tables):
         raise NotApplicable
     scheme = tables["time"]["scheme"] if tables["time"]["scheme"] in SCHEMES[True] else "bdf2"
@@ -148,8 +219,8 @@ def uniform_and_well_mixed(tables):
         if "mesh" in tables
         else (variants.on_a_mesh(tables), variants.without_mesh(tables))
     )
-    spread, mixed = (fields(run(each, time__scheme=scheme, solver__tolerance=1e-8)) for each in pair)
-    require(gap(spread, mixed, tables), 1e-5, "a uniform state and the well-mixed run")
+    spread, mixed = (run(each, time__scheme=scheme, time__rtol=1e-9, solver__tolerance=1e-8) for each in pair)
+    require_the_same(spread, mixed, tables, 1e-5, "a uniform state and the well-mixed run")
 
 
 def sensitivities(tables):
@@ -157,8 +228,11 @@ def sensitivities(tables):
     keys, scheme = tables["fit"]["parameters"], tables["time"]["scheme"]
     if _is_front(tables) or not keys:
         raise NotApplicable
+    tables = variants.without_stops(tables)
     for halvings in range(1 if scheme == "adaptive" else 6):
         case = load(tables, time__step=tables["time"]["step"] / 2**halvings, solver__tolerance=1e-8)
+        if scheme == "adaptive" and case.mesh:  # a difference magnifies the runs' errors 500 times
+            case = case.set({"time.rtol": 1e-9})
         found, base = sd.sensitivity(case, keys), sd.solve(case)
         same = gap(fields(found.solution), fields(base), tables)
         worst = max((_derivative_gap(tables, base, found, key), key) for key in keys)
@@ -178,7 +252,7 @@ def _derivative_gap(tables, base, found, key):
     changes = [2e-3 * value]
     if role == "X":
         changes = [tables["parameters"]["L"] / np.max(tables["mesh"]["cells"])]
-    elif role in ("T", "tau") and tables["time"]["scheme"] in SCHEMES[True]:
+    elif role in ("T", "tau") and tables["time"]["scheme"] in FIXED_IMPLICIT:
         step = base.case.to_dict()["time"]["step"]
         changes = [step] if role == "T" else changes + [step] * (step < 0.01 * value)
     return min(_gap_to_differences(tables, base, found, key, change) for change in changes)
@@ -202,6 +276,7 @@ def fit_to_own_output(tables):
     keys = tables["fit"]["parameters"]
     if _is_front(tables) or not keys or _rng(tables).random() > _FITTED:
         raise NotApplicable
+    tables = variants.without_stops(tables)
     case = load(tables)
     result, truth = run(tables), {key: tables["parameters"][key] for key in keys}
     if not any(np.ptp(each) for each in result.totals.values()):
@@ -282,9 +357,8 @@ def other_units(tables):
     other = variants.in_other_units(
         tables, dict(zip(names, factors.tolist(), strict=True)), float(time), float(length)
     )
-    found, wanted = run(other), run(tables)
-    require(
-        gap(fields(found) / factors[:, None], fields(wanted), tables), _same_run(tables), "runs in two units"
+    require_the_same(
+        run(other), run(tables), tables, _same_run(tables), "runs in two units", factors[:, None], time
     )
     _require_the_same_number(other, tables, "two units")
     (root, state), (wanted_root, wanted_state) = _equilibrium(other), _equilibrium(tables)
@@ -294,6 +368,7 @@ def other_units(tables):
 
 def _equilibrium(tables):
     """Its leading root and its state, or zeros if there is none."""
+    tables = variants.without_events(tables)
     try:
         found = sd.stability(
             load(variants.without_mesh(tables) if "mesh" in tables else tables), equilibrium=True, roots=1
@@ -305,15 +380,14 @@ def _equilibrium(tables):
 
 def other_brackets(tables):
     other = variants.rebracketed(tables, _rng(tables))
-    found, wanted = fields(run(other)), fields(run(tables))
-    require(gap(found, wanted, tables), _same_run(tables), "runs with other brackets")
+    require_the_same(run(other), run(tables), tables, _same_run(tables), "runs with other brackets")
     _require_the_same_number(other, tables, "other brackets")
 
 
 def _require_the_same_number(other, tables, what):
     def number(each):
         try:
-            return sd.reproduction_number(load(each)).value
+            return sd.reproduction_number(load(variants.without_events(each))).value
         except sd.InputError:  # there is none
             return -1.0
 
@@ -328,8 +402,9 @@ def other_names_of_times(tables):
     schedules = [name for name, value in parameters.items() if isinstance(value, dict) and "at" in value]
     if not schedules and "T" not in map(variants.role, parameters):
         raise NotApplicable
-    dated = fields(run(variants.with_dates(tables)))
-    require(gap(dated, fields(run(tables)), tables), _same_run(tables), "runs with dates and with numbers")
+    dated = run(variants.with_dates(tables))
+    require_the_same(dated, run(tables), tables, _same_run(tables), "runs with dates and with numbers")
+    tables = variants.without_stops(tables)
     for name in schedules[:1] if _rng(tables).random() < _FITTED else ():
         cases, keys = variants.with_a_time_as_number_and_name(tables, name), (f"{name}.at.1", "Tnamed")
         slopes = [fields(sd.sensitivity(load(each), key)[key]) for each, key in zip(cases, keys, strict=True)]
@@ -338,19 +413,25 @@ def other_names_of_times(tables):
 
 def other_output_times(tables):
     wanted = run(tables)
-    times = np.union1d(wanted.times[::3], _rng(tables).uniform(0, wanted.times[-1], 17))
+    some = slice(0, -1, 3)  # the last may be that of a stop
+    times = np.union1d(wanted.times[some], _rng(tables).uniform(0, wanted.times[-1], 17))
     found = sd.solve(load(tables, output__times=times.tolist()))
-    shared = fields(found)[np.isin(found.times, wanted.times[::3])]
-    require(gap(shared, fields(wanted)[::3], tables), 1e-12, "runs with other output times")
+    shared = fields(found)[np.isin(found.times, wanted.times[some])]
+    require(gap(shared, fields(wanted)[some], tables), 1e-12, "runs with other output times")
+    late = _lateness(fired(found), fired(wanted), tables["time"]["end"])
+    require(np.abs(late).max(initial=0), 1e-12, "the events of runs with other output times")
 
 
 def resumed(tables):
-    end = tables["time"]["end"]
-    middle = round(float(_rng(tables).uniform(0.02, 0.9)) * end, 2)
+    """From any time before a stop, or from the very time of an event."""
+    rng, end = _rng(tables), float(run(tables).times[-1])
+    middle = round(float(rng.uniform(0.02, 0.9)) * end, 2)
+    if (moments := [t for t, _ in fired(run(tables)) if 0 < t < 0.9 * end]) and rng.random() < 0.3:
+        middle = float(rng.choice(moments))
     with tempfile.TemporaryDirectory() as folder:
         whole = sd.solve(load(tables, output__checkpoints=[middle]), f"{folder}/whole")
         again = sd.resume(f"{folder}/whole", out=f"{folder}/again", at=middle)
-        require(gap(fields(again), fields(whole), tables), 1e-10, "a resumed and an unbroken run")
+        require_the_same(again, whole, tables, 1e-10, "a resumed and an unbroken run")
     if again.warnings != whole.warnings:
         raise Disagreement(f"a resumed run warns {again.warnings}, and the unbroken one {whole.warnings}")
 

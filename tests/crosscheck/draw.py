@@ -5,15 +5,19 @@ The start of a parameter's name gives its role, so that the checks can vary any 
     k  a rate          tau  a delay              U_  the unit of a species     amp   how much varies in time
     D  a diffusivity   T    the time of a jump   L   the domain's length       wave  how much varies in space
     q  a speed         X    the place of one     c   a plain number            z     a random field
+    P  a period        fast a rate that makes the model stiff
 
 `[fit] parameters` lists those to differentiate by.
 """
+
+import re
 
 import numpy as np
 
 END = 4.0
 _MOST_DELAYS = 3  # each passes on the discontinuities of all others, which makes a run slow
-SCHEMES = {False: ("adaptive", "rk4", "bdf2", "backward-euler"), True: ("bdf2", "backward-euler")}  # by mesh
+FIXED_IMPLICIT = ("bdf2", "backward-euler")
+SCHEMES = {False: ("adaptive", "rk4", *FIXED_IMPLICIT), True: ("adaptive", *FIXED_IMPLICIT)}  # by mesh
 LINEAR_SOLVERS = ("auto", "gmres-jacobi", "amg", "direct")
 
 
@@ -27,13 +31,15 @@ class _Draw:
         self.rng = np.random.default_rng(seed)
         self.extras = np.random.default_rng([seed, 1])  # a stream apart, so that most seeds keep their model
         self.parameters, self.define, self.kernels, self.infections = {}, {}, {}, {}
+        self.events = []
         self.is_front = self.chance(0.03)
         self.dimension = 2 if self.is_front else self.pick([0, 0, 1, 2])
         self.names = list("uvwprs"[: 1 if self.is_front else self.pick([1, 1, 2, 2, 2, 3, 3, 4, 5, 6])])
         self.parameters |= {f"U_{name}": 10.0 ** self.pick([0, 0, -12, -6, -3, 3, 9]) for name in self.names}
         self.terms = {name: [] for name in self.names}
         self.tables = {"format": 1, "title": f"Drawn from seed {seed}", "model": {}}
-        self.tables["time"] = {"end": END, "scheme": self.pick(SCHEMES[bool(self.dimension)]), "step": 0.04}
+        scheme = self.pick(FIXED_IMPLICIT if self.dimension else SCHEMES[False])
+        self.tables["time"] = {"end": END, "scheme": scheme, "step": 0.04}
         self.tables["output"] = {"every": 0.5}
         if self.dimension:
             self.parameters["L"] = self.pick([1.0, 1.0, 0.01, 250.0])
@@ -42,16 +48,20 @@ class _Draw:
                 "mass": self.pick(["lumped"] * 3 + ["consistent"]),
             }
         (self.front if self.is_front else self.community)()
+        keys, known = self.keys(self.parameters), set(self.parameters)
+        self.rng = np.random.default_rng([seed, 2])  # what follows is added to a finished model
+        self.additions()
+        # Without the stop, nothing depends on its parameters.
+        stops = re.findall(r"\w+", str([event for event in self.events if "stop" in event]))
+        if (added := [name for name in self.parameters if name not in {*known, *stops}]) and self.chance(0.7):
+            keys = list(dict.fromkeys([*keys[:1], *self.keys(added)[:1]]))
         self.tables["model"] |= {
             "define": self.define,
             "reaction": {name: " + ".join(terms).replace("+ -", "- ") for name, terms in self.terms.items()},
             "infections": self.infections,
         }
-        self.tables |= {
-            "parameters": self.parameters,
-            "kernels": self.kernels,
-            "fit": {"parameters": self.keys()},
-        }
+        self.tables |= {"parameters": self.parameters, "kernels": self.kernels, "fit": {"parameters": keys}}
+        self.tables |= {"events": self.events} if self.events else {}
 
     def chance(self, probability):
         return self.rng.random() < probability
@@ -70,10 +80,11 @@ class _Draw:
         self.parameters[name] = value
         return name
 
-    def keys(self):
+    def keys(self, names):
         """Times and places are few among the parameters, and the likeliest to go wrong."""
-        numbers = [name for name, value in self.parameters.items() if isinstance(value, float)]
-        numbers = [name for name in numbers if name[0] not in "UL"]
+        numbers = [name for name in names if isinstance(self.parameters[name], float) and name[0] not in "UL"]
+        if not numbers:
+            return []
         weights = np.array([6.0 if name[0] in "TX" else 3.0 if name[0] == "t" else 1.0 for name in numbers])
         return self.rng.choice(
             numbers, min(2, len(numbers)), replace=False, p=weights / weights.sum()
@@ -288,3 +299,146 @@ class _Draw:
         if self.chance(0.5):
             return f"(t < {self.parameter('T', 0.6, 3.2)})*U_{name}"
         return f"{self.coefficient('c', 0.1, 1)}*U_{name}"
+
+    def additions(self):
+        if self.dimension and self.chance(0.5):
+            self.tables["time"] |= {"scheme": "adaptive"} | self.pick([{}, {"rtol": 1e-8}])
+        if self.is_front:
+            return
+        self.watched = list(self.ordinary)  # those that a condition may compare
+        self.dosed = list(self.ordinary)
+        if self.chance(0.15):
+            self.short_delay(self.pick(self.ordinary))
+        if self.chance(0.2) and len(self.names) < 6:
+            self.fast_species(self.pick(self.ordinary))
+        if self.chance(0.45):
+            kinds = [self.doses, self.harvests] + [self.resets, self.lockdown, self.switch] * bool(self.watched)
+            for kind in self.rng.permutation(len(kinds))[: self.pick([1, 1, 2, 2, 3])]:
+                kinds[kind]()
+            if self.chance(0.15):
+                self.stop()
+
+    def short_delay(self, name):
+        """It varies, and is shorter than the step everywhere, or only at some times or places."""
+        lag = self.parameter("tau", 0.1, 0.7, self.tables["time"]["step"])
+        kind = self.pick(["time"] + ["space", "both"] * bool(self.dimension))
+        if kind != "space":
+            lag += f"*(1 + {self.parameter('amp', 0.3, 0.95)}*sin({self.parameter('k', 2, 9)}*t))"
+        if kind != "time":
+            lag += f"*(1 + {self.parameter('wave', 0.5, 3)}*x/L)"
+        other = self.pick(self.ordinary)
+        past = f"({other}(t - {lag})/U_{other})"
+        self.terms[name].append(f"{self.parameter('k', 1, 3)}*U_{name}/(1 + {past}^4)")
+
+    def fast_species(self, host):
+        """It follows its host, or the two turn into each other. It starts out of balance, so there is a layer."""
+        name = "uvwprs"[len(self.names)]
+        self.names.append(name)
+        self.dosed.append(name)
+        self.parameters[f"U_{name}"] = 10.0 ** self.pick([0, 0, -9, 6])
+        rate = self.named("fast", float(f"{10 ** self.rng.uniform(3, 8):.3g}"))
+        own, other = f"{name}/U_{name}", f"{host}/U_{host}"
+        if self.chance(0.5):
+            if self.chance(0.4):
+                other = f"{host}(t - {self.parameter('tau', 0.3, 1.3)})/U_{host}"
+            self.terms[name] = [f"{rate}*(U_{name}/(1 + ({other})^2) - {name})"]
+            if self.chance(0.4):
+                own = f"{name}(t - {self.parameter('tau', 0.3, 1.3)})/U_{name}"
+            self.terms[host].append(f"{self.parameter('k', 0.3, 1.2)}*U_{host}*{own}")
+        else:
+            flow = f"{rate}*({self.pick([other, f'({other})^2'])} - {self.parameter('c', 0.5, 3)}*{own})"
+            self.terms[host].append(f"-U_{host}*{flow}")
+            self.terms[name] = [f"U_{name}*{flow}", f"-{self.parameter('k', 0.1, 0.6)}*{name}"]
+            self.watched.remove(host)  # a layer would undo a reset, and set it off again at once
+        self.tables["initial"][name] = self.start(name, True)
+        if self.dimension and self.chance(0.5):
+            self.tables["model"]["diffusion"][name] = self.parameter("D", 0.02, 0.12, self.parameters["L"] ** 2)
+        if self.tables["time"]["scheme"] == "rk4":
+            self.tables["time"]["scheme"] = "adaptive"
+
+    def event(self, **entries):
+        self.events.append({"name": f"event {len(self.events) + 1}"} | entries)
+
+    def doses(self):
+        """Some fall on the start, on an output or on the end."""
+        name = self.pick(self.dosed)
+        times = [self.parameter("T", 0.2, 1.4), self.parameter("T", 2.1, 3.4)][: self.pick([1, 2])]
+        times += self.pick([[], [], [0.0], [2.0], [0.0, END]])
+        kind = self.pick(["plain", "plain", "delayed"] + ["wave", "patch"] * bool(self.dimension))
+        dose = f"{self.parameter('c', 0.2, 0.9)}*"
+        dose += f"{name}(t - {self.parameter('tau', 0.3, 1.3)})" if kind == "delayed" else f"U_{name}"
+        if kind == "wave":
+            dose += f"*(1 + {self.parameter('wave', 0.3, 0.8)}*cos(pi*x/L))"
+        if kind == "patch":
+            dose += f"*(x < {self.parameter('X', 0.3, 0.7, self.parameters['L'])})"
+        self.event(at=times, set={name: f"{name} + {dose}"})
+
+    def harvests(self):
+        """The catch may go to another species, or be spread evenly."""
+        name, other, share = self.pick(self.ordinary), self.pick(self.dosed), self.parameter("c", 0.2, 0.7)
+        changes = {name: f"(1 - {share})*{name}"}
+        if other != name:
+            changes[other] = f"{other} + {share}*U_{other}*{name}/U_{name}"
+        elif self.chance(0.4):
+            changes[name] += f" + 0.5*{share}*mean({name})"
+        self.event(every=self.parameter("P", 0.55, 1.6) if self.chance(0.7) else 1.0, set=changes)
+
+    def measure(self, name, is_delayed):
+        """One number for the whole mesh, in the species' unit."""
+        value = f"{name}(t - {self.parameter('tau', 0.3, 1.3)})" if is_delayed else name
+        return self.pick([f"mean({value})/U_{name}"] * 2 + [f"integral({value})/integral(U_{name})"])
+
+    def usual(self, name):
+        """Roughly its mean at the start, in its unit."""
+        start = self.tables["initial"][name]
+        return max(self.parameters[start.split("*")[0]], 0.4) if start else 0.3
+
+    def resets(self):
+        """A cull above a band, and a refill below it. Each leads to well inside, so neither can chatter."""
+        name = self.pick(self.watched)
+        measure, usual = self.measure(name, self.chance(0.4)), self.usual(name)
+        cull, refill = self.parameter("c", 0.6, 0.7), self.parameter("c", 0.3, 0.45, usual)
+        self.event(when=f"{measure} > {self.parameter('c', 1.3, 1.5, usual)}", set={name: f"{cull}*{name}"})
+        self.event(
+            when=f"{measure} < {self.parameter('c', 0.6, 0.75, usual)}", set={name: f"{name} + {refill}*U_{name}"}
+        )
+
+    def outside(self, name):
+        """That it has risen, or fallen, or either."""
+        measure, usual = self.measure(name, self.chance(0.4)), self.usual(name)
+        sides = self.pick([">", "<", "><", "><"])
+        levels = {">": (1.1, 1.5), "<": (0.5, 0.85)}
+        found = [f"{measure} {side} {self.parameter('c', *levels[side], usual)}" for side in sides]
+        return found[0] if len(found) == 1 else f"max({', '.join(found)})"
+
+    def lockdown(self):
+        """A rate or a diffusivity falls at a threshold."""
+        formulas = [
+            [self.terms[name] for name in self.ordinary],
+            self.define,
+            self.tables["model"].get("diffusion"),
+        ]
+        names = re.findall(r"\b[kD]\d+\b(?!\*t\))", str(formulas))
+        if names := [name for name in names if isinstance(self.parameters[name], float)]:
+            name, condition = self.pick(names), self.outside(self.pick(self.watched))
+            self.event(when=condition, set={name: f"{self.parameter('c', 0.2, 0.6)}*{name}"})
+
+    def switch(self):
+        """On a mean. It acts late, or drives the mean on, or leaves it alone: so the solution cannot slide."""
+        name, is_delayed = self.pick(self.watched), self.chance(0.4)
+        level = self.parameter("c", 0.7, 1.4, self.usual(name))
+        sides = "0.2, 1" if is_delayed else "1, 0.2"
+        factor = f"where({self.measure(name, is_delayed)} > {level}, {sides})"
+        diffusion = self.tables["model"].get("diffusion", {})
+        is_closed = not any(name in each for each in self.tables.get("boundary", {}).values())
+        if name in diffusion and is_closed and self.chance(0.4):
+            diffusion[name] += f"*{factor}"
+        else:
+            self.terms[name].append(f"{self.parameter('k', 0.2, 0.8)}*U_{name}*{factor}")
+
+    def stop(self):
+        if self.watched and self.chance(0.7):
+            late = f"(t > {self.parameter('T', 0.6, 2.2)})"
+            self.event(when=f"{late}*({self.outside(self.pick(self.watched))})", stop=True)
+        else:
+            self.event(at=[self.parameter("T", 2.1, 3.9)], stop=True)

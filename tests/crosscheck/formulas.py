@@ -2,7 +2,7 @@
 
 import ast
 
-FUNCTIONS = ("exp", "sin", "cos", "max", "where", "delayed")
+FUNCTIONS = ("exp", "sin", "cos", "max", "where", "delayed", "mean", "integral")
 
 
 def parse(formula):

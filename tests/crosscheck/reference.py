@@ -1,7 +1,10 @@
-"""A plain solver for drawn cases: the method of lines and of steps, with SciPy's RK45.
+"""A plain solver for drawn cases: the method of lines and of steps, with SciPy's RK45, or BDF if stiff.
 
 It reads the case's tables itself, and shares no code with spatialdde. Space is discretised as the manual says:
 linear elements, a cell's diffusivity the mean of its corners', reactions and boundary fluxes lumped.
+
+A condition of an event is sampled in each step, and located by bisection. A switch in a rate is not located: the
+error control passes it with short steps.
 """
 
 import ast
@@ -9,6 +12,7 @@ import math
 import re
 from functools import cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import integrate, special
@@ -19,11 +23,18 @@ _KNOTS = np.linspace(0, 1, 5)
 _TO_POWERS = np.linalg.inv(np.vander(_KNOTS))
 _GAUSS = np.polynomial.legendre.leggauss(6)
 _NUDGE = 1e-11
+TOGETHER = 1e-9  # closer times are one
 _NUMPY = {"exp": np.exp, "sin": np.sin, "cos": np.cos, "max": np.maximum, "where": np.where, "pi": math.pi}
 
 
+class Solution(NamedTuple):
+    fields: np.ndarray  # (times, species, nodes); after a stop, the last state
+    fired: list[tuple[float, str]]  # the time and the name of each event
+    weights: np.ndarray  # of the nodes in a total
+
+
 def solve(tables, points, cells, times):
-    """The fields at `times`, as (times, species, nodes). `points` and `cells` are None without a mesh."""
+    """`points` and `cells` are None without a mesh."""
     return _Solver(tables, points, cells).run(times)
 
 
@@ -65,6 +76,8 @@ class _Names(dict):
         return self[name]
 
     def value(self, entry):
+        if isinstance(entry, float):
+            return entry
         if not isinstance(entry, dict):
             return eval(_compiled(entry), {}, self)
         if "noise" in entry:
@@ -85,7 +98,7 @@ class _Names(dict):
             pairs = zip(kernel["weights"], kernel["delays"], strict=True)
             return sum(weight * self.at(formula, now - self.value(lag)) for weight, lag in pairs)
         edges, density = self.solver.panels[name]
-        inner = now - self.solver.breaks
+        inner = (now - self.solver.breaks[:, None] - self.solver.layer).ravel()
         edges = np.union1d(edges, inner[(inner > edges[0]) & (inner < edges[-1])])
         halves = np.diff(edges)[:, None] / 2
         lags = (edges[:-1, None] + halves * (1 + _GAUSS[0])).ravel()
@@ -120,7 +133,13 @@ class _Solver:
         self.entries = tables["parameters"] | model.get("define", {})
         self.nodes = 1 if points is None else len(points)
         self.constants = _NUMPY | {k: v for k, v in self.entries.items() if isinstance(v, int | float)}
-        self.held, self.inflows = [], []
+        self.constants |= {"integral": self.integral, "mean": lambda e: self.integral(e) / self.lumped.sum()}
+        self.events, self.fired, self.after = tables.get("events", []), [], {}
+        for name in {name for event in self.events for name in event.get("set", ())} - set(self.names):
+            self.entries[name] = {"at": [0], "values": [self.constants.pop(name)]}  # a schedule that grows
+        self.fast = max((v for k, v in self.constants.items() if k.startswith("fast")), default=0)
+        self.layer = np.array([0, 1, 4, 16]) / self.fast if self.fast else np.zeros(1)  # after each break
+        self.held, self.inflows, self.lumped = [], [], np.ones(1)
         if points is not None:
             self.constants |= dict(zip("xy", points.T, strict=False))
             self._assemble(points, cells)
@@ -139,10 +158,19 @@ class _Solver:
             if isinstance(each, dict)
             for t in each.get("at", self.renewals(each).tolist())
         ]
-        self.breaks = np.unique(
-            [0.0, *schedules, *map(start.value, re.findall(r"\bt < (-?T\d+)", str(tables)))]
-        )
+        self.timed = [(t, k) for k, event in enumerate(self.events) for t in self._times(event, start)]
+        switches = map(start.value, re.findall(r"\bt [<>] (-?T\d+)", str(tables)))
+        self.breaks = np.unique([0.0, *schedules, *switches, *(t for t, _ in self.timed)])
         self.edges, self.powers, self.count = np.zeros(64), np.zeros((64, 5, *self.initial.shape)), 0
+
+    def integral(self, values):
+        return (values * self.lumped).sum(axis=-1, keepdims=True)
+
+    def _times(self, event, start):
+        if "every" not in event:
+            return [start.value(each) for each in event.get("at", ())]
+        period = start.value(event["every"])
+        return period * np.arange(1, (self.tables["time"]["end"] + TOGETHER) // period + 1)
 
     def renewals(self, noise):
         end = self.tables["time"]["end"]
@@ -228,35 +256,106 @@ class _Solver:
         return np.einsum("sij,sj->si", self.inverses, rates).ravel()
 
     def run(self, times):
-        units = np.array([self.constants[f"U_{name}"] for name in self.names])
-        floors = np.repeat(units * np.where(self.initial.all(axis=1), 1e-30, 1e-12), self.nodes)
-        flat, end = self.initial.ravel(), times[-1]
-        self.step = 0.0, self.initial, 0 * self.initial
-        for low, high in pairwise([*self.breaks[(self.breaks >= 0) & (self.breaks < end)], end]):
-            stepper = integrate.RK45(
-                lambda t, y, low=low, high=high: self.slopes(t, y, low, high),
-                low,
-                flat,
-                high,
-                max_step=0.04,
-                rtol=1e-7,
-                atol=floors,
-                first_step=1e-4,
-            )
-            while stepper.status == "running":
-                self.step = stepper.t, *(each.reshape(self.initial.shape) for each in (stepper.y, stepper.f))
-                if message := stepper.step():
-                    raise RuntimeError(f"the reference failed at t = {stepper.t}: {message}")
-                self._keep(stepper)
-            flat = stepper.y
-            self.step = high, flat.reshape(self.initial.shape), 0 * self.initial
-        later = [self.past(name, np.array(times[1:])[:, None] - _NUDGE) for name in self.names]
-        return np.concatenate([self.initial[None], np.stack(later, axis=1)])
+        t, u, end = 0.0, self.initial.copy(), times[-1]
+        self._rest(t, u)
+        self.truths = self._verdicts(self._present(t, u))
+        due = set()
+        while not self._fire(t, u, due) and t < end - TOGETHER:
+            t, u, due = self._advance(t, u, self.breaks[self.breaks > t + TOGETHER].min(initial=end))
+        later = np.minimum(times[1:], t)[:, None] - _NUDGE
+        later = np.stack([self.past(name, later) for name in self.names], axis=1)
+        fields = np.concatenate([self.initial[None], later])
+        for moment, state in self.after.items():
+            fields[np.abs(np.minimum(times, t) - moment) < TOGETHER] = state
+        return Solution(fields, self.fired, self.lumped)
 
-    def _keep(self, stepper):
+    def _advance(self, low, u, high):
+        """To `high`, or to where conditions turn true. Returns the time, the state, and the events that are due."""
+        units = np.array([self.constants[f"U_{name}"] for name in self.names])
+        stepper = (integrate.BDF if self.fast else integrate.RK45)(
+            lambda t, y: self.slopes(t, y, low, high),
+            low,
+            u.ravel(),
+            high,
+            max_step=0.04,
+            rtol=1e-9 if self.fast else 1e-8 if self.events else 1e-7,
+            atol=np.repeat(units * np.where(self.initial.all(axis=1), 1e-30, 1e-12), self.nodes),
+            first_step=min(1e-4 / max(self.fast, 1), high - low),
+        )
+        t, due, slope = low, set(), 0 * u
+        while stepper.status == "running" and not due:
+            self.step = t, u, slope if self.fast else stepper.f.reshape(u.shape)
+            if message := stepper.step():
+                if t == low:
+                    raise RuntimeError(f"the reference failed at t = {t}: {message}")
+                return t + _NUDGE, u, due  # no step is short enough for a jump in a fast rate, so hop over it
+            began, t, dense = t, stepper.t, stepper.dense_output()
+            self._keep(dense, began, t)
+            self._rest(t, u)
+            if found := self._first_rise(began, min(t, high - _NUDGE)):
+                t, due = found
+                self.count -= 1
+                self._keep(dense, began, t)
+            u = dense(t).reshape(u.shape)
+            slope = np.tensordot([4, 3, 2, 1, 0], self.powers[self.count - 1], 1) / (t - began)
+        return t, u, due
+
+    def _rest(self, t, u):
+        """No step is under way."""
+        self.step, self.stage = (t, u, 0 * u), (t, u)
+
+    def _present(self, t, u):
+        return _Names(self, t + _NUDGE, lambda name, t: self._with_held(name, t, u[self.names.index(name)]))
+
+    def _verdicts(self, names):
+        """The events whose conditions hold."""
+        return {k for k, event in enumerate(self.events) if "when" in event and np.all(names.value(event["when"]))}
+
+    def _first_rise(self, began, end):
+        def holding(t):
+            return self._verdicts(_Names(self, t, self.past))
+
+        for low, high in pairwise(began + (end - began) * _KNOTS) if end > began + _NUDGE else ():
+            truths = holding(high)
+            if truths - self.truths:
+                while high - low > _NUDGE / 10:
+                    middle = (low + high) / 2
+                    low, high = (low, middle) if holding(middle) - self.truths else (middle, high)
+                return high, holding(high) - self.truths
+            self.truths = truths
+        return None
+
+    def _fire(self, t, u, due):
+        """Those that are due, in order, and then those that they set off. Returns whether the run stops."""
+        self._rest(t, u)
+        due = due | {k for moment, k in self.timed if moment < t + TOGETHER}
+        self.timed = [each for each in self.timed if each[0] >= t + TOGETHER]
+        while True:
+            truths = self._verdicts(self._present(t, u))
+            due, self.truths = due | (truths - self.truths), truths | due
+            if not due:
+                return False
+            if len(self.fired) > 1000:
+                raise RuntimeError(f"the reference's events pile up at t = {t}")
+            for event in (self.events[k] for k in sorted(due)):
+                now = self._present(t, u.copy())
+                for name, value in [(name, now.value(each)) for name, each in event.get("set", {}).items()]:
+                    if name in self.names:
+                        u[self.names.index(name)] = value
+                    else:
+                        self.entries[name]["at"].append(float(t))
+                        self.entries[name]["values"].append(np.asarray(value).item())
+                self.fired.append((float(t), event["name"]))
+            self.after[t] = [self._present(t, u.copy())[name] for name in self.names]
+            self.breaks = np.union1d(self.breaks, t)
+            if any("stop" in self.events[k] for k in due):
+                return True
+            due = set()
+
+    def _keep(self, dense, began, end):
         if self.count + 2 > len(self.edges):
             self.edges, self.powers = (np.concatenate([each, each]) for each in (self.edges, self.powers))
-        samples = stepper.dense_output()(stepper.t_old + (stepper.t - stepper.t_old) * _KNOTS)
+        samples = dense(began + (end - began) * _KNOTS)
         self.powers[self.count] = (_TO_POWERS @ samples.T).reshape(self.powers.shape[1:])
+        self.edges[self.count : self.count + 2] = began, end
         self.count += 1
-        self.edges[self.count] = stepper.t

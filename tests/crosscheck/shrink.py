@@ -35,6 +35,8 @@ def _cuts(tables):
         yield _without_species(tables, name)
     if "mesh" in tables:
         yield variants.without_mesh(tables) | {"solver": {}}
+    for k in range(len(tables.get("events", ()))):
+        yield _changed(tables, ("events",), k, None)
     for table in ("history", "boundary"):
         for name in tables.get(table, ()):
             yield _changed(tables, (table,), name, None)
@@ -104,7 +106,7 @@ def _pruned(tables):
     parts = [[*model.get(key, {}).values()] for key in ("reaction", "diffusion", "infections")]
     if "mesh" not in tables:
         parts[1] = model["diffusion"] = {}
-    used = _words([parts, *(tables.get(key) for key in ("initial", "history", "boundary"))])
+    used = _words([parts, *(tables.get(key) for key in ("initial", "history", "boundary", "events"))])
     used |= {"L", *(f"U_{name}" for name in model["reaction"])}
     for table in (*optional, optional[-1]):
         used |= _words([value for name, value in table.items() if name in used])
@@ -121,4 +123,4 @@ def _is_whole(tables):
     formulas_ = [
         list(model.get(key, {}).values()) for key in ("reaction", "define", "diffusion", "infections")
     ]
-    return not (_words(formulas_) & set("uvwprs")) - set(model["reaction"])
+    return not (_words([formulas_, tables.get("events")]) & set("uvwprs")) - set(model["reaction"])

@@ -8,10 +8,15 @@ from copy import deepcopy
 from crosscheck import formulas
 
 _POWERS = {"k": (-1, 0), "tau": (1, 0), "T": (1, 0), "D": (-1, 2), "q": (-1, 1), "X": (0, 1), "L": (0, 1)}
+_POWERS |= {"P": (1, 0), "fast": (-1, 0)}
 
 
 def role(name):
     return re.match(r"U_|[A-Za-z]+", name)[0]
+
+
+def is_stiff(tables):
+    return "fast" in map(role, tables["parameters"])
 
 
 def in_other_units(tables, species, time, length):
@@ -27,6 +32,11 @@ def in_other_units(tables, species, time, length):
             value["values"] = [each * factor for each in value["values"]]
         elif "every" in value:
             value["every"] *= time
+    for event in new.get("events", ()):
+        if "at" in event:
+            event["at"] = [each if isinstance(each, str) else each * time for each in event["at"]]
+        elif isinstance(event.get("every"), float):
+            event["every"] *= time
     new["time"] |= {key: new["time"][key] * time for key in ("end", "step") if key in new["time"]}
     new["output"]["every"] *= time
     if mesh := new.get("mesh"):
@@ -51,6 +61,8 @@ def with_dates(tables):
             parameters[name] = dated(value)
         elif isinstance(value, dict) and "at" in value:
             value["at"] = [each if isinstance(each, str) else dated(each) for each in value["at"]]
+    for event in (each for each in new.get("events", ()) if "at" in each):
+        event["at"] = [parameters[each] if isinstance(each, str) else dated(each) for each in event["at"]]
     for table in ("reaction", "define"):
         entries = new["model"].get(table, {})
         entries |= {
@@ -71,8 +83,8 @@ def with_a_time_as_number_and_name(tables, schedule):
 
 def rebracketed(tables, rng):
     new = deepcopy(tables)
-    for table in ("define", "reaction", "infections"):
-        entries = new["model"].get(table, {})
+    model = [new["model"].get(table, {}) for table in ("define", "reaction", "infections")]
+    for entries in (*model, *(event.get("set", {}) for event in new.get("events", ()))):
         entries |= {
             name: formulas.text(_regrouped(formulas.parse(each), rng)) for name, each in entries.items()
         }
@@ -101,9 +113,26 @@ def _regrouped(tree, rng):
     )
 
 
+def without_stops(tables):
+    events = tables.get("events")
+    return tables | {"events": [each for each in events if "stop" not in each]} if events else tables
+
+
+def without_events(tables):
+    """A switch on a total becomes one on the value at each place."""
+    new = ast.literal_eval(re.sub(r"\b(mean|integral)\(", "(", repr(tables)))
+    new.pop("events", None)
+    return new
+
+
 def for_the_first_release(tables):
-    """It has no noise per node, and the times of its schedules are numbers."""
-    new = deepcopy(tables)
+    """It has no events and no noise per node, and the times of its schedules are numbers.
+
+    Its adaptive scheme takes no mesh and no stiff model.
+    """
+    new = without_events(tables)
+    if new["time"]["scheme"] == "adaptive" and ("mesh" in new or is_stiff(new)):
+        new["time"]["scheme"] = "bdf2"
     parameters = new["parameters"]
     times = set()
     for name, value in parameters.items():
@@ -152,7 +181,7 @@ def on_a_mesh(tables):
 
 def autonomous(tables):
     """Uniform, and with nothing that changes in time."""
-    new = uniform(tables)
+    new = uniform(without_events(tables))
     new.pop("history", None)
     parameters = new["parameters"]
     for name, value in parameters.items():
