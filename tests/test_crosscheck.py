@@ -51,10 +51,13 @@ def test_the_reference_solves_a_delay_equation_with_a_known_solution():
 
 
 def test_overwritten_states_are_found_and_shrunk(monkeypatch):
-    state_at = Implicit._state_at
-    monkeypatch.setattr(
-        Implicit, "_state_at", lambda self, t: self.state if abs(t - self.t) < 1e-9 else state_at(self, t)
-    )
+    advance = Implicit.advance
+
+    def without_copies(self, stop, times):
+        for t, batch in zip(times, list(advance(self, stop, times)), strict=False):
+            yield self.state[None] if abs(t - self.t) < 1e-9 else batch
+
+    monkeypatch.setattr(Implicit, "advance", without_copies)
     tables = case("k0*U_u - k1*u(t - tau3) - where(t < T2, k1, k0)*u", "bdf2")
     outcome = outcome_of("sensitivity", tables)
     small, still = shrink(tables, outcome)

@@ -309,7 +309,7 @@ class _Draw:
         self.dosed = list(self.ordinary)
         if self.chance(0.15):
             self.short_delay(self.pick(self.ordinary))
-        if self.chance(0.2) and len(self.names) < 6:
+        if self.chance(0.15) and len(self.names) < 6:
             self.fast_species(self.pick(self.ordinary))
         if self.chance(0.45):
             kinds = [self.doses, self.harvests] + [self.resets, self.lockdown, self.switch] * bool(self.watched)

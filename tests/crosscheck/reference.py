@@ -272,14 +272,17 @@ class _Solver:
     def _advance(self, low, u, high):
         """To `high`, or to where conditions turn true. Returns the time, the state, and the events that are due."""
         units = np.array([self.constants[f"U_{name}"] for name in self.names])
+        floors = np.where(self.initial.all(axis=1), 1e-30, 1e-12)
+        if self.fast:  # the last species is the fast one, which forgets its errors at once
+            floors[-1] = 3e-7
         stepper = (integrate.BDF if self.fast else integrate.RK45)(
             lambda t, y: self.slopes(t, y, low, high),
             low,
             u.ravel(),
             high,
             max_step=0.04,
-            rtol=1e-9 if self.fast else 1e-8 if self.events else 1e-7,
-            atol=np.repeat(units * np.where(self.initial.all(axis=1), 1e-30, 1e-12), self.nodes),
+            rtol=2e-8 if self.fast or self.events else 1e-7,
+            atol=np.repeat(units * floors, self.nodes),
             first_step=min(1e-4 / max(self.fast, 1), high - low),
         )
         t, due, slope = low, set(), 0 * u
