@@ -214,6 +214,8 @@ def uniform_and_well_mixed(tables):
     if _is_front(tables):
         raise NotApplicable
     scheme = tables["time"]["scheme"] if tables["time"]["scheme"] in SCHEMES[True] else "bdf2"
+    if re.search(r"where\((mean|integral)", str(tables)):  # a fixed step locates it only on a mesh
+        scheme = "adaptive"
     pair = (
         (variants.uniform(tables), variants.well_mixed(tables))
         if "mesh" in tables

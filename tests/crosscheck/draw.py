@@ -302,7 +302,7 @@ class _Draw:
 
     def additions(self):
         if self.dimension and self.chance(0.5):
-            self.tables["time"] |= {"scheme": "adaptive"} | self.pick([{}, {"rtol": 1e-8}])
+            self.tables["time"] |= {"scheme": "adaptive"} | self.pick([{}, {}, {}, {"rtol": 1e-8}])
         if self.is_front:
             return
         self.watched = list(self.ordinary)  # those that a condition may compare

@@ -308,6 +308,9 @@ class _Solver:
         self.step, self.stage = (t, u, 0 * u), (t, u)
 
     def _present(self, t, u):
+        """Prescribed values hold from the first step on, or from the first event."""
+        if t == 0 and not self.fired:
+            return _Names(self, _NUDGE, lambda name, _: u[self.names.index(name)])
         return _Names(self, t + _NUDGE, lambda name, t: self._with_held(name, t, u[self.names.index(name)]))
 
     def _verdicts(self, names):
