@@ -221,7 +221,7 @@ def uniform_and_well_mixed(tables):
         if "mesh" in tables
         else (variants.on_a_mesh(tables), variants.without_mesh(tables))
     )
-    spread, mixed = (run(each, time__scheme=scheme, time__rtol=1e-9, solver__tolerance=1e-8) for each in pair)
+    spread, mixed = (run(each, time__scheme=scheme, time__rtol=1e-8, solver__tolerance=1e-8) for each in pair)
     require_the_same(spread, mixed, tables, 1e-5, "a uniform state and the well-mixed run")
 
 

@@ -303,7 +303,7 @@ class _Draw:
     def additions(self):
         if self.dimension and self.chance(0.5):
             self.tables["time"] |= {"scheme": "adaptive"} | self.pick([{}, {}, {}, {"rtol": 1e-8}])
-        if self.is_front:
+        if self.is_front or not self.ordinary:
             return
         self.watched = list(self.ordinary)  # those that a condition may compare
         self.dosed = list(self.ordinary)
@@ -362,7 +362,7 @@ class _Draw:
     def doses(self):
         """Some fall on the start, on an output or on the end."""
         name = self.pick(self.dosed)
-        times = [self.parameter("T", 0.2, 1.4), self.parameter("T", 2.1, 3.4)][: self.pick([1, 2])]
+        times = [self.parameter("T", *span) for span in [(0.2, 1.4), (2.1, 3.4)][: self.pick([1, 2])]]
         times += self.pick([[], [], [0.0], [2.0], [0.0, END]])
         kind = self.pick(["plain", "plain", "delayed"] + ["wave", "patch"] * bool(self.dimension))
         dose = f"{self.parameter('c', 0.2, 0.9)}*"
