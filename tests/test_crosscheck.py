@@ -1,26 +1,49 @@
 """A sample of the cross-check, and proof that its checks can fail. scripts/cross_check.py runs many models."""
 
+import re
 import tomllib
 from pathlib import Path
 
 import numpy as np
 import pytest
 from crosscheck import reference, variants
-from crosscheck.checks import CHECKS, outcome_of
+from crosscheck.checks import CHECKS, fired, outcome_of, run
 from crosscheck.draw import draw
 from crosscheck.shrink import shrink
 
 import spatialdde as sd
 from spatialdde.analysis.stability.roots.characteristic import Characteristic
 from spatialdde.solver import trajectory
+from spatialdde.solver.events import Events
 from spatialdde.solver.stepping.implicit import Implicit
 
+# Chosen to be quick, and to hold every addition.
+SAMPLE = (46, 115, 151, 329, 334, 353, 404, 472, 1000, 1001, 1003, 1004, 1006, 1011)
 
-@pytest.mark.parametrize("seed", range(1000, 1012))
+
+@pytest.mark.parametrize("seed", SAMPLE)
 def test_a_drawn_model(seed):
     outcomes = [outcome_of(name, draw(seed)) for name in CHECKS]
     assert [each for each in outcomes if each.verdict == "disagrees"] == []
     assert sum(each.verdict == "agrees" for each in outcomes) >= 5
+
+
+def test_the_sample_has_every_addition_and_its_events_fire():
+    drawn = [draw(seed) for seed in SAMPLE]
+    for is_on_mesh in (False, True):
+        adaptive = [e for e in drawn if e["time"]["scheme"] == "adaptive" and ("mesh" in e) == is_on_mesh]
+        assert any(fired(run(each)) for each in adaptive)
+    assert any(map(variants.is_stiff, drawn))
+    switch, short_delay = r"where\((mean|integral)", r"t - tau\d+\*\(1 \+ amp\d+\*sin\(k"
+    assert re.search(switch, str(drawn)) and re.search(short_delay, str(drawn))
+    events = [
+        event
+        for each in drawn
+        for event in each.get("events", ())
+        if event["name"] in [name for _, name in fired(run(each))]
+    ]
+    kinds = ("'at'", "'every'", "'stop'", r"'when': '[^']*\(t - ", r"'when': 'mean\(\w\)", r"'set': {'[kD]")
+    assert [kind for kind in kinds if not re.search(kind, str(events))] == []
 
 
 def test_the_generator_draws_every_feature_and_follows_its_seed():
@@ -48,6 +71,27 @@ def case(rate, scheme="adaptive", keys=("k0",), **tables):
 def test_the_reference_solves_a_delay_equation_with_a_known_solution():
     found = reference.solve(case("-u(t - tau3)"), None, None, np.array([0, 1, 2, 3]))
     assert found.fields.ravel() == pytest.approx(0.5 * np.array([1, 0, -1 / 2, -1 / 6]), abs=1e-7)
+
+
+def test_the_reference_fires_events_with_a_known_solution():
+    """u = e^t / 2 is halved whenever it was 1 a time 0.5 before, and stands still once it has been refilled."""
+    events = [
+        {"name": "cull", "when": "mean(u(t - tau3)) > 1", "set": {"u": "u/2"}},
+        {"name": "refill", "at": [2.0], "set": {"u": "0.3", "k0": "0*k0"}},
+    ]
+    tables = case("k0*u", events=events)
+    tables["parameters"]["tau3"] = 0.5
+    found = reference.solve(tables, None, None, np.array([0, 1, 1.5, 2, 3]))
+    assert [t for t, _ in found.fired] == pytest.approx([np.log(2) + 0.5, np.log(4) + 0.5, 2], abs=1e-7)
+    assert found.fields.ravel() == pytest.approx([0.5, np.e / 2, np.exp(1.5) / 4, 0.3, 0.3], abs=1e-7)
+
+
+def test_an_event_that_is_reported_late_is_found(monkeypatch):
+    events = [{"name": "cull", "when": "mean(u) > 1", "set": {"u": "0.5*u"}}]
+    tables, listed = case("k0*u", events=events), Events.listed
+    assert outcome_of("reference", tables).verdict == "agrees"
+    monkeypatch.setattr(Events, "listed", lambda self: [e | {"t": e["t"] + 0.002} for e in listed(self)])
+    assert outcome_of("reference", tables | {"title": "late"}).verdict == "disagrees"
 
 
 def test_overwritten_states_are_found_and_shrunk(monkeypatch):

@@ -142,7 +142,9 @@ class _Truth:
     def __init__(self, tables):
         mesh, self.tables = load(tables).mesh, tables
         self.times = np.arange(0, 1.001 * tables["time"]["end"], tables["output"]["every"])
-        self.wanted = reference.solve(tables, *((mesh.points, mesh.cells) if mesh else (None, None)), self.times)
+        self.wanted = reference.solve(
+            tables, *((mesh.points, mesh.cells) if mesh else (None, None)), self.times
+        )
 
     def errors(self, **changes):
         """Of the fields, and of the events' times. An output between an event's two times is left out."""
@@ -192,7 +194,9 @@ def _require_convergence(truth, scheme):
         error = left = truth.size(*fine)
         if len(fine[1]) == len(coarse[1]):  # the same events fire
             change = [new - old for new, old in zip(fine, coarse, strict=True)]
-            error = truth.size(*(a + b / (2 ** ORDERS[scheme] - 1) for a, b in zip(fine, change, strict=True)))
+            error = truth.size(
+                *(a + b / (2 ** ORDERS[scheme] - 1) for a, b in zip(fine, change, strict=True))
+            )
             allowed = 1e-4 + min(truth.size(*change) / 2, 0.02)
         coarse = fine
         # Across a jump between steps the order is lower and uneven, and through a trough it shows late.

@@ -51,9 +51,10 @@ class _Draw:
         keys, known = self.keys(self.parameters), set(self.parameters)
         self.rng = np.random.default_rng([seed, 2])  # what follows is added to a finished model
         self.additions()
-        # Without the stop, nothing depends on its parameters.
-        stops = re.findall(r"\w+", str([event for event in self.events if "stop" in event]))
-        if (added := [name for name in self.parameters if name not in {*known, *stops}]) and self.chance(0.7):
+        # Derivatives and fits leave out a stop. The frequency of a short delay has many shallow minima.
+        known |= set(re.findall(r"\w+", str([event for event in self.events if "stop" in event])))
+        known |= set(re.findall(r"sin\((k\d+)", str(self.terms)))
+        if (added := [name for name in self.parameters if name not in known]) and self.chance(0.7):
             keys = list(dict.fromkeys([*keys[:1], *self.keys(added)[:1]]))
         self.tables["model"] |= {
             "define": self.define,
@@ -312,7 +313,9 @@ class _Draw:
         if self.chance(0.15) and len(self.names) < 6:
             self.fast_species(self.pick(self.ordinary))
         if self.chance(0.45):
-            kinds = [self.doses, self.harvests] + [self.resets, self.lockdown, self.switch] * bool(self.watched)
+            kinds = [self.doses, self.harvests] + [self.resets, self.lockdown, self.switch] * bool(
+                self.watched
+            )
             for kind in self.rng.permutation(len(kinds))[: self.pick([1, 1, 2, 2, 3])]:
                 kinds[kind]()
             if self.chance(0.15):
@@ -352,7 +355,9 @@ class _Draw:
             self.watched.remove(host)  # a layer would undo a reset, and set it off again at once
         self.tables["initial"][name] = self.start(name, True)
         if self.dimension and self.chance(0.5):
-            self.tables["model"]["diffusion"][name] = self.parameter("D", 0.02, 0.12, self.parameters["L"] ** 2)
+            self.tables["model"]["diffusion"][name] = self.parameter(
+                "D", 0.02, 0.12, self.parameters["L"] ** 2
+            )
         if self.tables["time"]["scheme"] == "rk4":
             self.tables["time"]["scheme"] = "adaptive"
 
@@ -400,7 +405,8 @@ class _Draw:
         cull, refill = self.parameter("c", 0.6, 0.7), self.parameter("c", 0.3, 0.45, usual)
         self.event(when=f"{measure} > {self.parameter('c', 1.3, 1.5, usual)}", set={name: f"{cull}*{name}"})
         self.event(
-            when=f"{measure} < {self.parameter('c', 0.6, 0.75, usual)}", set={name: f"{name} + {refill}*U_{name}"}
+            when=f"{measure} < {self.parameter('c', 0.6, 0.75, usual)}",
+            set={name: f"{name} + {refill}*U_{name}"},
         )
 
     def outside(self, name):

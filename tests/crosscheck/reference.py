@@ -161,6 +161,10 @@ class _Solver:
         self.timed = [(t, k) for k, event in enumerate(self.events) for t in self._times(event, start)]
         switches = map(start.value, re.findall(r"\bt [<>] (-?T\d+)", str(tables)))
         self.breaks = np.unique([0.0, *schedules, *switches, *(t for t, _ in self.timed)])
+        # A condition that sees a jump late may hold, or fail, for too short a time to be sampled.
+        lags = re.findall(r"\(t - (tau\d+)\)", str([event.get("when") for event in self.events]))
+        self.lags = np.array([start.value(lag) for lag in lags])
+        self.breaks = np.union1d(self.breaks, self.breaks[:, None] + self.lags)
         self.edges, self.powers, self.count = np.zeros(64), np.zeros((64, 5, *self.initial.shape)), 0
 
     def integral(self, values):
@@ -315,7 +319,9 @@ class _Solver:
 
     def _verdicts(self, names):
         """The events whose conditions hold."""
-        return {k for k, event in enumerate(self.events) if "when" in event and np.all(names.value(event["when"]))}
+        return {
+            k for k, event in enumerate(self.events) if "when" in event and np.all(names.value(event["when"]))
+        }
 
     def _first_rise(self, began, end):
         def holding(t):
@@ -353,7 +359,7 @@ class _Solver:
                         self.entries[name]["values"].append(np.asarray(value).item())
                 self.fired.append((float(t), event["name"]))
             self.after[t] = [self._present(t, u.copy())[name] for name in self.names]
-            self.breaks = np.union1d(self.breaks, t)
+            self.breaks = np.union1d(self.breaks, [t, *(t + self.lags)])
             if any("stop" in self.events[k] for k in due):
                 return True
             due = set()
