@@ -12,7 +12,7 @@ from pathlib import Path
 from spatialdde.files import cache_folder
 
 _PACKAGE = Path(__file__).parents[1]
-_COMPILED_FROM = ("model/compile/*.py", "model/expressions/derivatives.py", "solver/kernels/*.py")
+_COMPILED_FROM = ("model/compile/*.py", "model/expressions/derivatives.py", "solver/kernels/**/*.py")
 
 
 @cache

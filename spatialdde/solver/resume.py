@@ -97,6 +97,11 @@ def _recalled(source: Path, summary: Mapping[str, Any], changes: Mapping[str, An
     stored.origin = stored.origin._replace(name=summary.get("name", stored.name))
     path = source / CHECKPOINT if at is None else _kept(source, stored, at)
     case = stored.set(changes)
+    if case.timeline.scheme != stored.timeline.scheme:
+        raise InputError(
+            f'{source}: with that time.step the case has another scheme, "{case.timeline.scheme}", and a scheme '
+            "cannot change in mid-run. Start a new run for it."
+        )
     alters = any(_is_among(key, _ON_A_BRANCH) for key in changes)
     if not path.exists():
         if alters:

@@ -43,7 +43,7 @@ def times_of(event: Event, values: Values, timeline: Timeline) -> list[float]:
         every = float(evaluate([event.every], values)[0])
         if not span / limits.EVENTS <= every < math.inf:
             raise InputError(
-                f"every = {every:g} must be positive, and give at most {limits.EVENTS:,} events in the run. Raise it."
+                f"every = {every:g} must be positive, and give at most {limits.EVENTS:,} events. Raise it."
             )
         times = timeline.start + every * np.arange(1, span // every + 2)
     if not (np.isfinite(times) & (times >= timeline.start - margin)).all():

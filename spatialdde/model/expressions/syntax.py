@@ -32,8 +32,8 @@ SPATIAL = (
     "For diffusion, give the diffusivity under [model.diffusion]."
 )
 NONLOCAL = (
-    "Integrals over space are not offered, except as integral(e) or mean(e) in an event, or in a comparison that is "
-    "one for the whole mesh. For an integral over the past, use delayed(u, kernel)."
+    "Integrals over space are not offered, except as integral(e) or mean(e) in an event, or in a comparison "
+    "that is one for the whole mesh. For an integral over the past, use delayed(u, kernel)."
 )
 _NOT_OFFERED = {
     **dict.fromkeys("'′″", NEUTRAL),

@@ -88,7 +88,6 @@ class Errors:
                 self._local,
             )
             worst = (self._local / (_OF_SMALL_VALUES * self.rtol)).tolist()
-        self.culprit = -1
         self._tried, sizes, norms = [], units.tolist(), (self._norms * units).T.tolist()
         for row, (change, *errors) in enumerate(norms):
             size, activity = measures[rows.SIZE, row].item(), max(change, _FADING * self.activity[row].item())

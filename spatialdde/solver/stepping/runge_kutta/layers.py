@@ -1,15 +1,26 @@
 """Crossing a layer that is too thin for the clock of the run.
 
-The equations are solved across a window of 1e-10 of the run on a clock of its own, with the model's time held. A layer that is too thin for that clock too is crossed in the same way.
+The equations are solved across a window of 1e-10 of the run on a clock of its own, with the model's time held.
+A layer that is too thin for that clock too is crossed in the same way.
 """
 
 import math
 
 import numpy as np
 
-from spatialdde.solver.kernels import stages, stepping
 from spatialdde.solver.kernels.history import FINE, KNOTS, Store, Taps
-from spatialdde.solver.kernels.stages import BREAKS, HELD, KNOT_PLACES, NOW, RIGHT, STEP, STEPS, TURNS, Run
+from spatialdde.solver.kernels.runge_kutta import stages, stepping
+from spatialdde.solver.kernels.runge_kutta.stages import (
+    BREAKS,
+    HELD,
+    KNOT_PLACES,
+    NOW,
+    RIGHT,
+    STEP,
+    STEPS,
+    TURNS,
+    Run,
+)
 
 WINDOW = 1024  # times the resolution
 _SHORTEST, _MOST_STEPS, _BATCH = 1e-270, 200_000, 200

@@ -14,15 +14,15 @@ from spatialdde.errors import SolveError
 from spatialdde.model.compile.binding import compiled
 from spatialdde.model.expressions.graph import SOLUTION, Node, node, ordered, rewrite
 from spatialdde.solver.history.past import Past
-from spatialdde.solver.kernels import stages, stepping
 from spatialdde.solver.kernels.extremes import HIGHEST
 from spatialdde.solver.kernels.history import FINE, TOO_EARLY
-from spatialdde.solver.kernels.stages import BREAKS, LEFT, NOW, RIGHT, STEP, STEPS, Run
+from spatialdde.solver.kernels.runge_kutta import stages, stepping
+from spatialdde.solver.kernels.runge_kutta.stages import BREAKS, LEFT, NOW, RIGHT, STEP, STEPS, Run
 from spatialdde.solver.space.present import Present
 from spatialdde.solver.space.problem import Problem
 from spatialdde.solver.stepping.diagnosis import blow_up, not_finite
 from spatialdde.solver.stepping.runge_kutta.layers import ROOM, WINDOW, Layer
-from spatialdde.solver.stepping.runge_kutta.radau import newton_for
+from spatialdde.solver.stepping.runge_kutta.radau import Stiffness, newton_for
 from spatialdde.solver.stepping.runge_kutta.tableaus import DORMAND_PRINCE, RADAU, RK4
 from spatialdde.solver.stepping.scheme import FEWEST_STEPS, NEGLIGIBLE, SMALLEST, Scheme
 
@@ -33,7 +33,7 @@ _SPENT, _PLUNGE = 1e-30, 1e4
 _MOST_WINDOWS = 100  # of a layer, with next to no steps between
 _FORGOTTEN = 50  # e-folds of an integral row's level, over the reach of the shortest kernel
 _REMEMBERED = ("clock", "counts", "u", "atol", "noise", "spent", "born", "passed", "verdicts")
-_TOO_ROUGH = 0.02  # a fixed step whose error estimate is this share of the solution is far too long
+_BATCH = 500  # steps at most, in one call of the compiled loop
 
 
 @lru_cache(maxsize=64)
@@ -92,15 +92,15 @@ class RungeKutta(Scheme):
             np.zeros(len(past.nodes)),
         )
         self.state = self.run.u
-        self.roughness = np.array([_TOO_ROUGH, np.nan])
+        self.traced_times = np.empty((_BATCH, 3))
+        self.traced_stages = np.empty((_BATCH, 1 + len(RK4.c), len(problem.case.species)))
         self.may_extend = True
         reaches = past.taps.edges[past.taps.panels[past.taps.panels[:, 1] > 0, 1] - 1]
         self.memory_span = max(
             reaches.min(initial=np.inf) / _FORGOTTEN, 1e-6 * (timeline.end - timeline.start)
         )
         self.pace = np.array([timeline.start, 0.0, 0.0])  # at the last look: time, steps, stiff steps
-        # At the last batch: steps, and stiff ones. Then the implicit steps in all, and when to try those again.
-        self.stiffness = np.zeros(4, dtype=np.int64)
+        self.stiffness = Stiffness(problem)
         self.windows = np.zeros(
             2, dtype=np.int64
         )  # of the present layer, and the steps at the end of its last
@@ -149,7 +149,7 @@ class RungeKutta(Scheme):
         timeline, counts = self.problem.timeline, self.run.counts
         self.run.clock[RIGHT], counts[stages.WRITTEN] = stop, 0
         out = np.empty((int(np.searchsorted(times, stop, side="right")), *self.state.shape))
-        batch, before = 50 if len(self.past.taps.edges) else 500, int(counts[STEPS])
+        batch, before = _BATCH // 10 if len(self.past.taps.edges) else _BATCH, int(counts[STEPS])
         control = stepping.Control(
             self.adaptive,
             timeline.start,
@@ -159,7 +159,8 @@ class RungeKutta(Scheme):
             self.pause_at,
             self.memory_span,
             self.extremes,
-            self.roughness,
+            self.traced_times,
+            self.traced_stages,
         )
         self._make_room()
         status = stepping.advance(
@@ -176,7 +177,7 @@ class RungeKutta(Scheme):
         if self.adaptive and counts[STEPS] // batch > before // batch:
             self._allow_for_rounding()
             self._note_plunges()
-            self._choose_method(batch)
+            self._use(self.stiffness.calls_for_implicit(self.run, batch))
             self._check_pace()
 
     def speeds(self) -> np.ndarray | None:
@@ -188,30 +189,21 @@ class RungeKutta(Scheme):
     def statistics(self) -> dict[str, int]:
         names = {"steps": STEPS, "rejected_steps": stages.REJECTED, "evaluations": stages.EVALUATIONS}
         counts = {name: int(self.run.counts[entry]) for name, entry in names.items()}
-        implicit = self.stiffness[2] + self.is_implicit * (counts["steps"] - self.stiffness[0])
-        return counts | ({"stiff_steps": int(implicit)} if self.adaptive else {})
-
-    def remarks(self) -> list[str]:
-        if math.isnan(self.roughness[1]):
-            return []
-        return [
-            f"the step is too long for rk4: near t = {self.roughness[1]:.6g} one step's error is about "
-            f'{min(self.roughness[0], 1):.0%} of the solution. Shorten [time] step, or use "adaptive".'
-        ]
+        return counts | ({"stiff_steps": self.stiffness.implicit_steps(self.run)} if self.adaptive else {})
 
     def memory(self) -> dict[str, np.ndarray]:
         run, count = self.run, self.run.counts[BREAKS]
         arrays = {name: getattr(run, name) for name in _REMEMBERED}
         breaks = {"break_times": run.break_times[:count], "break_orders": run.break_orders[:count]}
         own = {
-            "roughness": self.roughness,
+            "slope": run.slopes[0],
             "pace": self.pace,
-            "stiffness": self.stiffness,
             "windows": self.windows,
+            "stiffness": self.stiffness.counts,
         }
         if self.is_implicit:
             own |= {"slopes": run.slopes, "span": run.newton.span, "damping": run.newton.damping}
-        return arrays | breaks | own | {"slope": run.slopes[0]}
+        return arrays | breaks | own
 
     def recall(self, memory: Mapping[str, np.ndarray]) -> None:
         for name in ("clock", "counts", "u"):
@@ -224,10 +216,10 @@ class RungeKutta(Scheme):
                 getattr(self.run, name)[:] = memory[name]
         if ((self.run.passed < 0) | (self.run.passed > len(memory["break_times"]))).any():
             raise ValueError("a delay is beyond the breaks")
-        self.run.slopes[0], self.roughness, self.pace = memory["slope"], memory["roughness"], memory["pace"]
+        self.run.slopes[0], self.pace = memory["slope"], memory["pace"]
         self._set_breaks(memory["break_times"], memory["break_orders"])
         if "stiffness" in memory:
-            self.stiffness[:], self.windows[:], self.run.spent[:] = (
+            self.stiffness.counts[:], self.windows[:], self.run.spent[:] = (
                 memory[k] for k in ("stiffness", "windows", "spent")
             )
         if "slopes" in memory:
@@ -251,34 +243,9 @@ class RungeKutta(Scheme):
         plunges = -np.sign(u) * slope * (timeline.end - timeline.start) > _PLUNGE * np.abs(u)
         run.spent[:] = _SPENT * self.largest() * plunges[run.partner]
 
-    def _choose_method(self, batch: int) -> None:
-        """Implicit once a quarter of the steps look stiff, and explicit again when under a twentieth are.
-
-        An implicit step costs about 4 + rows^2 / 200 explicit ones, so it waits until enough of those are left.
-        """
-        counts, cost = self.run.counts, 4 + self.problem.system.base_rows**2 // 200
-        share = (counts[stages.STIFF] - self.stiffness[1]) / max(counts[STEPS] - self.stiffness[0], 1)
-        left = (self.problem.timeline.end - self.t) / self.run.clock[STEP]
-        self._close_batch()
-        if self.is_implicit and share < 0.05:
-            self._use(implicit=False)
-            self.stiffness[3] = counts[STEPS] + (cost - 3) * batch
-        elif (
-            not self.is_implicit
-            and share > 0.25
-            and left > cost * batch
-            and counts[STEPS] >= self.stiffness[3]
-        ):
-            self._use(implicit=True)
-
-    def _close_batch(self) -> None:
-        self.stiffness[:3] = (
-            self.run.counts[STEPS],
-            self.run.counts[stages.STIFF],
-            self.statistics()["stiff_steps"],
-        )
-
     def _use(self, implicit: bool) -> None:
+        if implicit == self.is_implicit:
+            return
         tableau = RADAU if implicit else DORMAND_PRINCE
         slopes = np.repeat(self.run.slopes[:1], len(tableau.c), axis=0)
         newton, weights = newton_for(self.past, implicit), np.zeros(len(tableau.c))
@@ -292,7 +259,7 @@ class RungeKutta(Scheme):
             self.run, self.past.history.store, self.past.taps
         ):
             return False
-        self._close_batch()
+        self.stiffness.close_batch(self.run)
         self._use(implicit=True)
         run, before = self.run, (self.state.copy(), self.run.verdicts.copy(), self.run.slopes[0].copy())
         self.past.make_room(ROOM, self.t, 0.0)
@@ -305,6 +272,7 @@ class RungeKutta(Scheme):
         )
         if not layer.cross():
             run.u[:], run.verdicts[:], run.slopes[0] = before
+            run.newton.span[1] = 0.0
             self._use(was_implicit)
             return False
         stepping.note_break(run, self.t, 0, resolution)

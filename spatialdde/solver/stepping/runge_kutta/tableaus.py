@@ -7,7 +7,7 @@ of a. The error estimate is h sum_j error_j k_j.
 import numpy as np
 from numpy.polynomial import legendre
 
-from spatialdde.solver.kernels.stages import Tableau
+from spatialdde.solver.kernels.runge_kutta.stages import Tableau
 
 
 def _tableau(rows: list[list[float]], error: list[float], bulge: list[float]) -> Tableau:
@@ -40,7 +40,7 @@ RK4 = _tableau([[1 / 2], [0, 1 / 2], [0, 0, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]], [
 
 
 def _radau() -> Tableau:
-    """Collocation at the zeros of P_4 - P_3 on the step (Hairer and Wanner 1996), after a stage for the first slope.
+    """Collocation at the zeros of P_4 - P_3 on the step (Hairer and Wanner 1996), after the first slope.
 
     The solution within a step is the collocation polynomial, of degree 4. Its error is about h / 10 times the
     difference between its slope at the start and that first slope. This is not damped for a stiff species, as the

@@ -13,7 +13,7 @@ from spatialdde.model.compile.jit import helper, routine
 from spatialdde.solver.kernels.history import FINE, Store, Taps
 from spatialdde.solver.kernels.lanes import flattened
 from spatialdde.solver.kernels.reference import typed
-from spatialdde.solver.kernels.stages import (
+from spatialdde.solver.kernels.runge_kutta.stages import (
     NOT_SETTLED,
     NOW,
     PASSES,
