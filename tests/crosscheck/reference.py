@@ -266,6 +266,7 @@ class _Solver:
         due = set()
         while not self._fire(t, u, due) and t < end - TOGETHER:
             t, u, due = self._advance(t, u, self.breaks[self.breaks > t + TOGETHER].min(initial=end))
+            self._impose(t - _NUDGE, u)
         later = np.minimum(times[1:], t)[:, None] - _NUDGE
         later = np.stack([self.past(name, later) for name in self.names], axis=1)
         fields = np.concatenate([self.initial[None], later])
@@ -312,10 +313,10 @@ class _Solver:
         self.step, self.stage = (t, u, 0 * u), (t, u)
 
     def _present(self, t, u):
-        """Prescribed values hold from the first step on, or from the first event."""
-        if t == 0 and not self.fired:
-            return _Names(self, _NUDGE, lambda name, _: u[self.names.index(name)])
-        return _Names(self, t + _NUDGE, lambda name, t: self._with_held(name, t, u[self.names.index(name)]))
+        return _Names(self, t + _NUDGE, lambda name, _: u[self.names.index(name)])
+
+    def _impose(self, t, u):
+        u[:] = [self._with_held(name, t, values) for name, values in zip(self.names, u, strict=True)]
 
     def _verdicts(self, names):
         """The events whose conditions hold."""
@@ -357,8 +358,10 @@ class _Solver:
                     else:
                         self.entries[name]["at"].append(float(t))
                         self.entries[name]["values"].append(np.asarray(value).item())
+                if any(name in event.get("set", ()) for name, _, _ in self.held):
+                    self._impose(t + _NUDGE, u)
                 self.fired.append((float(t), event["name"]))
-            self.after[t] = [self._present(t, u.copy())[name] for name in self.names]
+            self.after[t] = u.copy()
             self.breaks = np.union1d(self.breaks, [t, *(t + self.lags)])
             if any("stop" in self.events[k] for k in due):
                 return True
