@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from spatialdde.model.expressions.graph import ONE, ZERO, Node, ordered, rewrite, row_of, state
+from spatialdde.model.expressions.graph import ONE, SOLUTION, ZERO, Node, ordered, rewrite, row_of, state
 
 
 class Event(NamedTuple):
@@ -53,14 +53,16 @@ def is_a_truth(expression: Node) -> bool:
 def with_switches(
     roots: Sequence[Node], first_row: int, uniform_rows: Collection[int]
 ) -> tuple[tuple[Node, ...], list[Event]]:
-    """Each comparison of totals becomes a row, from `first_row` on, which two events set to 1 and to 0.
+    """Each comparison of totals or uniform rows becomes a row, from `first_row` on, that two events set to 1 and 0.
 
     So the schemes locate it, and no kernel needs to sum over the mesh.
     """
     events: list[Event] = []
 
     def rule(old: Node, args: tuple[Node, ...]) -> Node | None:
-        if old.op not in ("lt", "le") or not (has_integral([old]) and is_uniform(old, uniform_rows)):
+        if old.op not in ("lt", "le") or not is_uniform(old, uniform_rows):
+            return None
+        if not (old.varies & SOLUTION or has_integral([old])):
             return None
         row = first_row + len(events) // 2
         for condition, value in ((old, ONE), (ONE - old, ZERO)):

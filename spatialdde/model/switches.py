@@ -19,7 +19,9 @@ from spatialdde.model.expressions.graph import (
     ZERO,
     Node,
     T,
+    const,
     ordered,
+    rewrite,
     table_parts,
 )
 
@@ -58,6 +60,21 @@ def peaks(roots: Sequence[Node], values: Values, start: float, end: float) -> li
         turns = moves[1:][np.diff(changes[moves] > 0)]
         found += [Switch(t, False, T) for t in times[turns].tolist() if len(turns) <= _MOST_PEAKS]
     return found
+
+
+def missed_by_grid(roots: Sequence[Node], values: Values, start: float, end: float, step: float) -> float:
+    """The largest share of a smooth function of time that straight lines between steps miss, in the L1 norm."""
+    times = start + (end - start) * (
+        np.arange(_SAMPLES) * (math.sqrt(5) - 1) / 2 % 1
+    )  # in step with no period
+    whole, part = np.divmod(times - start, step)
+    shares = [0.0]
+    for curve in _curves(tuple(roots)):
+        grid = start + step * whole, np.minimum(start + step * (whole + 1), end)
+        true, left, right = (evaluate([curve], values, each)[0] for each in (times, *grid))
+        with np.errstate(all="ignore"):
+            shares.append(np.abs(left + (right - left) * part / step - true).sum() / np.abs(true).sum())
+    return float(np.nanmax(shares))
 
 
 def crossings(
@@ -104,6 +121,13 @@ def crossings(
         found += high.tolist()
         low, high = high, limit
     return sorted(found)
+
+
+def at_node(roots: Sequence[Node], values: Values, column: int) -> tuple[Node, ...]:
+    """With each field as its number at that node."""
+    return rewrite(
+        roots, lambda old, _: const(values.fields[old.value][column]) if old.op == "field" else None
+    )
 
 
 def is_clock(expression: Node) -> bool:

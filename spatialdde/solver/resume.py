@@ -117,7 +117,7 @@ def _recalled(source: Path, summary: Mapping[str, Any], changes: Mapping[str, An
                 "a run with --set and --out instead."
             )
         _check_end(case, t, alters)
-        case = _from_then_on(stored, case, t)
+        case = _from_then_on(stored, case, t + _after_events(case, saved))
         check_runnable(case, in_memory=False)
         run = Run(case, saved)
     except InputError:
@@ -129,10 +129,17 @@ def _recalled(source: Path, summary: Mapping[str, Any], changes: Mapping[str, An
             f"{source}: an event stopped the run at t = {t:g}. Branch with --at from an earlier checkpoint."
         )
     if alters:
-        run.simulation.scheme.restart()
+        run.simulation.change_course()
     if (case.timeline.step, case.spec.solver.mass) != (stored.timeline.step, stored.spec.solver.mass):
         run.simulation.can_replay = False
     return run
+
+
+def _after_events(case: Case, saved: Mapping[str, np.ndarray]) -> float:
+    """Those at the checkpoint have fired with the old values, so the new ones hold from just after it."""
+    timeline, log = case.timeline, saved.get("event_log", ())
+    has_fired = len(log) and saved["t"] - log[-1][0] <= 32 * timeline.resolution
+    return 1e3 * timeline.resolution if has_fired else 0.0
 
 
 def _check_end(case: Case, t: float, alters: bool) -> None:

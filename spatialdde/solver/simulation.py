@@ -184,6 +184,15 @@ class Simulation:
             self.past.jumps.append((self.t, channels))
             add_echoes(self.stops, self.past, self.t, rows, self._notes)
 
+    def change_course(self) -> None:
+        """The equations are others from now on, and so may be the verdicts of the events' conditions."""
+        self.scheme.restart()
+        try:
+            if self.events:
+                self._fire(Stop(self.t, True))
+        except SolveError as failure:
+            self._failure = failure
+
     def saved(self) -> dict[str, np.ndarray]:
         memory = {f"scheme_{name}": array for name, array in self.scheme.memory().items()}
         own = {

@@ -125,6 +125,31 @@ def test_a_run_with_events_resumes_exactly(scheme, tmp_path):
 
 
 @every_scheme
+@pytest.mark.parametrize("at", [1, 1.25])
+def test_a_branch_fires_at_once_and_is_the_run_of_its_own_case(scheme, at, tmp_path):
+    events = [{"every": 1, "set": {"u": "u + dose"}}, {"when": "mean(a) > level", "set": {"u": "u + t"}}]
+    tables = {"parameters": {"dose": 1, "level": 2.5}, "output": {"checkpoints": [at]}}
+    sd.solve(make(scheme, {"a": "1", "u": "0"}, {}, 3, events, **tables), tmp_path / "first")
+    changes = {"parameters.dose": 10, "parameters.level": 0.5}
+    branch = sd.resume(tmp_path / "first", changes, at=at, out=tmp_path / "branch")
+    for result in (branch, sd.solve(branch.case)):
+        assert means(result, "u")[-1] == close(scheme, 21 + at) and not result.warnings
+
+
+@pytest.mark.parametrize("space", [{}, {"mesh": LINE}])
+def test_a_narrow_dose_needs_no_step_and_a_bad_one_warns(space):
+    """The blood has b' = 150 exp(-1.5 t) - b/30 for the day after the dose."""
+    model = {"reaction": {"gut": "-1.5 * gut", "blood": "1.5*gut - blood/30 - 0.1*blood(t - 1)"}}
+    case = sd.load(
+        {"model": model, "time": {"end": 11}, "events": [{"at": 10, "set": {"gut": "gut + 100"}}]} | space
+    )
+    exact = 150 * (math.exp(-1 / 30) - math.exp(-1.5)) / (1.5 - 1 / 30)
+    assert means(sd.solve(case), "blood")[-1] == pytest.approx(exact, rel=2e-5)
+    with pytest.warns(sd.RunWarning, match="step is too long"):
+        sd.solve(case.set({"time.scheme": "bdf2", "time.step": 0.5}))
+
+
+@every_scheme
 def test_derivatives_through_events_are_exact(scheme):
     """u = p (e^t / level) + dose e^(t - day) at t = 1.5, after one reset from `level` to p."""
     events = [{"when": "mean(u) > level", "set": {"u": "p"}}, {"at": ["day"], "set": {"u": "u + dose"}}]
@@ -134,6 +159,12 @@ def test_derivatives_through_events_are_exact(scheme):
     exact = [-0.5 * math.exp(1.5) / 9, math.exp(1.5) / 3, -0.2 * math.exp(0.25), math.exp(0.25)]
     found = [study[name].totals["u"][-1] / size for name in values]
     assert found == pytest.approx(exact, rel=max(30 * SCHEMES[scheme][2], 1e-5))
+
+
+@every_scheme
+def test_the_derivative_by_the_time_of_a_dose_at_the_start(scheme):
+    case = make(scheme, {"u": "-u"}, {}, 2, [{"at": "day", "set": {"u": "u + 1"}}], parameters={"day": 0})
+    assert means(sd.sensitivity(case, ["day"])["day"], "u")[-1] == pytest.approx(math.exp(-2), rel=3e-3)
 
 
 @pytest.mark.parametrize("time", [{"rtol": 1e-8}, {"step": 0.002}])

@@ -185,6 +185,8 @@ class Quotients:
         )
         below[bad_below > bad_above] = above[bad_below > bad_above]
         above[bad_above > bad_below] = below[bad_above > bad_below]
+        if self.given.spec.events:  # one at the start can only move later, and so out of the first output
+            below[bad_below * bad_above == 2] = above[bad_below * bad_above == 2] = 0.0
         scale = np.maximum(_sizes(above), _sizes(below)) + self._noise(up) + 1e-300
         gaps, lower_size, upper_size = (
             (np.abs(each).max(axis=2) / scale).max(axis=1) for each in (above - below, below, above)

@@ -69,11 +69,9 @@ class StepError(ABC):
         self.steps = np.empty((_CHUNK + at_once, 3))
         self.record = np.empty((len(self.steps), self.size, ENTRIES))
         self.count = 0  # of the rows that wait in those two
-        self.species, self.joint = np.zeros((self.size, 6)), np.zeros(6)
+        self.species, self.joint = np.zeros((self.size, 7)), np.zeros(6)
         self.recent = np.zeros((self.size, 3))
-        self.swallowed = np.zeros(
-            (self.size, 3)
-        )  # the largest such error, when it began, and how long it took
+        self.swallowed = np.zeros((self.size, 3))  # the largest such error, its start and its duration
         self.driving = np.zeros((2, self.size))  # sums of |df/dt| and of |u''|, over the looks
         self.chunks = np.array(0)
         self._last: tuple[float, Estimate] | None = None
@@ -233,6 +231,8 @@ class _OfBdf(StepError):
     def after(self) -> None:
         scheme, formula = self.scheme, self.scheme.formula
         times = formula.times
+        if times[0] - self.clock[0] <= 32 * self.problem.timeline.resolution:  # an event cut it to nothing
+            return
         if kernels.note_implicit(
             scheme.state,
             self.mass,

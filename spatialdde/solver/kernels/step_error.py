@@ -17,7 +17,7 @@ TOTAL, CHANGE, LOCAL, RATIO, BULGE, ERROR, SPEED, BEND, HEIGHT, BULK, AHEAD = ra
 ENTRIES = 11
 END, LENGTH, AGE = range(3)  # of a step; its age is the number of steps since a restart
 # What the propagation carries for each species, and for all.
-CARRIED, WORST, PEAK, TALLEST, TOOK_OFF, WAS_ZERO = range(6)
+CARRIED, WORST, PEAK, TALLEST, TOOK_OFF, WAS_ZERO, LAST = range(7)
 SHIFT, NET_SHIFT, RECENT_SHIFT, LAST_SPEED, SPEEDS, BENDS = range(6)
 
 STIFF = (
@@ -276,6 +276,11 @@ def propagate(
             )
         for j in range(count):
             now, own = record[n, j], species[j]
+            kept = abs(now[TOTAL] - now[CHANGE]) / (abs(own[LAST]) + _TINY)  # by an event
+            own[CARRIED], own[LAST] = (
+                own[CARRIED] * (min(kept, 1.0) if steps[n, AGE] == 0 else 1.0),
+                now[TOTAL],
+            )
             own[WAS_ZERO] = own[WAS_ZERO] > 0 or now[TOTAL] == now[CHANGE]
             if is_rising and own[WAS_ZERO]:
                 own[CARRIED] = now[LOCAL]

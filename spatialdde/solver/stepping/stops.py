@@ -10,11 +10,14 @@ import numpy as np
 from spatialdde.model.expressions.derivatives import partials, tangents
 from spatialdde.model.expressions.evaluate import evaluate_rows
 from spatialdde.model.expressions.graph import SOLUTION, SPACE, TIME, ZERO, Node, T, ordered
-from spatialdde.model.switches import Switch, crossings, peaks
+from spatialdde.model.switches import Switch, at_node, crossings, missed_by_grid, peaks, switches
 from spatialdde.model.tangent import along
 from spatialdde.solver.history.past import Past
 from spatialdde.solver.space.problem import Problem
 from spatialdde.solver.stepping.idle import changes
+
+_MISSED = 0.3
+_PLACES, _MOST_LOCAL = 9, 100  # more switches than that keep the steps short by themselves
 
 
 class Stop(NamedTuple):
@@ -36,6 +39,13 @@ def plan_stops(
             "the equations switch at a time that depends on the place, so steps cannot land on it. BDF2 is only of "
             "first order across such a switch; check with a shorter step."
         )
+    if not timeline.is_adaptive:
+        between = (timeline.step or 0.0) / (2 if timeline.scheme == "rk4" else 1)
+        if missed_by_grid(system.terms, problem.values, timeline.start, timeline.end, between) > _MISSED:
+            notes.append(
+                f"the step is too long for {timeline.scheme}: a function of time in the equations changes between "
+                "the steps, unseen. Remove [time] step and scheme, so that the error is controlled, or shorten it."
+            )
     stops = [Stop(each.time, True, _drift(problem, each) if each.jumps else None) for each in found]
     if system.keys:
         derivative_rows = list(range(system.base_rows, len(system.names)))
@@ -47,6 +57,7 @@ def plan_stops(
             Stop(each.time, False)
             for each in peaks(system.rates, problem.values, timeline.start, timeline.end)
         ]
+        stops += [Stop(t, False) for t in _local_times(problem)]
     margin = 32 * timeline.resolution
     merged: list[Stop] = []
     for stop in sorted(stops, key=lambda stop: stop.time):
@@ -56,6 +67,28 @@ def plan_stops(
         if timeline.start + margin < stop.time < timeline.end - margin:
             merged.append(stop)
     return [*merged, Stop(timeline.end, False)]
+
+
+def _local_times(problem: Problem) -> Iterator[float]:
+    """Switches and peaks whose time depends on the place, at a few nodes. A step cannot then leap over them all."""
+    timeline, values = problem.timeline, problem.values
+    parts = _local_parts(problem.system.terms)
+    for column in np.unique(np.linspace(0, problem.width - 1, _PLACES).astype(int)) if parts else ():
+        here = at_node(parts, values, column)
+        for find in (switches, peaks):
+            found = find(here, values, timeline.start, timeline.end)
+            yield from (each.time for each in found if len(found) <= _MOST_LOCAL)
+
+
+@lru_cache(maxsize=64)
+def _local_parts(roots: tuple[Node, ...]) -> tuple[Node, ...]:
+    """The comparisons, schedules and functions that mix the time and the place, and hold no species."""
+
+    def mixes(each: Node) -> bool:
+        whole = each.args[0] if each.op == "table" else each
+        return whole.varies == TIME | SPACE and each.op not in ("add", "sub", "mul", "neg", "named", "where")
+
+    return tuple(each for each in ordered(roots, lambda inner: not mixes(inner)) if mixes(each))
 
 
 def add_echoes(stops: list[Stop], past: Past, t: float, rows: list[int], notes: list[str]) -> None:

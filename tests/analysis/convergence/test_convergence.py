@@ -226,3 +226,15 @@ def test_noise_at_each_node_of_a_boundary_is_kept_as_the_mesh_is_refined(is_flux
         for q in (noise, first_draw)
     ]
     assert studies[0].levels[-1].totals["u"] == pytest.approx(studies[1].levels[-1].totals["u"], rel=1e-9)
+
+
+def test_the_check_does_not_vouch_for_a_step_that_swallowed_a_burst():
+    from spatialdde.analysis.convergence.step_check import check_step
+
+    rates = {"bloom": "-bloom * bloom(t - 1)", "grazer": "-2 * bloom * grazer"}
+    case = make(rates, 0.5, scheme="bdf2", step=0.01, initial={"bloom": 1e8, "grazer": 1})
+    with pytest.warns(sd.RunWarning, match="swallows"):
+        check = check_step(sd.solve(case))
+    assert max(check.moved.values()) < 1e-4 and "halving the step does not show" in check.verdict
+    assert check.estimated_error == pytest.approx(1 / 3 - np.exp(-2), rel=1e-3)
+    assert check_step(sd.solve(case.set({"time.step": None, "time.scheme": None}))).estimated_error < 1e-7

@@ -161,3 +161,14 @@ def test_the_record_does_not_grow_with_the_steps():
     for _ in simulation.states(np.array([1000.0])):
         assert sum(array.size for array in simulation.step_error.saved().values()) < 20_000
     assert simulation.step_error.estimate().share < 1e-8
+
+
+@pytest.mark.parametrize("source", ["1 + cos(2*pi*t)", "exp(-((t - 5.25)/0.05)^2)"])
+def test_forcing_that_falls_between_the_steps_is_noticed(source):
+    with pytest.warns(sd.RunWarning, match="changes between the steps"):
+        sd.solve(make(source, 20, scheme="bdf2", step=1, initial={"u": 1}))
+
+
+def test_a_harvest_takes_its_share_of_the_error():
+    events = [{"every": 0.1, "set": {"u": "u * exp(-0.1)"}}]
+    assert not sd.solve(make("u", 20, scheme="rk4", step=0.1, initial={"u": 1}, events=events)).warnings

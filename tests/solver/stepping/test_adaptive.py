@@ -128,6 +128,32 @@ def test_a_source_with_an_integrable_pole_at_the_start():
     assert result.totals["u"] == pytest.approx(2 * np.sqrt(result.times), abs=1e-4)
 
 
+DOSE = [{"at": 10, "set": {"a": 10}}, {"at": 10.1, "set": {"a": 0}}]
+BELL = "exp(-((t - 10)/0.05)^2) / (0.05*sqrt(pi))"
+
+
+@pytest.mark.parametrize(
+    ("source", "own", "events"),
+    [
+        ("10 * (t > 30 + x) * (t < 30.1 + x)", "0", []),
+        (BELL.replace("10", "30.3 - x/10"), "0", []),
+        ("a(t - 17.3 - x)", "0", DOSE),
+        ("a(t - d)", "0", DOSE),
+        ("a(t - 17.3)", f"100 * ({BELL} - a)", []),
+        ("10 * (t > due) * (t < due + 0.1)", "1", [{"when": "mean(a) > 20", "set": {"due": "t + 17.3"}}]),
+    ],
+)
+def test_no_step_leaps_over_a_pulse(source, own, events):
+    """Each adds 1 to u, long after all has come to rest."""
+    tables = {
+        "initial": {"u": 1, "d": 17.3},
+        "events": events,
+        "parameters": {"due": -1} if "due" in source else {},
+    }
+    case = make({"u": source, "a": own, "d": "0"}, 100, **tables, **UNIFORM).set({"time.atol": 1e-12})
+    assert sd.solve(case).totals["u"][-1] == pytest.approx(2, rel=1e-4)
+
+
 def test_a_pattern_grows_from_a_tiny_ripple_at_its_exact_rate():
     cells, rates = 40, {"u": "u - 2 - 2*(v - 3)", "v": "2*(u - 2) - 3*(v - 3)"}
     tables = {"mesh": {"interval": [0, 1], "cells": cells}, "initial": {"u": "2 + 1e-8*cos(pi*x)", "v": 3}}

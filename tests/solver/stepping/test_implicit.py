@@ -292,12 +292,11 @@ def test_negative_values_are_kept_and_reported_once(settings):
     assert sd.solve(case.set({"model.signed": ["u"]})).warnings == []
 
 
-def test_only_a_long_crawl_suggests_the_implicit_schemes():
-    assert sd.solve(make("-1e5 * (u - 2 - cos(t))", 2)).warnings == []
-    with pytest.warns(sd.RunWarning, match=r'stiff.*"bdf2".*--check'):
-        sd.solve(make("-2e7 * (u - 2 - cos(t))", 2))
-    with pytest.raises(sd.SolveError, match=r'crawls.*"bdf2".*--check'):
-        sd.solve(make("-1e10 * (u - 2 - cos(t))", 2))
+@pytest.mark.parametrize("rate", [1e5, 1e10, 1e16])
+def test_stiffness_needs_no_advice(rate):
+    result = sd.solve(make(f"-{rate} * (u - 2 - cos(t))", 2))
+    assert result.totals["u"][-1] == pytest.approx(2 + np.cos(2) + np.sin(2) / rate, rel=1e-8)
+    assert result.warnings == [] and result.summary["steps"] < 2000
 
 
 def test_rk4_says_when_its_step_is_too_long():

@@ -20,6 +20,7 @@ from spatialdde.solver.space.problem import Problem
 from spatialdde.solver.stepping.adaptive.breaks import Breaks
 from spatialdde.solver.stepping.adaptive.formula import HIGHEST_ORDER, VariableBdf
 from spatialdde.solver.stepping.adaptive.growth import growth_rates
+from spatialdde.solver.stepping.adaptive.leaps import Leaps
 from spatialdde.solver.stepping.adaptive.pace import Pace
 from spatialdde.solver.stepping.adaptive.tolerances import Errors
 from spatialdde.solver.stepping.diagnosis import explain
@@ -59,6 +60,7 @@ class AdaptiveBdf(Implicit):
         timeline = problem.timeline
         self.formula = VariableBdf((len(problem.system.names), problem.width))
         self.errors, self.breaks = Errors(self.equations), Breaks(past, HIGHEST_ORDER)
+        self.leaps = Leaps(past)
         self.equations.tolerance = max(self.equations.tolerance, timeline.rtol)
         self.longest = timeline.step or (timeline.end - timeline.start) / FEWEST_STEPS
         self.instant = _INSTANT * timeline.resolution
@@ -90,7 +92,11 @@ class AdaptiveBdf(Implicit):
         return np.maximum(self.errors.atol, SMALLEST / self.problem.timeline.rtol)
 
     def memory(self) -> dict[str, np.ndarray]:
-        own = {"lengths": np.array(self.formula.steps), "growth_ahead": self.growth_ahead}
+        own = {
+            "lengths": np.array(self.formula.steps),
+            "growth_ahead": self.growth_ahead,
+            "lags": self.leaps.lags,
+        }
         return super().memory() | own | self.errors.saved() | self.breaks.saved()
 
     def recall(self, memory: Mapping[str, np.ndarray]) -> None:
@@ -98,6 +104,7 @@ class AdaptiveBdf(Implicit):
         super().recall(memory)
         self.errors.restore(memory)
         self.breaks.restore(memory)
+        self.leaps.lags[:] = memory["lags"]
 
     def _parts(self) -> tuple[Any, ...]:
         return *super()._parts(), self.pace
@@ -119,6 +126,8 @@ class AdaptiveBdf(Implicit):
             if self.pace.crawls(self.t, failed=failure is not None):
                 self.past.history.withdraw()
                 raise self._crawling(h)
+            if errors[1] <= 1 and self.leaps.skips_a_pulse(self.t, end):
+                errors = [math.inf] * 3
             if errors[1] <= 1:
                 self._accept(h, end)
                 self._choose_next(h, errors, cuts)
@@ -135,6 +144,7 @@ class AdaptiveBdf(Implicit):
         except LookupFailed as failed:
             raise SolveError(self.past.explain(failed.status)) from None
         errors.restart(self.state)
+        self.leaps.note()
         rows.norms(self._slope, self.equations.mass, sizes)
         moving = (sizes > 0) & (errors.size > 0)
         wanted = math.sqrt(errors.rtol) * (errors.size[moving] / sizes[moving]).min(initial=math.inf)
@@ -172,6 +182,7 @@ class AdaptiveBdf(Implicit):
         self._keep(h)
         self.formula.accept(h)
         self.errors.accept()
+        self.leaps.note()
         if end == self.t:
             self._stay_in_layer(h)
         else:
@@ -183,6 +194,12 @@ class AdaptiveBdf(Implicit):
             self._allow_for_rounding()
 
     def _stay_in_layer(self, h: float) -> None:
+        if self.problem.timeline.has_a_coarse_clock:
+            self.note_once(
+                "clock",
+                f"steps of {h:.2g} are needed, and times as large as {self.t:.3g} cannot be told apart so finely. "
+                "The result may be inaccurate: count the time from the start, with [time] start = 0.",
+            )
         self.widest = max(h, self.widest) if self.in_layer else h
         self.in_layer, self.carry, self.knots = self.in_layer + 1, self.carry + h, 0
         if self.carry >= self.instant / 4:

@@ -255,9 +255,9 @@ class RungeKutta(Scheme):
         """The history gets the layer's mean, between two jumps. If it cannot be crossed, nothing has changed."""
         resolution, was_implicit = self.problem.timeline.resolution, self.is_implicit
         self.windows[0] = self.windows[0] + 1 if self.run.counts[STEPS] < self.windows[1] + 5 else 0
-        if self.windows[0] > _MOST_WINDOWS or stages.first_slope(
-            self.run, self.past.history.store, self.past.taps
-        ):
+        if self.windows[0] > _MOST_WINDOWS or self.problem.timeline.has_a_coarse_clock:
+            return False
+        if stages.first_slope(self.run, self.past.history.store, self.past.taps) != FINE:
             return False
         self.stiffness.close_batch(self.run)
         self._use(implicit=True)

@@ -48,7 +48,7 @@ def _radau() -> Tableau:
     """
     c = np.r_[(legendre.legroots([0, 0, 0, -1, 1])[:3] + 1) / 2, 1.0]
     slopes = np.linalg.inv(np.vander(c, increasing=True)).T  # each stage's Lagrange polynomial, by powers
-    dense = np.vstack([np.zeros(4), slopes / np.arange(1, 5)])
+    dense = np.ascontiguousarray(np.vstack([np.zeros(4), slopes / np.arange(1, 5)]))
     c = np.r_[0.0, c]
     return Tableau(
         c[:, None] ** np.arange(1, 5) @ dense.T, c, np.r_[1.0, -slopes[:, 0]] / 10, np.zeros(5), dense
