@@ -2,13 +2,14 @@
 
 from bisect import bisect_left
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from spatialdde import limits
 from spatialdde.case.equations.events import times_of
-from spatialdde.errors import SolveError
+from spatialdde.errors import InputError, SolveError
 from spatialdde.model.events import Event
 from spatialdde.solver.space.present import Present
 from spatialdde.solver.space.problem import Problem
@@ -25,6 +26,12 @@ class Events:
         self.timed = sorted(
             (t, k) for k, event in enumerate(self.all) for t in times_of(event, problem.values, timeline)
         )
+        for (early, _), (late, k) in pairwise(self.timed):
+            if timeline.resolution / 10 < late - early <= 32 * timeline.resolution:
+                raise InputError(
+                    f"[[events]]: {self.all[k].name} comes {late - early:.2g} after another, too soon to tell them "
+                    "apart in so long a run. Give them one time, or end earlier."
+                )
         self.log: list[tuple[float, int]] = []
         self._last: dict[int, float] = {}
         self._conditional = np.array([k for k, event in enumerate(self.all) if event.condition], dtype=int)

@@ -138,7 +138,20 @@ def test_three_commands_from_a_map_to_a_run(cli):
     options = "--population people.csv --regions name --cells 1500 --out region.vtu"
     assert cli("mesh", "map.geojson", *options.split()).code == 0
     assert cli("new", "mine", "--from", "region", "--set", "mesh.file=region.vtu").code == 0
-    assert cli("run", "mine.toml", "--set", "time.end=40", "--out", "run", "--json").json["warnings"] == []
+    assert (
+        cli(
+            "run",
+            "mine.toml",
+            "--set",
+            "time.end=40",
+            "--set",
+            "time.scheme=adaptive",
+            "--out",
+            "run",
+            "--json",
+        ).json["warnings"]
+        == []
+    )
     west_and_east = list(csv.DictReader(Path("run/regions.csv").read_text().splitlines()))[-2:]
     infected = {row["region"]: float(row["i"]) for row in west_and_east}
     assert infected["East"] > max(1000, infected["West"])  # it starts where people are dense

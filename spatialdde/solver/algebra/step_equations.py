@@ -48,6 +48,7 @@ class StepEquations:
         system, width, count = problem.system, problem.width, len(problem.system.names)
         self.tolerance = problem.case.spec.solver.tolerance  # a value this far below its row's size is noise
         self.tolerances = np.full(count, max(self.tolerance, _ROUNDING))  # of each row's residual
+        self.floors = np.zeros(count)  # the least size that a row counts as
         self.rounding = np.zeros(count)  # of each row's diffusion, in the same terms
         self.mass = np.ones(width) if self.operators is None else self.operators.mass
         self.inverse_mass, self.volume = 1 / self.mass, float(self.mass.sum())
@@ -102,7 +103,9 @@ class StepEquations:
             self.residual[k] += self.operators.consistent_mass @ change * self.inverse_mass - change
         if len(self.dirichlet):
             self.residual.put(self.dirichlet, 0.0)
-        return rows.measure(self.residual, u, self.mass, self._limits, self.problem.partners, self.measures)
+        return rows.measure(
+            self.residual, u, self.mass, self._limits, self.floors, self.problem.partners, self.measures
+        )
 
     def loses_the_mass(self) -> bool:
         """Whether a M is below the rounding error of K, so that the step's matrix is as good as singular."""

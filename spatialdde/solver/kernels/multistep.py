@@ -12,7 +12,7 @@ from spatialdde.model.compile.jit import helper, kernel, summing_kernel
 from spatialdde.solver.kernels.extremes import HIGHEST, LOWEST
 
 STATES = 7
-STRETCH = 16  # neighbouring nodes that count as one, so that a zero crossing is no small value
+STRETCH = 16  # neighbouring nodes that share a rate of growth
 CHANGE, LOWER, OWN, HIGHER = range(4)  # the rows of what `estimate` fills
 
 
@@ -118,7 +118,7 @@ def estimate_where_growing(
     order: int,
     out: np.ndarray,
 ) -> None:
-    """The same three errors, each relative to the values in its own stretch of nodes, and the worst of those.
+    """The same three errors, each relative to the value at its own node, and the worst of those.
 
     A stretch counts for no more than the error of exp(rate t), which at the order q is (rate h)^(q + 1) / (q + 1).
     `rates` must fall.
@@ -130,9 +130,9 @@ def estimate_where_growing(
             if most <= worst:
                 break
             for row in range(len(new)):
-                u, error, size = _rows(states, slots, row), 0.0, 1e-290
+                u = _rows(states, slots, row)
                 for node in range(first, min(first + STRETCH, new.shape[1])):
-                    error += abs(by_change * (new[row, node] - u[0][node]) + _dot(w, _differences(u, node)))
-                    size += max(abs(new[row, node]), abs(u[0][node]))
-                worst = max(worst, min(error / size, most))
+                    error = abs(by_change * (new[row, node] - u[0][node]) + _dot(w, _differences(u, node)))
+                    size = max(abs(new[row, node]), abs(u[0][node]), abs(u[1][node]), 1e-290)
+                    worst = max(worst, min(error / size, most))
         out[k] = worst

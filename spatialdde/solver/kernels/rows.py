@@ -76,13 +76,15 @@ def measure(
     u: np.ndarray,
     mass: np.ndarray,
     limits: np.ndarray,
+    floors: np.ndarray,
     partners: np.ndarray,
     out: np.ndarray,
 ) -> float:
     """For each row: the L2 norm of u, the residual's integral, the norm that `limits` times u's allows it, and
     its norm over that. Returns the worst of those, or NaN.
 
-    |v| = sqrt(sum mass v^2), allowed = limit max(|u|, 1e-3 |u of the partner row|), error = |residual| / allowed.
+    |v| = sqrt(sum mass v^2), allowed = limit max(|u|, floor, 1e-3 |u of the partner row|), and
+    error = |residual| / allowed.
     """
     worst = 0.0
     for row in range(len(u)):
@@ -94,7 +96,7 @@ def measure(
             net += mass[node] * errors[node]
         out[SIZE, row], out[NET, row] = _norm(size, values, mass), net
         missed = _norm(error, errors, mass)
-        out[ALLOWED, row] = limits[row] * max(out[SIZE, row], 1e-3 * out[SIZE, partners[row]])
+        out[ALLOWED, row] = limits[row] * max(out[SIZE, row], floors[row], 1e-3 * out[SIZE, partners[row]])
         out[ALLOWED, row] += 1e-100 * missed + 1e-300  # so that a row of zeros has a finite error
         out[ERROR, row] = missed / out[ALLOWED, row]
         worst = max(worst, out[ERROR, row]) if error + size + worst < np.inf else np.nan

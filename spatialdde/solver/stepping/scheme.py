@@ -14,7 +14,11 @@ from spatialdde.solver.stepping.conditions import Conditions
 
 SMALLEST = 1e-300  # below it, numbers lose their digits
 FEWEST_STEPS = 50  # of an adaptive run, so that a quiet start does not lead to one leap over all that follows
-NEGLIGIBLE = 1e-4  # of the relative tolerance
+CANCELLED = 1e6  # a rate within this many rounding errors of zero is mostly rounding
+SPENT, PLUNGE = (
+    1e-30,
+    1e4,
+)  # a species this far below its peak, falling by so many e-folds in the run's length
 
 
 class Scheme(ABC):
@@ -96,6 +100,22 @@ class Scheme(ABC):
         """For each row, its largest size so far."""
         so_far = np.maximum(self.extremes[:, HIGHEST], -self.extremes[:, LOWEST])
         return np.maximum(so_far, np.abs(self.state).max(axis=1))
+
+    def note_thin_layer(self) -> None:
+        """The history keeps such a layer only roughly. That matters if a delayed term acts within so short a time."""
+        if not self.past.nodes or "layer" in self.notes:
+            return
+        now, rates = self.present(), self.problem.system.rates
+        now.delayed = self.largest()[[tap.value.row for tap in self.past.nodes], None]
+        fed = now.rows(rates)
+        now.delayed = now.delayed / 2
+        moved = np.nan_to_num(np.abs(fed - now.rows(rates))).max(axis=1) * self.problem.timeline.resolution
+        if (moved > 1e-5 * np.maximum(self.largest(), np.abs(now.delayed).max())).any():
+            self.notes["layer"] = (
+                f"at {self.problem.timeline.describe(self.t)} the solution changes within 1e-10 of the run, and a "
+                "delayed term acts about as fast. What a delay brings back of that change may be wrong. Write it as "
+                "an event, or slow it."
+            )
 
     def note_once(self, topic: str, message: str) -> None:
         self.notes.setdefault(topic, message)

@@ -2,6 +2,7 @@
 
 import json
 import math
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -46,6 +47,29 @@ def test_a_species_returns_from_a_deep_trough_on_time():
     assert against_well_mixed(case) < 1e-3
 
 
+@pytest.mark.parametrize(
+    ("rate", "tables"),
+    [
+        ("2*x*u*b", {"parameters": {"b": -1}, "events": [{"at": 30, "set": {"b": 1}}]}),
+        ("2*x*u*(w - 1)", {}),
+    ],
+)
+def test_a_local_trough_is_followed_until_growth_returns(rate, tables):
+    result = sd.solve(make({"u": rate, "w": "1/30"}, 60, mesh=LINE, initial={"u": 1}, **tables))
+    assert result.totals["u"][-1] == pytest.approx(1, rel=5e-3)
+
+
+def test_a_seed_beside_a_full_habitat_takes_off_on_time():
+    start = {"u": "where(x > 0.9, 1e-20, 1)"}
+    result = sd.solve(make("where(x > 0.9, 0.3, 0) * u*(1 - u)", 200, mesh=LINE, initial=start))
+    assert gap(result.totals["u"], (15 + 1 / (1 + 1e20 * np.exp(-0.3 * result.times))) / 16) < 1e-3
+
+
+def test_a_species_starts_from_zero_under_a_consistent_mass():
+    result = sd.solve(make("x", solver={"mass": "consistent"}, **UNIFORM))
+    assert result.totals["u"][-1] == pytest.approx(0.5, rel=1e-6)
+
+
 @pytest.mark.parametrize("space", [{}, UNIFORM], ids=["well mixed", "line"])
 class TestLayers:
     @pytest.mark.parametrize("height", [1e8, 1e20])
@@ -72,6 +96,20 @@ class TestLayers:
     def test_a_species_that_reaches_zero_in_a_finite_time(self, space):
         result = sd.solve(make("-sqrt(u)", 4, initial={"u": 1}, **space))
         assert result.totals["u"] == pytest.approx(np.maximum(1 - result.times / 2, 0) ** 2, abs=1e-5)
+
+    def test_a_tank_is_refilled_each_time_that_it_has_run_dry(self, space):
+        case = make("-sqrt(u)", 10, initial={"u": 1}, events=[{"every": 3, "set": {"u": 1}}], **space)
+        assert sd.solve(case).totals["u"][-1] == pytest.approx(0.25, rel=1e-4)
+
+    def test_a_reset_from_a_huge_value_leaves_no_trace(self, space):
+        result = sd.solve(make("1 + u^2", 5, events=[{"when": "mean(u) > 1e12", "set": {"u": 0}}], **space))
+        assert result.totals["u"][-1] == pytest.approx(math.tan(5 - 1.5 * math.pi), rel=1e-3)
+
+    @pytest.mark.parametrize("rate", [1e10, 1e11, 1e14])
+    def test_a_spike_too_thin_for_the_history_is_pointed_out(self, space, rate):
+        tables = {"parameters": {"k": rate}, "events": [{"every": 1, "set": {"a": "a + 1"}}]}
+        with pytest.warns(sd.RunWarning, match="What a delay brings back"), suppress(sd.SolveError):
+            sd.solve(make({"a": "-k*a", "u": "k*a(t - 0.25)"}, 3.5, **tables, **space))
 
     @pytest.mark.parametrize("rate", ["u^2", "-1/(2*u)", "1/(1 - t)^2"])
     def test_a_singularity_is_no_layer(self, space, rate):

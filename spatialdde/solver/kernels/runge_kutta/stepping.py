@@ -296,7 +296,9 @@ def _take_step(
             return status
         else:
             run.counts[REJECTED] += 1
-            run.clock[STEP] = h * (max(0.2, 0.9 * error**-0.2) if status == FINE else 0.4)
+            # A step that was stretched to a break would be stretched to it again, for ever.
+            tried = run.clock[STEP] if h > 1.01 * run.clock[STEP] else h
+            run.clock[STEP] = tried * (max(0.2, 0.9 * error**-0.2) if status == FINE else 0.4)
             if run.clock[STEP] < 16 * resolution:
                 return STEP_VANISHED if status == FINE else status
     return STUCK

@@ -36,6 +36,7 @@ class Leaps:
             return False
         taps, store = self.past.taps, self.past.history.store
         ends = store.ends[: store.used[PIECES] - 1]
+        start, end = start + taps.limits[0] / 4, end + taps.limits[0] / 4  # as the history is read
         before = ends.searchsorted(start - self._of_taps(self.lags))
         after = ends.searchsorted(end - self._of_taps(taps.lags[:, self.columns]))
         for k, column in np.argwhere(abs(after - before) >= self._fewest).tolist():

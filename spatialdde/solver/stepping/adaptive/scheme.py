@@ -14,27 +14,27 @@ from spatialdde.errors import SolveError
 from spatialdde.model.expressions.graph import TIME
 from spatialdde.solver.algebra.failure import Failure, Kind
 from spatialdde.solver.history.past import LookupFailed, Past
-from spatialdde.solver.kernels import rows
+from spatialdde.solver.kernels.extremes import HIGHEST, LOWEST
 from spatialdde.solver.space.present import Present, sample_of
 from spatialdde.solver.space.problem import Problem
 from spatialdde.solver.stepping.adaptive.breaks import Breaks
 from spatialdde.solver.stepping.adaptive.formula import HIGHEST_ORDER, VariableBdf
-from spatialdde.solver.stepping.adaptive.growth import growth_rates
+from spatialdde.solver.stepping.adaptive.growth import fastest_decay, growth_rates
 from spatialdde.solver.stepping.adaptive.leaps import Leaps
 from spatialdde.solver.stepping.adaptive.pace import Pace
 from spatialdde.solver.stepping.adaptive.tolerances import Errors
 from spatialdde.solver.stepping.diagnosis import explain
 from spatialdde.solver.stepping.implicit import Implicit
-from spatialdde.solver.stepping.scheme import FEWEST_STEPS, NEGLIGIBLE, SMALLEST
+from spatialdde.solver.stepping.scheme import CANCELLED, FEWEST_STEPS, PLUNGE, SMALLEST, SPENT
 
 _AIM = 0.3  # of the tolerance
 _MOST_GROWTH = (0.0, 10.0, 3.0, 2.0, 2.0, 2.0)  # of a step, by order
 _WORTH_GROWING = 1.2
 _MOST_CUTS = 40  # of one step
 _INSTANT = 64  # times the resolution: a shorter step does not move the clock by itself
-_ENDLESS = 200  # steps in a layer
 _SINGULAR = 1e-20  # of the longest step in a layer: steps that shrink so far approach a pole
-_LOOK_STEPS, _ROUNDING_STEPS = 24, 240  # between looks at the reactions' growth, and at their rounding
+_TROUGH_STEPS, _LOOK_STEPS, _ROUNDING_STEPS = 6, 24, 240  # between looks at decay, growth and rounding
+_ABOVE_NOISE = 1e-11  # of a species, under iterative solves
 _TIMES_AHEAD = 8
 
 
@@ -111,18 +111,19 @@ class AdaptiveBdf(Implicit):
 
     def _start_afresh(self) -> None:
         self.formula.forget()
-        self.order, self.held, self.knots = 1, 0, 0
+        self.order, self.held, self.knots, self.in_layer = 1, 0, 0, 0
 
     def _step(self, stop: float) -> float:
         reached = self.breaks.reach(self.t)
         if reached is not None and reached <= 2:
             self._start_afresh()
-        slopes = None if self.formula.steps else self._prepare_first_step()
+        if not self.formula.steps:
+            self._prepare_first_step()
         limit = self.breaks.first(self.order, stop)
         for cuts in range(_MOST_CUTS):
             h, end = self._planned(limit)
             failure = self._try(h, end, limit, cuts)
-            errors = [math.inf] * 3 if failure else self.errors.of_step(self.formula, h, slopes)
+            errors = [math.inf] * 3 if failure else self.errors.of_step(self.formula, h)
             if self.pace.crawls(self.t, failed=failure is not None):
                 self.past.history.withdraw()
                 raise self._crawling(h)
@@ -136,21 +137,19 @@ class AdaptiveBdf(Implicit):
             self._shorten(h, errors, failure, cuts)
         raise self._stuck(failure)
 
-    def _prepare_first_step(self) -> np.ndarray:
-        """It is at most sqrt(rtol) |u| / |du/dt|, and 1/20 of the last. Returns the size of du/dt in each row."""
-        errors, sizes = self.errors, np.zeros(len(self.state))
+    def _prepare_first_step(self) -> None:
+        """It is at most sqrt(rtol) |u| / |du/dt|, and 1/20 of the last."""
+        errors, sizes = self.errors, self.errors.slopes
         try:
             self._slope[:] = np.nan_to_num(self.rate(+1), posinf=0.0, neginf=0.0)
         except LookupFailed as failed:
             raise SolveError(self.past.explain(failed.status)) from None
-        errors.restart(self.state)
+        errors.restart(self.state, self._slope)
         self.leaps.note()
-        rows.norms(self._slope, self.equations.mass, sizes)
         moving = (sizes > 0) & (errors.size > 0)
         wanted = math.sqrt(errors.rtol) * (errors.size[moving] / sizes[moving]).min(initial=math.inf)
         self.h = max(min(self.h / 20, max(wanted, 1e-6 * self.h)), 2 * self.instant)
         self._look_at_growth(20 * self.h)
-        return sizes
 
     def _planned(self, limit: float) -> tuple[float, float]:
         """The step's length and its end. Two equal steps reach a limit that one would just fall short of."""
@@ -181,16 +180,18 @@ class AdaptiveBdf(Implicit):
     def _accept(self, h: float, end: float) -> None:
         self._keep(h)
         self.formula.accept(h)
-        self.errors.accept()
+        self.errors.accept(h, np.maximum(self.extremes[:, HIGHEST], -self.extremes[:, LOWEST]))
         self.leaps.note()
         if end == self.t:
             self._stay_in_layer(h)
         else:
             self.now, self.carry, self.in_layer, self.knots = end, 0.0, 0, min(self.knots + 1, HIGHEST_ORDER)
         self._lower_integrals()
+        if self.counts["steps"] % _TROUGH_STEPS == 0:
+            self._look_at_troughs()
         if self.counts["steps"] % _LOOK_STEPS == 0:
             self._look_at_growth(h)
-        if self.counts["steps"] % _ROUNDING_STEPS == 0:
+        if self.counts["steps"] % (_LOOK_STEPS if self.errors.noise.any() else _ROUNDING_STEPS) == 0:
             self._allow_for_rounding()
 
     def _stay_in_layer(self, h: float) -> None:
@@ -200,6 +201,8 @@ class AdaptiveBdf(Implicit):
                 f"steps of {h:.2g} are needed, and times as large as {self.t:.3g} cannot be told apart so finely. "
                 "The result may be inaccurate: count the time from the start, with [time] start = 0.",
             )
+        if not self.in_layer:
+            self.note_thin_layer()
         self.widest = max(h, self.widest) if self.in_layer else h
         self.in_layer, self.carry, self.knots = self.in_layer + 1, self.carry + h, 0
         if self.carry >= self.instant / 4:
@@ -212,8 +215,6 @@ class AdaptiveBdf(Implicit):
             self.past.history.withdraw()
         if h < _SINGULAR * self.widest:
             raise self._stuck(None)
-        if self.in_layer > _ENDLESS:
-            self._relax_atol()
 
     def _nears_a_pole(self, end: float) -> bool:
         """Whether a rate rises with the time itself, and curves so sharply that the held clock makes an error."""
@@ -263,28 +264,33 @@ class AdaptiveBdf(Implicit):
     def _look_at_growth(self, h: float) -> None:
         """Also later in the run, if the rates change in time: growth there would amplify today's small values."""
         timeline, picard = self.problem.timeline, self.solver.picard
-        if not self.equations.groups:
-            return
         resolved = (180 * timeline.rtol) ** (1 / 6) / 2  # a growth rate times a step, at the highest order
-        slowest, fastest = resolved / min(4 * h, self.longest), 4 * resolved / h
+        slowest, fastest = resolved / self.longest / 2, 4 * resolved / h
         if self.t >= self.ahead_due and any(rate.varies & TIME for rate in self.problem.system.rates):
             times = np.linspace(self.t, timeline.end - timeline.resolution, _TIMES_AHEAD + 1)[1:]
-            self.growth_ahead = growth_rates(picard, self.state, times, resolved / self.longest, math.inf)
+            self.growth_ahead = growth_rates(picard, self.state, times, slowest, math.inf)
             self.ahead_due = self.t + (timeline.end - timeline.start) / 4
         now = growth_rates(picard, self.state, [self.t + timeline.resolution], slowest, fastest)
         self.errors.follow(np.maximum(now, self.growth_ahead))
 
     def _allow_for_rounding(self) -> None:
         """No step can resolve a rate that is the rounding error of terms that cancel."""
-        columns = sample_of(self.problem.width)
-        self.errors.noise[:] = Present(self.problem, self.past, self.t, self.state, columns).rounding()
+        now = Present(self.problem, self.past, self.t, self.state, sample_of(self.problem.width))
+        error = now.rounding()
+        self.errors.noise[:] = np.where(
+            now.largest(self.problem.system.rates) < CANCELLED * error, error, 0.0
+        )
 
-    def _relax_atol(self) -> None:
-        """Relative to its own size, no step can follow a species to zero in a finite time."""
-        errors, row = self.errors, self.errors.culprit
-        floor = NEGLIGIBLE * errors.rtol * self.largest()[row]
-        if not self.problem.timeline.atol and errors.size[row] < floor * errors.root_volume:
-            errors.atol[row] = floor
+    def _look_at_troughs(self) -> None:
+        """Iterative solves leave only noise in a deep one. If growth can follow, the run turns to direct solves."""
+        count, timeline = len(self.problem.case.species), self.problem.timeline
+        floors, spent = self.floors()[:count], SPENT * self.largest()[:count]
+        if self.far_field:
+            floors = np.maximum(floors, _ABOVE_NOISE * np.abs(self.state[:count]).max(axis=1))
+        if self.formula.count > 3:
+            self.errors.decay[:] = fastest_decay(
+                self.formula, floors, spent, PLUNGE / (timeline.end - timeline.start)
+            )
 
     def _crawling(self, h: float) -> SolveError:
         timeline, name = self.problem.timeline, self.problem.system.names[self.errors.culprit]

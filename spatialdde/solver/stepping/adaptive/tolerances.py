@@ -16,6 +16,7 @@ import numpy as np
 from spatialdde.solver.algebra.step_equations import StepEquations
 from spatialdde.solver.kernels import multistep, rows
 from spatialdde.solver.stepping.adaptive.formula import VariableBdf
+from spatialdde.solver.stepping.scheme import PLUNGE, SPENT
 
 _OF_ACTIVITY, _FADING = 30.0, 0.8
 _OF_SMALL_VALUES = 30.0  # times rtol: where the reactions amplify them
@@ -23,7 +24,7 @@ _SOLVER_SHARE = 0.2  # of the error allowed, for the residual of the nonlinear s
 _ROUNDING = 2e-13  # of a row's size
 _LEAST = 1e-295
 _YOUTH = 0.01  # of the run
-_REMEMBERED = ("size", "activity", "born", "atol", "noise", "growth")
+_REMEMBERED = ("size", "activity", "born", "atol", "noise", "growth", "decay")
 
 
 class Errors:
@@ -32,12 +33,20 @@ class Errors:
         timeline, count = problem.timeline, len(problem.system.names)
         self.rtol, self.youth = timeline.rtol, _YOUTH * (timeline.end - timeline.start)
         self._blur = 256 * timeline.resolution  # a shift in time by less is rounding too
+        self._span = timeline.end - timeline.start
         self.root_volume = math.sqrt(equations.volume)
         self.size, self.activity, self.noise = np.zeros((3, count))
         self.born = np.zeros(count)  # how long ago the row left zero
         self.atol = np.full(count, timeline.atol or 0.0)  # at a node
         self.growth = np.zeros(0)
         self.follow(np.zeros(-(-problem.width // multistep.STRETCH)))
+        self.decay = np.zeros(1)  # the fastest rate of a trough that is followed
+        self.slopes, self._is_first = (
+            np.zeros(count),
+            False,
+        )  # of du/dt at a restart, and whether no step has followed
+        # Under a consistent mass or a Dirichlet condition, that slope is not the true one.
+        self._lack_a_slope = {*equations.consistent, *problem.boundary.rows.tolist()}
         self.culprit = 0
         self._partners, self._species = problem.partners.tolist(), len(problem.case.species)
         self._integrals = problem.system.integrals
@@ -50,14 +59,18 @@ class Errors:
         self._stretches = np.argsort(-growth, kind="stable")[: np.count_nonzero(growth)]
         self._rates = 2 * growth[self._stretches]
 
-    def restart(self, u: np.ndarray) -> None:
+    def restart(self, u: np.ndarray, slope: np.ndarray) -> None:
+        rows.norms(slope, self.equations.mass, self.slopes)
+        self._is_first = True
         rows.norms(u, self.equations.mass, self.size)
+        self.noise.fill(0.0)
         self.set_solver_tolerances()
 
     def set_solver_tolerances(self) -> None:
         """The residual is no part of the estimate, and its noise must not pass for an error of the formula."""
         solver = self.equations.problem.case.spec.solver
         stated = solver.tolerance if "tolerance" in solver.model_fields_set else 1.0
+        self.equations.floors[:] = self.atol * self.root_volume / self.rtol
         loosest = min(stated, _SOLVER_SHARE * self.rtol)
         for row, (size, activity) in enumerate(zip(self.size.tolist(), self.activity.tolist(), strict=True)):
             share = _OF_ACTIVITY * activity / size if size and self._partners[row] == row else 1.0
@@ -65,17 +78,17 @@ class Errors:
                 min(loosest, _SOLVER_SHARE * self.rtol * share), _SOLVER_SHARE * _ROUNDING
             )
 
-    def of_step(self, formula: VariableBdf, h: float, slopes: np.ndarray | None) -> list[float]:
+    def of_step(self, formula: VariableBdf, h: float) -> list[float]:
         """Of the step just solved, in units of the tolerance: at the order below, its own and the one above.
 
-        An order that cannot be judged has an infinite error. `slopes` has the sizes of du/dt before a first step.
+        An order that cannot be judged has an infinite error.
         """
         weights, new, measures = formula.weights[3:], formula.state(-1), self.equations.measures
         units = np.maximum(measures[rows.SIZE], self.size)
         multistep.estimate(
             formula.states, formula.used, weights, new, self.equations.mass, units, self._norms
         )
-        worst = [0.0, 0.0, 0.0]
+        self._local.fill(0.0)
         if len(self._stretches):
             multistep.estimate_where_growing(
                 formula.states,
@@ -88,11 +101,12 @@ class Errors:
                 formula.order,
                 self._local,
             )
-            worst = (self._local / (_OF_SMALL_VALUES * self.rtol)).tolist()
+        fall, small = self.decay.item() * h, _OF_SMALL_VALUES * self.rtol
+        worst = [max(own, fall**p / p) / small for p, own in enumerate(self._local.tolist(), formula.order)]
         self._tried, sizes, norms = [], units.tolist(), (self._norms * units).T.tolist()
         for row, (change, *errors) in enumerate(norms):
             size, activity = measures[rows.SIZE, row].item(), max(change, _FADING * self.activity[row].item())
-            age, leeway = self._age_and_leeway(row, size, h, slopes)
+            age, leeway = self._age_and_leeway(row, size, h)
             allowed = self._allowed(row, sizes, activity, h) * leeway
             self._tried.append((size, activity, age))
             if errors[1] > worst[1] * allowed:
@@ -100,8 +114,14 @@ class Errors:
             worst = [max(old, error / allowed) for old, error in zip(worst, errors, strict=True)]
         return [error if weights[k, 0] else math.inf for k, error in enumerate(worst)]
 
-    def accept(self) -> None:
+    def accept(self, h: float, largest: np.ndarray) -> None:
+        """A row that plunges to 1e-30 of its `largest` gets that as its atol: it may reach zero in a finite time."""
+        for row, (size, _, _) in enumerate(self._tried):
+            spent = SPENT * largest[row].item()
+            if size < spent * self.root_volume and (self.size[row] - size) * self._span > PLUNGE * h * size:
+                self.atol[row] = max(self.atol[row], spent)
         self.size[:], self.activity[:], self.born[:] = zip(*self._tried, strict=True)
+        self._is_first = False
         self.set_solver_tolerances()
 
     def saved(self) -> dict[str, np.ndarray]:
@@ -124,17 +144,16 @@ class Errors:
         factor = 3.0 if row in self._integrals else _OF_ACTIVITY
         return absolute + min(self.rtol * size, max(factor * self.rtol * activity, rounding))
 
-    def _age_and_leeway(
-        self, row: int, size: float, h: float, slopes: np.ndarray | None
-    ) -> tuple[float, float]:
+    def _age_and_leeway(self, row: int, size: float, h: float) -> tuple[float, float]:
         """A row that leaves zero as t^p has the same relative error for any step, but soon outgrows it.
 
-        So while p > 1.2, it is allowed the error of the size that it would have at 1/100 of the run if p were 1.
+        So while p > 1.2, it is allowed the error of the size that it would have at 1/100 of
+        the run if p were 1.
         """
         old, age = self.size[row].item(), self.born[row].item()
         if size > 100 * old:
-            is_steep = slopes is None or size > 1.2 * h * slopes[row]
-            age = 0.0
+            has_slope = self._is_first and row not in self._lack_a_slope
+            age, is_steep = 0.0, not has_slope or size > 1.2 * h * self.slopes[row]
         else:
             is_steep = 0 < age < self.youth and size > old * (1 + h / age) ** 1.2
         return age + h, max(1.0, self.youth / (age + h)) if is_steep else 1.0

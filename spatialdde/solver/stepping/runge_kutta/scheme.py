@@ -24,12 +24,11 @@ from spatialdde.solver.stepping.diagnosis import blow_up, not_finite
 from spatialdde.solver.stepping.runge_kutta.layers import ROOM, WINDOW, Layer
 from spatialdde.solver.stepping.runge_kutta.radau import Stiffness, newton_for
 from spatialdde.solver.stepping.runge_kutta.tableaus import DORMAND_PRINCE, RADAU, RK4
-from spatialdde.solver.stepping.scheme import FEWEST_STEPS, NEGLIGIBLE, SMALLEST, Scheme
+from spatialdde.solver.stepping.scheme import CANCELLED, FEWEST_STEPS, PLUNGE, SMALLEST, SPENT, Scheme
 
 _PACE_STEPS = 20_000  # between looks at how fast the run moves
 _SLOW = 10_000_000  # steps to the end, from which a run says that it crawls
-_CANCELLED = 1e6  # a rate within this many rounding errors of zero is mostly rounding
-_SPENT, _PLUNGE = 1e-30, 1e4
+_NEGLIGIBLE = 1e-4  # of the relative tolerance
 _MOST_WINDOWS = 100  # of a layer, with next to no steps between
 _FORGOTTEN = 50  # e-folds of an integral row's level, over the reach of the shortest kernel
 _REMEMBERED = ("clock", "counts", "u", "atol", "noise", "spent", "born", "passed", "verdicts")
@@ -240,8 +239,8 @@ class RungeKutta(Scheme):
         """
         run, timeline = self.run, self.problem.timeline
         u, slope = run.u[:, 0], run.slopes[0, :, 0]
-        plunges = -np.sign(u) * slope * (timeline.end - timeline.start) > _PLUNGE * np.abs(u)
-        run.spent[:] = _SPENT * self.largest() * plunges[run.partner]
+        plunges = -np.sign(u) * slope * (timeline.end - timeline.start) > PLUNGE * np.abs(u)
+        run.spent[:] = SPENT * self.largest() * plunges[run.partner]
 
     def _use(self, implicit: bool) -> None:
         if implicit == self.is_implicit:
@@ -259,6 +258,7 @@ class RungeKutta(Scheme):
             return False
         if stages.first_slope(self.run, self.past.history.store, self.past.taps) != FINE:
             return False
+        self.note_thin_layer()
         self.stiffness.close_batch(self.run)
         self._use(implicit=True)
         run, before = self.run, (self.state.copy(), self.run.verdicts.copy(), self.run.slopes[0].copy())
@@ -296,9 +296,7 @@ class RungeKutta(Scheme):
         now = self.present()
         rate, error = now.largest(self.problem.system.rates), now.rounding()
         longest = (timeline.end - timeline.start) / FEWEST_STEPS
-        limited = (rate < _CANCELLED * error) & (
-            longest * error > 0.01 * run.rtol * np.abs(run.u).max(axis=1)
-        )
+        limited = (rate < CANCELLED * error) & (longest * error > 0.01 * run.rtol * np.abs(run.u).max(axis=1))
         is_new = bool((limited & (error > 2 * run.noise)).any())
         run.noise[:] = np.where(limited, error, 0.0)
         return is_new
@@ -312,7 +310,7 @@ class RungeKutta(Scheme):
         run, row, timeline = self.run, self.run.counts[stages.CULPRIT], self.problem.timeline
         in_an_instant = stages.INSTANT * timeline.resolution * np.nan_to_num(np.abs(run.slopes[:, row]).max())
         size = self.largest()[[row, run.partner[row]]].max()
-        floor = max(NEGLIGIBLE * run.rtol * size, min(in_an_instant, NEGLIGIBLE * run.rtol))
+        floor = max(_NEGLIGIBLE * run.rtol * size, min(in_an_instant, _NEGLIGIBLE * run.rtol))
         if timeline.atol or floor <= 2 * run.atol[row]:
             return False
         run.atol[row] = floor
