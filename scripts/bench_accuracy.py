@@ -23,7 +23,8 @@ from peers import lombardy
 import spatialdde as sd
 from spatialdde.cli.output import print_table
 
-TARGET, PEER = 1e-4, "cvode"
+TARGET = 1e-4
+PEERS = {"cvode": ("ks--", "SUNDIALS CVODE, tuned"), "cvode-plain": ("k^:", "SUNDIALS CVODE, plain")}
 FIGURE = Path(__file__).resolve().parents[1] / "docs" / "accuracy.png"
 
 
@@ -48,19 +49,20 @@ def adaptive(mesh, days, rtol):
     return ours(changes, mesh, days)
 
 
-def cvode(mesh, days, rtol):
+def cvode(mesh, days, rtol, tuned=True):
     from peers import with_cvode
 
-    return with_cvode.solve(mesh, days, rtol)
+    return with_cvode.solve(mesh, days, rtol, tuned)
 
 
 # Each contender's solver, the name of its setting, and the ladder of that setting.
 CONTENDERS = {
     "backward-euler": (partial(fixed, "backward-euler"), "step", 0.5 ** np.arange(2, 5)),
     "bdf2": (partial(fixed, "bdf2"), "step", 0.5 ** np.arange(2, 7)),
-    "adaptive": (adaptive, "rtol", np.logspace(-3, -7, 9)),
-    # Closer rungs near the target, so that the peer is not timed at more accuracy than it needs.
-    PEER: (cvode, "rtol", [1e-3, 3e-4, 1e-4, 5e-5, 3e-5, 2e-5, 1.5e-5, 1e-5, 3e-6, 1e-6, 1e-7]),
+    # Closer rungs near the target, so that neither is timed at more accuracy than it needs.
+    "adaptive": (adaptive, "rtol", [3e-3, 1e-3, 5e-4, 3e-4, 2e-4, 1e-4, 3e-5, 1e-5, 1e-6, 1e-7]),
+    "cvode-plain": (partial(cvode, tuned=False), "rtol", [1e-4, 3e-5, 1e-5, 5e-6, 3e-6, 1e-6, 1e-7]),
+    "cvode": (cvode, "rtol", [1e-3, 3e-4, 1e-4, 5e-5, 3e-5, 2e-5, 1.5e-5, 1e-5, 3e-6, 1e-6, 1e-7]),
 }
 
 
@@ -79,30 +81,33 @@ def draw(runs, path):
     axes = figure.subplots()
     for name in dict.fromkeys(run.name for run in runs):
         seconds, errors = np.transpose([(run.seconds, run.error) for run in runs if run.name == name])
-        style, legend = ("ks--", "SUNDIALS CVODE") if name == PEER else ("o-", f"spatialdde, {name}")
+        style, legend = PEERS.get(name, ("o-", f"spatialdde, {name}"))
         axes.loglog(seconds, errors, style, label=legend, markersize=4)
     axes.axhline(TARGET, color="grey", linewidth=0.8, linestyle=":")
     axes.set(xlabel="seconds in the time loop", ylabel="largest error of a daily total, over its peak")
     axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
     axes.xaxis.set_major_formatter("{x:g}")
-    axes.legend(frameon=False)
+    figure.legend(frameon=False, loc="outside upper center", ncols=3, fontsize="small")
     figure.savefig(path, dpi=120)
 
 
 def compare(runs, again, repeats):
     """Time the fastest setting of each side that reaches the target again, in turns."""
     reached = sorted((run for run in runs if run.error <= TARGET), key=lambda run: run.seconds)
-    theirs = next((run for run in reached if run.name == PEER), None)
-    own = next((run for run in reached if run.name != PEER), None)
-    if not (theirs and own):
+    fastest = {}
+    for run in reached:
+        fastest.setdefault(run.name if run.name in PEERS else "ours", run)
+    if "ours" not in fastest or len(fastest) < 2:
         print(f"No ratio: it needs a run of CVODE and one of ours that reach {TARGET:.0e}.")
         return
     times = medians(
-        {run: lambda run=run: again(run.name, run.setting).seconds for run in (theirs, own)}, repeats
+        {run: lambda run=run: again(run.name, run.setting).seconds for run in fastest.values()}, repeats
     )
-    for run, seconds in times.items():
-        print(f"{run.name}, {label(run)}: error {run.error:.1e} in {seconds:.2f} s, the median of {repeats}")
-    print(f"At an error of {TARGET:.0e}, CVODE's time over ours is {times[theirs] / times[own]:.2f}.")
+    rows = [
+        (run.name, label(run), f"{run.error:.1e}", t, t / times[fastest["ours"]]) for run, t in times.items()
+    ]
+    print(f"\nAt an error of {TARGET:.0e}, as medians of {repeats}:")
+    print_table(["solver", "setting", "error", "seconds", "times ours"], rows)
 
 
 def main():

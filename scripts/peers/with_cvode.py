@@ -107,23 +107,29 @@ class Equations:
         np.multiply(self.inverse, residual, out=out)
 
 
-def solve(mesh, days, rtol):
-    """Returns the daily totals of s, i, r and d as rows, and the seconds in the time loop."""
-    order = banded_order(mesh.cells)
+def solve(mesh, days, rtol, tuned=True):
+    """Returns the daily totals of s, i, r and d as rows, and the seconds in the time loop.
+
+    If not `tuned`, it is the script that one writes first: the mesh's own order, and CVODE's default GMRES.
+    """
+    order = banded_order(mesh.cells) if tuned else np.arange(len(mesh.points))
     mass, laplacian, assembly = discretise(mesh.points[order], np.argsort(order)[mesh.cells])
     state = initial_state(mesh)[:3, order]
     past, totals = Past(state[1]), Past(state @ mass)
     equations = Equations(laplacian, assembly, past)
+    tuning = {
+        "krylov_dim": 15,  # the default of 5 takes more steps
+        "jactimes": CVODEJacTimes(None, equations.jacobian_times),
+    }
     solver = CVODE(
         equations.rates,
         rtol=rtol,
         atol=np.repeat(ATOL, len(mass)) * rtol,
         max_step=DELAY,  # so that the past is known
         linsolver="gmres",
-        krylov_dim=15,  # the default of 5 takes more steps
         # On the right, GMRES tests the true residual, which gives smaller errors in fewer steps.
-        precond=CVODEPrecond(equations.prepare_jacobi, equations.jacobi, "right"),
-        jactimes=CVODEJacTimes(None, equations.jacobian_times),
+        precond=CVODEPrecond(equations.prepare_jacobi, equations.jacobi, "right" if tuned else "left"),
+        **(tuning if tuned else {}),
     )
     stops = sorted({*SWITCHES, *(t + DELAY for t in SWITCHES)})  # each jump returns as a kink
     began = time.perf_counter()

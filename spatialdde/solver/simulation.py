@@ -43,9 +43,7 @@ class Simulation:
         self.scheme = self._scheme()
         self.troughs = Troughs(self.scheme)
         self.events = Events(problem)
-        self.may_stop = (
-            False  # whether the caller can do without the states after an event that stops the run
-        )
+        self.may_stop = False  # whether the caller can do without the states after a stop
         self._due, self._is_driven = -math.inf, _change_between_stops(problem.system.rates)
         self.can_replay = True  # whether the case, run from its start, leads to the present state
         self.pauses_each_step = False
@@ -65,9 +63,7 @@ class Simulation:
                 self.troughs.restore(saved)
                 self.events.restore(self.scheme, saved)
             times = [t for t, _ in self.events.timed]
-            self.stops = plan_stops(
-                problem, self.past, not problem.timeline.is_fixed_implicit, self._notes, times
-            )
+            self.stops = plan_stops(problem, self.past, self._notes, times)
             if saved is None:
                 self._begin()
         self.step_error = step_error_for(self.scheme, saved) if estimates else None

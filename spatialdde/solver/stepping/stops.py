@@ -27,11 +27,13 @@ class Stop(NamedTuple):
 
 
 def plan_stops(
-    problem: Problem, past: Past, kinks: bool, notes: list[str], event_times: Iterable[float] = ()
+    problem: Problem, past: Past, notes: list[str], event_times: Iterable[float] = ()
 ) -> list[Stop]:
-    """In order, ending with the end. With `kinks`, also where only the equations' slope changes."""
+    """In order, ending with the end. Except for fixed implicit steps, also where only the equations' slope changes."""
     timeline, system = problem.timeline, problem.system
-    found = [each for each in find_switches(problem, past, notes) if kinks or each.jumps]
+    found = [
+        each for each in find_switches(problem, past, notes) if each.jumps or not timeline.is_fixed_implicit
+    ]
     # As the user wrote them: the solver's own guard on fractional powers is no switch.
     kinds = _switches_depend_on(problem.case.equations.system.terms)
     if timeline.scheme == "bdf2" and TIME | SPACE in kinds:

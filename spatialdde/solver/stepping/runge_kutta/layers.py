@@ -46,10 +46,8 @@ class Layer:
         limits = np.array([0.0, math.inf, run.clock[NOW] + taps.limits[0], 4 * taps.limits[0]])
         self.taps = taps._replace(lag=taps.lag.copy(), limits=limits)
         self.control = control._replace(budget=_BATCH, pause_at=math.inf, extremes=control.extremes.copy())
-        self.store, self.kept = (
-            store._replace(used=store.used.copy()),
-            store.used.copy(),
-        )  # its pieces pass through the free room
+        self.kept = store.used.copy()
+        self.store = store._replace(used=store.used.copy())  # its pieces pass through the free room
         self.window, self.elapsed, self.integral = window, 0.0, np.zeros(self.store.values.shape[1:])
         self.most_steps = counts[STEPS] + _MOST_STEPS
 
