@@ -2,13 +2,15 @@
 
 from bisect import bisect_left
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from spatialdde.model.expressions.graph import SOLUTION, SPACE, TIME, T
-from spatialdde.model.switches import crossings
+from spatialdde.model.expressions.evaluate import evaluate
+from spatialdde.model.expressions.graph import SOLUTION, SPACE, TIME, Node, T
 from spatialdde.solver.history.past import Past
 
+_SAMPLES = 20_001
 _CROWD = 400  # with this many ahead, only jumps of the second derivative are still added
 
 
@@ -26,9 +28,12 @@ class Breaks:
             if not tap.value.kernel
         ]
         self.fixed = sorted({float(lag) for node, lag in single if not node.varies and lag > self.margin})
-        self.moving = list(
-            dict.fromkeys(node for node, _ in single if node.varies & (TIME | SOLUTION | SPACE) == TIME)
+        timeline = self.problem.timeline
+        clocks = dict.fromkeys(
+            T - node for node, _ in single if node.varies & (TIME | SOLUTION | SPACE) == TIME
         )
+        self._grid = np.linspace(timeline.start, timeline.end, _SAMPLES if clocks else 0)
+        self._readings = {clock: self._reading(clock, self._grid) + 0 * self._grid for clock in clocks}
         self.times: list[float] = []
         self.orders: list[int] = []
 
@@ -37,8 +42,8 @@ class Breaks:
         if order >= self.highest or (order > 1 and len(self.times) > _CROWD):
             return
         later = [t + lag for lag in self.fixed]
-        for lag in self.moving:
-            later += crossings(T - lag, [t], self.problem.values, now, self.problem.timeline.end)
+        for clock, readings in self._readings.items():
+            later += (self._crossing(clock, t, k) for k in np.flatnonzero(np.diff(readings > t)))
         for each in later:
             k = bisect_left(self.times, each - self.margin)
             if k < len(self.times) and self.times[k] <= each + self.margin:
@@ -64,6 +69,19 @@ class Breaks:
             self.echo(t, order, now)
             found = order if t >= now - self.margin else None
         return found
+
+    def _reading(self, clock: Node, t: Any) -> Any:
+        return evaluate([clock], self.problem.values, t)[0]
+
+    def _crossing(self, clock: Node, level: float, k: int) -> float:
+        """When the time that a delay reads passes `level`, between the samples k and k + 1."""
+        from scipy.optimize import brentq
+
+        low, high = self._grid[k : k + 2].tolist()
+        try:
+            return brentq(lambda t: self._reading(clock, t) - level, low, high, xtol=self.margin / 256)
+        except ValueError:  # by rounding, it is on a sample
+            return low if abs(self._readings[clock][k] - level) < self.margin else high
 
     def saved(self) -> dict[str, np.ndarray]:
         return {"break_times": np.array(self.times), "break_orders": np.array(self.orders, dtype=np.int64)}
