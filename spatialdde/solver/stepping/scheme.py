@@ -102,7 +102,7 @@ class Scheme(ABC):
         return np.maximum(so_far, np.abs(self.state).max(axis=1))
 
     def note_thin_layer(self) -> None:
-        """The history keeps such a layer only roughly. That matters if a delayed term acts within so short a time."""
+        """The history keeps such a layer only roughly, which matters if a delayed term acts about as fast."""
         if not self.past.nodes or "layer" in self.notes:
             return
         now, rates = self.present(), self.problem.system.rates
@@ -113,8 +113,8 @@ class Scheme(ABC):
         if (moved > 1e-5 * np.maximum(self.largest(), np.abs(now.delayed).max())).any():
             self.notes["layer"] = (
                 f"at {self.problem.timeline.describe(self.t)} the solution changes within 1e-10 of the run, and a "
-                "delayed term acts about as fast. What a delay brings back of that change may be wrong. Write it as "
-                "an event, or slow it."
+                "delayed term acts about as fast. What a delay brings back of that change may be wrong. Write it "
+                "as an event, or slow it."
             )
 
     def note_once(self, topic: str, message: str) -> None:

@@ -29,7 +29,7 @@ class Stop(NamedTuple):
 def plan_stops(
     problem: Problem, past: Past, notes: list[str], event_times: Iterable[float] = ()
 ) -> list[Stop]:
-    """In order, ending with the end. Except for fixed implicit steps, also where only the equations' slope changes."""
+    """In order, ending with the end. All but the fixed implicit schemes also stop at corners."""
     timeline, system = problem.timeline, problem.system
     found = [
         each for each in find_switches(problem, past, notes) if each.jumps or not timeline.is_fixed_implicit

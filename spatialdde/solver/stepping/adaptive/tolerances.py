@@ -115,7 +115,7 @@ class Errors:
         return [error if weights[k, 0] else math.inf for k, error in enumerate(worst)]
 
     def accept(self, h: float, largest: np.ndarray) -> None:
-        """A row that plunges to 1e-30 of its `largest` gets that as its atol: it may reach zero in a finite time."""
+        """A row that plunges to 1e-30 of its `largest` gets that as its atol, so that it can reach zero."""
         for row, (size, _, _) in enumerate(self._tried):
             spent = SPENT * largest[row].item()
             if size < spent * self.root_volume and (self.size[row] - size) * self._span > PLUNGE * h * size:
