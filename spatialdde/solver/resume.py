@@ -137,7 +137,7 @@ def _recalled(source: Path, summary: Mapping[str, Any], changes: Mapping[str, An
 
 def _after_events(case: Case, saved: Mapping[str, np.ndarray]) -> float:
     """Those at the checkpoint have fired with the old values, so the new ones hold from just after it."""
-    timeline, log = case.timeline, saved.get("event_log", ())
+    timeline, log = case.timeline, saved.get("event_log", np.empty(0))
     has_fired = len(log) and saved["t"] - log[-1][0] <= 32 * timeline.resolution
     return 1e3 * timeline.resolution if has_fired else 0.0
 

@@ -43,7 +43,7 @@ class Breaks:
             return
         later = [t + lag for lag in self.fixed]
         for clock, readings in self._readings.items():
-            later += (self._crossing(clock, t, k) for k in np.flatnonzero(np.diff(readings > t)))
+            later += (self._crossing(clock, t, k) for k in np.flatnonzero(np.diff(readings > t)).tolist())
         for each in later:
             k = bisect_left(self.times, each - self.margin)
             if k < len(self.times) and self.times[k] <= each + self.margin:
