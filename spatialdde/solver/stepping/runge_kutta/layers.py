@@ -53,7 +53,8 @@ class Layer:
 
     def cross(self) -> bool:
         """To the window's end, or to a change of an event's condition. False if the solution does not get there."""
-        return self._across(self.window) in (FINE, stepping.SWITCHED) and self._time_is_negligible()
+        with np.errstate(all="ignore"):  # a blow-up overflows on the way
+            return self._across(self.window) in (FINE, stepping.SWITCHED) and self._time_is_negligible()
 
     def _across(self, span: float) -> int:
         run, now, step, resolution = self.run, 0.0, 1e-11 * span, 1e-13 * span
