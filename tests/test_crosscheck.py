@@ -18,7 +18,7 @@ from spatialdde.solver.events import Events
 from spatialdde.solver.stepping.implicit import Implicit
 
 # Chosen to be quick, and to hold every addition.
-SAMPLE = (43, 46, 115, 151, 289, 334, 353, 404, 1000, 1006)
+SAMPLE = (43, 46, 115, 151, 289, 334, 353, 404, 1000, 1001, 1006)
 
 
 @pytest.mark.parametrize("seed", SAMPLE)
