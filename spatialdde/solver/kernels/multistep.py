@@ -13,7 +13,6 @@ from spatialdde.solver.kernels.extremes import HIGHEST, LOWEST
 
 STATES = 7
 STRETCH = 16  # neighbouring nodes that share a rate of growth
-CHANGE, LOWER, OWN, HIGHER = range(4)  # the rows of what `estimate` fills
 
 
 @helper
@@ -81,23 +80,32 @@ def estimate(
     sizes: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """For each row, the L2 norms of c = new - u_0 and of three local errors, w_q0 c + sum w_qk (u_k - u_0).
+    """For each row, out = the L2 norms of c = new - u_0 and of three local errors, w_q0 c + sum w_qk (u_k - u_0);
+    the integral of max(|new|, |u_0|); and the integrals of those errors.
 
-    They are summed in units of the row's `sizes`, as the square of a small value underflows.
+    Norms are summed in units of the row's `sizes`, as the square of a small value underflows.
     """
     lower, own, higher = _six(weights[0]), _six(weights[1]), _six(weights[2])
     by_lower, by_own, by_higher = weights[0, 0], weights[1, 0], weights[2, 0]
     for row in range(len(new)):
         u, values, unit = _rows(states, slots, row), new[row], 1 / (sizes[row] + 1e-300)
         changes, first, second, third = 0.0, 0.0, 0.0, 0.0
+        amount, first_net, second_net, third_net = 0.0, 0.0, 0.0, 0.0
         for node in range(len(mass)):
-            d, change = _differences(u, node), values[node] - u[0][node]
-            changes += mass[node] * _squared(change, unit)
-            first += mass[node] * _squared(by_lower * change + _dot(lower, d), unit)
-            second += mass[node] * _squared(by_own * change + _dot(own, d), unit)
-            third += mass[node] * _squared(by_higher * change + _dot(higher, d), unit)
-        out[CHANGE, row], out[LOWER, row] = math.sqrt(changes), math.sqrt(first)
-        out[OWN, row], out[HIGHER, row] = math.sqrt(second), math.sqrt(third)
+            d, change, m = _differences(u, node), values[node] - u[0][node], mass[node]
+            below = by_lower * change + _dot(lower, d)
+            error = by_own * change + _dot(own, d)
+            above = by_higher * change + _dot(higher, d)
+            changes += m * _squared(change, unit)
+            first += m * _squared(below, unit)
+            second += m * _squared(error, unit)
+            third += m * _squared(above, unit)
+            amount += m * max(abs(values[node]), abs(u[0][node]))
+            first_net, second_net, third_net = first_net + m * below, second_net + m * error, third_net + m * above
+        for k, squares in enumerate((changes, first, second, third)):
+            out[row, k] = math.sqrt(squares) * sizes[row]
+        for k, integral in enumerate((amount, first_net, second_net, third_net)):
+            out[row, 4 + k] = abs(integral)
 
 
 @helper
@@ -136,3 +144,30 @@ def estimate_where_growing(
                     size = max(abs(new[row, node]), abs(u[0][node]), abs(u[1][node]), 1e-290)
                     worst = max(worst, min(error / size, most))
         out[k] = worst
+
+
+@kernel
+def fastest_decay(
+    states: np.ndarray, slots: np.ndarray, steps: Any, floors: np.ndarray, spent: np.ndarray, plunge: float
+) -> float:
+    """The largest rate at which a species has fallen exponentially at some node, over the last three `steps`.
+
+    The rate must be steady, also beside the e-folds that it brought: on the way to a zero it rises as fast as the
+    value falls. Values below their `floors` do not count, nor those below `spent` that fall faster than `plunge`.
+    """
+    fastest, least_ratio, between = 0.0, 1.0, (steps[0] + steps[2]) / 2 + steps[1]
+    for row in range(len(floors)):
+        u = _rows(states, slots, row)
+        for node in range(states.shape[2]):
+            size = abs(u[0][node])
+            if not (size > floors[row] and u[1][node] / u[0][node] > least_ratio):
+                continue
+            ratios = u[1][node] / u[0][node], u[2][node] / u[1][node], u[3][node] / u[2][node]
+            if not (ratios[1] > 1 and ratios[2] > 1):
+                continue
+            rates = math.log(ratios[0]) / steps[0], math.log(ratios[1]) / steps[1], math.log(ratios[2]) / steps[2]
+            slowest = min(rates)
+            is_steady = max(rates) - slowest < slowest * min(0.2, 0.4 * slowest * between)
+            if is_steady and (size > spent[row] or slowest < plunge):
+                fastest, least_ratio = rates[0], ratios[0]
+    return fastest

@@ -1,4 +1,4 @@
-"""How fast small values change on a mesh: ahead of a front, and in a trough.
+"""How fast the reactions amplify small values, as ahead of a front.
 
 A value far ahead of a front is too small for any norm, yet decides when the front arrives. Only the part of that
 edge matters which changes at up to twice the reactions' rate of growth: that is the rate of a pulled front, and
@@ -12,7 +12,6 @@ import numpy as np
 
 from spatialdde.solver.algebra.picard import Picard
 from spatialdde.solver.kernels.multistep import STRETCH
-from spatialdde.solver.stepping.adaptive.formula import VariableBdf
 
 _RUNG = math.sqrt(2)
 _MOST_RUNGS = 60
@@ -38,16 +37,3 @@ def growth_rates(
             if a > fastest or not growing.any():
                 break
     return rates
-
-
-def fastest_decay(formula: VariableBdf, floors: np.ndarray, spent: np.ndarray, plunge: float) -> float:
-    """The largest rate at which a species has fallen at some node, steadily over the last three steps.
-
-    Growth may return there, and its timing then depends on the depth. Values below their `floors` do not count,
-    nor those below `spent` that fall faster than `plunge`.
-    """
-    states = formula.states[formula.slots[:4], : len(floors)]
-    rates = np.log(states[1:] / states[:-1]) / np.array(formula.steps[:3])[:, None, None]
-    slowest, sizes = rates.min(axis=0), np.abs(states[0])
-    steady = (rates.max(axis=0) < 1.2 * slowest) & (sizes > floors[:, None])
-    return float(rates[0].max(initial=0.0, where=steady & ((sizes > spent[:, None]) | (slowest < plunge))))

@@ -15,11 +15,12 @@ from spatialdde.model.expressions.graph import TIME
 from spatialdde.solver.algebra.failure import Failure, Kind
 from spatialdde.solver.history.past import LookupFailed, Past
 from spatialdde.solver.kernels.extremes import HIGHEST, LOWEST
+from spatialdde.solver.kernels.multistep import fastest_decay
 from spatialdde.solver.space.present import Present, sample_of
 from spatialdde.solver.space.problem import Problem
 from spatialdde.solver.stepping.adaptive.breaks import Breaks
 from spatialdde.solver.stepping.adaptive.formula import HIGHEST_ORDER, VariableBdf
-from spatialdde.solver.stepping.adaptive.growth import fastest_decay, growth_rates
+from spatialdde.solver.stepping.adaptive.growth import growth_rates
 from spatialdde.solver.stepping.adaptive.leaps import Leaps
 from spatialdde.solver.stepping.adaptive.pace import Pace
 from spatialdde.solver.stepping.adaptive.tolerances import Errors
@@ -187,7 +188,7 @@ class AdaptiveBdf(Implicit):
         else:
             self.now, self.carry, self.in_layer, self.knots = end, 0.0, 0, min(self.knots + 1, HIGHEST_ORDER)
         self._lower_integrals()
-        if self.counts["steps"] % _TROUGH_STEPS == 0:
+        if self.counts["steps"] % _TROUGH_STEPS == 0 and self.formula.count > 3:
             self._look_at_troughs()
         if self.counts["steps"] % _LOOK_STEPS == 0:
             self._look_at_growth(h)
@@ -282,15 +283,16 @@ class AdaptiveBdf(Implicit):
         )
 
     def _look_at_troughs(self) -> None:
-        """Iterative solves leave only noise in a deep one. If growth can follow, the run turns to direct solves."""
-        count, timeline = len(self.problem.case.species), self.problem.timeline
+        """Growth may return there, and its timing then depends on the depth.
+
+        Iterative solves leave only noise in a deep one. If growth can follow, the run turns to direct solves.
+        """
+        formula, count, timeline = self.formula, len(self.problem.case.species), self.problem.timeline
         floors, spent = self.floors()[:count], SPENT * self.largest()[:count]
         if self.far_field:
             floors = np.maximum(floors, _ABOVE_NOISE * np.abs(self.state[:count]).max(axis=1))
-        if self.formula.count > 3:
-            self.errors.decay[:] = fastest_decay(
-                self.formula, floors, spent, PLUNGE / (timeline.end - timeline.start)
-            )
+        steps, plunge = tuple(map(float, formula.steps[:3])), PLUNGE / (timeline.end - timeline.start)
+        self.errors.decay[:] = fastest_decay(formula.states, formula.slots, steps, floors, spent, plunge)
 
     def _crawling(self, h: float) -> SolveError:
         timeline, name = self.problem.timeline, self.problem.system.names[self.errors.culprit]

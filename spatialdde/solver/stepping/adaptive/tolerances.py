@@ -6,6 +6,8 @@ All sizes are L2 norms of one row. The error allowed is
 
 The size is the row's own, however small, so units do not matter and a trough is followed. The activity is the row's
 change in a recent step. Without it, long steps would damp a small oscillation or pattern before it could grow.
+
+The error of the row's total is held 30 times more tightly. Diffusion damps the rest of an error, but this part adds up.
 """
 
 import math
@@ -19,6 +21,7 @@ from spatialdde.solver.stepping.adaptive.formula import VariableBdf
 from spatialdde.solver.stepping.scheme import PLUNGE, SPENT
 
 _OF_ACTIVITY, _FADING = 30.0, 0.8
+_OF_TOTALS = 1 / 30
 _OF_SMALL_VALUES = 30.0  # times rtol: where the reactions amplify them
 _SOLVER_SHARE = 0.2  # of the error allowed, for the residual of the nonlinear solve
 _ROUNDING = 2e-13  # of a row's size
@@ -41,16 +44,14 @@ class Errors:
         self.growth = np.zeros(0)
         self.follow(np.zeros(-(-problem.width // multistep.STRETCH)))
         self.decay = np.zeros(1)  # the fastest rate of a trough that is followed
-        self.slopes, self._is_first = (
-            np.zeros(count),
-            False,
-        )  # of du/dt at a restart, and whether no step has followed
+        self.slopes = np.zeros(count)  # of du/dt at a restart
+        self._is_first = False  # whether no step has followed it
         # Under a consistent mass or a Dirichlet condition, that slope is not the true one.
         self._lack_a_slope = {*equations.consistent, *problem.boundary.rows.tolist()}
         self.culprit = 0
         self._partners, self._species = problem.partners.tolist(), len(problem.case.species)
         self._integrals = problem.system.integrals
-        self._norms, self._local = np.zeros((4, count)), np.zeros(3)
+        self._norms, self._local = np.zeros((count, 8)), np.zeros(3)
         self._tried: list[tuple[float, float, float]] = []
 
     def follow(self, growth: np.ndarray) -> None:
@@ -103,15 +104,19 @@ class Errors:
             )
         fall, small = self.decay.item() * h, _OF_SMALL_VALUES * self.rtol
         worst = [max(own, fall**p / p) / small for p, own in enumerate(self._local.tolist(), formula.order)]
-        self._tried, sizes, norms = [], units.tolist(), (self._norms * units).T.tolist()
-        for row, (change, *errors) in enumerate(norms):
+        self._tried, sizes = [], units.tolist()
+        for row, (change, *norms, amount, lower, own, higher) in enumerate(self._norms.tolist()):
             size, activity = measures[rows.SIZE, row].item(), max(change, _FADING * self.activity[row].item())
             age, leeway = self._age_and_leeway(row, size, h)
-            allowed = self._allowed(row, sizes, activity, h) * leeway
+            in_norm, in_total = self._allowed(row, sizes, amount, activity, h)
+            errors = [
+                max(norm / in_norm, total / in_total) / leeway
+                for norm, total in zip(norms, (lower, own, higher), strict=True)
+            ]
             self._tried.append((size, activity, age))
-            if errors[1] > worst[1] * allowed:
+            if errors[1] > worst[1]:
                 self.culprit = row
-            worst = [max(old, error / allowed) for old, error in zip(worst, errors, strict=True)]
+            worst = list(map(max, worst, errors))
         return [error if weights[k, 0] else math.inf for k, error in enumerate(worst)]
 
     def accept(self, h: float, largest: np.ndarray) -> None:
@@ -134,15 +139,21 @@ class Errors:
         self.follow(self.growth)
         self.set_solver_tolerances()
 
-    def _allowed(self, row: int, sizes: list[float], activity: float, h: float) -> float:
-        """A derivative counts as at least 1e-3 of its partner. Of an integral, only the slope is read."""
+    def _allowed(self, row: int, sizes: list[float], amount: float, activity: float, h: float) -> tuple[float, float]:
+        """In the norm, and in the total, which is measured against the `amount` of the row whatever its sign.
+
+        A derivative counts as at least 1e-3 of its partner. Of an integral, only the slope is read.
+        """
         size, partner = sizes[row], self._partners[row]
         absolute = (self.atol[row].item() + h * self.noise[row].item() + _LEAST) * self.root_volume
-        if partner != row:
-            return absolute + self.rtol * max(size, 1e-3 * sizes[partner])
         rounding = max(_ROUNDING, self.equations.rounding[row].item()) * size + self._blur * activity / h
-        factor = 3.0 if row in self._integrals else _OF_ACTIVITY
-        return absolute + min(self.rtol * size, max(factor * self.rtol * activity, rounding))
+        if partner != row:
+            relative = self.rtol * max(size, 1e-3 * sizes[partner])
+        else:
+            relative = self.rtol * min(size, (3.0 if row in self._integrals else _OF_ACTIVITY) * activity)
+        rounding = min(rounding, self.rtol * size)
+        in_total = max(_OF_TOTALS * relative, rounding) * (amount / size if size else self.root_volume)
+        return absolute + max(relative, rounding), absolute * self.root_volume + in_total
 
     def _age_and_leeway(self, row: int, size: float, h: float) -> tuple[float, float]:
         """A row that leaves zero as t^p has the same relative error for any step, but soon outgrows it.
