@@ -27,9 +27,7 @@ class Timeline:
         self.rtol, self.atol = time.rtol or (1e-8 if spec.mesh is None else 1e-6), time.atol
         # Times closer than this are one time: it is a few hundred times their rounding error.
         self.resolution = 1e-13 * max(abs(self.start), abs(self.end))
-        self.has_a_coarse_clock = self.resolution > 1e-9 * (
-            self.end - self.start
-        )  # as it starts so far from 0
+        self.has_a_coarse_clock = self.resolution > 1e-9 * (self.end - self.start)  # it starts far from 0
         self._check(spec.mesh is not None)
         self.checkpoints = self._within(spec.output.checkpoints, "[output] checkpoints")
         self._listed = self._within(spec.output.times or [], "[output] times")

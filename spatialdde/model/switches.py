@@ -64,9 +64,8 @@ def peaks(roots: Sequence[Node], values: Values, start: float, end: float) -> li
 
 def missed_by_grid(roots: Sequence[Node], values: Values, start: float, end: float, step: float) -> float:
     """The largest share of a smooth function of time that straight lines between steps miss, in the L1 norm."""
-    times = start + (end - start) * (
-        np.arange(_SAMPLES) * (math.sqrt(5) - 1) / 2 % 1
-    )  # in step with no period
+    golden = np.arange(_SAMPLES) * (math.sqrt(5) - 1) / 2 % 1  # in step with no period
+    times = start + (end - start) * golden
     whole, part = np.divmod(times - start, step)
     shares = [0.0]
     for curve in _curves(tuple(roots)):

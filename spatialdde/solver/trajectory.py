@@ -64,7 +64,7 @@ def _by_equations(
 ) -> tuple[np.ndarray, dict[str, np.ndarray], list[str]]:
     species, values, derivatives, warnings = len(case.species), np.empty(0), [], []
     for seeds in _directions(case, keys):
-        simulation = Simulation(Problem(case, seeds, inputs))
+        simulation = Simulation(Problem(case, seeds, inputs), estimates=not derivatives)
         states = _states(simulation, times, observe)
         change = states[:, simulation.problem.system.base_rows :][:, :species]
         values = states[:, :species] if case.mesh else states[:, :species, :1]

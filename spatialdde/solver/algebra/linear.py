@@ -52,7 +52,8 @@ class LinearSolver(ABC):
         self.levels = self._levels()
         self.mass_edges = operators.mass_edges if consistent else np.empty(0)
         self.unit = 1 / operators.mass.mean()  # brings the matrix near 1, whatever the unit of length
-        self.mass = np.repeat(self.unit * operators.mass[:, None], LANES, axis=1)  # broadcasting would be slow
+        # In every lane, as NumPy is slow to broadcast along so short an axis.
+        self.mass = np.repeat(self.unit * operators.mass[:, None], LANES, axis=1)
         self.diffusivity = aligned((padded(len(self.mass)), LANES))  # D / a, as the matrix has it
         self._precision: type | None = None
 

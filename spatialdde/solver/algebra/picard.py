@@ -20,6 +20,7 @@ from spatialdde.solver.kernels.model import run_model
 _MOST_PASSES = 40
 _SLOW = 0.4  # a pass that leaves more of the residual than this turns the acceleration on
 _STILL_IMPROVING = 0.7
+_ADAPTIVE_DRIFT = 0.2  # or nearly every step of a new length would refill the matrix
 _DEPTH = 6  # passes that the acceleration remembers, and over which the residual must halve
 
 
@@ -121,7 +122,12 @@ class Picard:
         boundary_rows, nodes = np.divmod(equations.dirichlet, problem.width)
         entry, lane = np.nonzero(boundary_rows[:, None] == group.sources)
         dirichlet = np.column_stack([nodes[entry], lane])
-        return linear_solver(name, problem.operators, bool(equations.consistent), dirichlet, len(group.rows))
+        solver = linear_solver(
+            name, problem.operators, bool(equations.consistent), dirichlet, len(group.rows)
+        )
+        if problem.timeline.is_adaptive and not solver.is_direct:
+            solver.drift = _ADAPTIVE_DRIFT
+        return solver
 
 
 def _accelerate(u: np.ndarray, trail: list[tuple[np.ndarray, np.ndarray]], scale: np.ndarray) -> None:

@@ -1,6 +1,6 @@
 """How far off a run with fixed steps is: an estimate of the totals' global error, made as the run goes.
 
-It reads the steps and never changes them. `kernels/step_error.py` has the formulas.
+It reads the steps and never changes them. `kernels/accuracy/step_error.py` has the formulas.
 """
 
 from __future__ import annotations
@@ -16,16 +16,28 @@ import numpy as np
 
 from spatialdde.model.expressions.derivatives import partials
 from spatialdde.model.expressions.evaluate import evaluate_rows
-from spatialdde.model.expressions.graph import SOLUTION, ZERO, Node, T, state
+from spatialdde.model.expressions.graph import SOLUTION, ZERO, Node, T, ordered, rows_in, state
+from spatialdde.model.system import System
 from spatialdde.solver.history.past import LookupFailed
-from spatialdde.solver.kernels import step_error as kernels
-from spatialdde.solver.kernels.runge_kutta.stages import STEPS
-from spatialdde.solver.kernels.step_error import BEND, BULK, END, ENTRIES, LENGTH, PEAK, STIFF, TOTAL, WORST
+from spatialdde.solver.kernels.accuracy import step_error as kernels
+from spatialdde.solver.kernels.accuracy.step_error import (
+    BEND,
+    BULK,
+    END,
+    ENTRIES,
+    LENGTH,
+    PEAK,
+    STIFF,
+    TOTAL,
+    WORST,
+)
+from spatialdde.solver.kernels.runge_kutta.state import STEPS
 from spatialdde.solver.space.linearisation import partials_by_row
 from spatialdde.solver.space.present import Present, sample_of
 from spatialdde.solver.stepping.scheme import Scheme
 
 _TOO_FAR = 0.02
+_TOO_FAR_TO_PASS_ON = 0.002
 _AIM = 0.005  # of the suggested step
 _ORDERS = {"backward-euler": 1, "bdf2": 2, "rk4": 4}
 _CHUNK = 1024  # steps that are propagated together, with the peaks as of their end
@@ -97,11 +109,15 @@ class StepError(ABC):
 
     def warnings(self) -> list[str]:
         (share, name, began), timeline = self.estimate(), self.problem.timeline
+        control = "Remove [time] step and scheme, so that the error is controlled"
         if share <= _TOO_FAR:
-            return []
+            return [
+                f"the step may be too long for {timeline.scheme}: the total of {name} is about {share:.1%} off, "
+                f"and an event or a switch on the solution can make that far more. {control}, or measure it with "
+                "`run --check`."
+            ] * (share > _TOO_FAR_TO_PASS_ON and _passes_errors_on(self.problem.case.equations.system))
         size = f"about {float(f'{share:.2g}' if share > 0.095 else f'{share:.1g}'):.0%}"
         off = f"the total of {name} may be off by {size if share < 0.95 else 'all'} of its largest value"
-        control = "Remove [time] step and scheme, so that the error is controlled"
         if began is not None:
             took = self.swallowed[self.problem.case.species.index(name), 2]
             return [
@@ -258,14 +274,17 @@ class _OfBdf(StepError):
 
     def _start(self, rate: np.ndarray) -> None:
         """The state may have jumped. With the rate, its time counts twice in the divided differences."""
-        self.start, self.rate = self.scheme.state.copy(), rate
-        for k, fields in enumerate((self.start[: self.size], rate[: self.size])):
+        nodes = len(self.mass)  # without a mesh, further columns are directions of a derivative
+        self.start, self.rate = self.scheme.state[:, :nodes].copy(), rate[:, :nodes]
+        for k, fields in enumerate((self.start[: self.size], self.rate[: self.size])):
             self.table[:, :-1, k], self.table[:, -1, k] = fields[:, :: self.stride], fields @ self.mass
         self.clock[:], self.is_started = (self.scheme.t, 0.0, 0.0, 0.0), True
 
     def _present(self, columns: np.ndarray) -> Present:
         t = self.scheme.t - self.problem.timeline.resolution
-        return Present(self.problem, self.scheme.past, t, self.scheme.state, columns)
+        now = Present(self.problem, self.scheme.past, t, self.scheme.state, columns)
+        now.u, now.delayed = now.u[:, : len(columns)], now.delayed[:, : len(columns)]
+        return now
 
     def _jacobian(self, now: Present) -> np.ndarray:
         """Of the reactions by the present state, as (columns, species, species)."""
@@ -290,7 +309,10 @@ class _OfBdf(StepError):
         the end, and tau = |change| / |rate at the start| the transient's duration.
         """
         size = self.size
-        change, rate = np.abs(self.scheme.state - self.start)[:size], np.abs(self.rate[:size])
+        change, rate = (
+            np.abs(self.scheme.state[:, : len(self.mass)] - self.start)[:size],
+            np.abs(self.rate[:size]),
+        )
         is_stiff = (h * rate > STIFF * change) & (change > 1e-6 * self.recent[:, :1])
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             durations = np.where(is_stiff, change / rate, 0.0).max(axis=0)
@@ -315,6 +337,20 @@ def _by_time(roots: tuple[Node, ...]) -> tuple[Node, ...]:
     """The derivatives by the time at a fixed solution, or none if all are zero."""
     slopes = partials(roots, T)
     return slopes if any(slope is not ZERO for slope in slopes) else ()
+
+
+def _passes_errors_on(system: System) -> bool:
+    """In ways that the estimate does not follow: by the time of a jump, or from one species into another.
+
+    A comparison with zero is taken for a guard.
+    """
+    return any(
+        event.condition or any(rows_in([value]) - {row} for row, value in event.changes)
+        for event in system.events
+    ) or any(
+        each.op in ("lt", "le") and each.varies & SOLUTION and ZERO not in each.args
+        for each in ordered(system.terms)
+    )
 
 
 def _round_down(step: float) -> float:

@@ -1,14 +1,15 @@
 """The delayed terms of a problem, and the history that they read."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from spatialdde import limits
-from spatialdde.errors import InputError
+from spatialdde.errors import InputError, SolveError
 from spatialdde.model.compile.binding import compiled
 from spatialdde.model.delays import taps_in, value_range
 from spatialdde.model.expressions.evaluate import evaluate, evaluate_rows
@@ -130,6 +131,14 @@ class Past:
 
     def make_room(self, knots: int, t: float, margin: float) -> None:
         self.history.make_room(knots, t - self.reach - margin)
+
+    @contextmanager
+    def explained(self) -> Iterator[None]:
+        """For a look-up that no shorter step could mend."""
+        try:
+            yield
+        except LookupFailed as failed:
+            raise SolveError(self.explain(failed.status)) from None
 
     def explain(self, status: int) -> str:
         tap, column, t, lag = self.taps.fault

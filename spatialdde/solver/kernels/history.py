@@ -45,9 +45,7 @@ class Taps(NamedTuple):
     edges: np.ndarray
     density: np.ndarray  # (taps, 9): shape, score and head; see model.kernels.Density
     scored: np.ndarray  # whether the score multiplies the density
-    limits: (
-        np.ndarray
-    )  # the time resolution, the longest delay allowed, and two numbers for a layer or else NaN
+    limits: np.ndarray  # the time resolution, the longest delay allowed, and two numbers for a layer or NaN
     fault: np.ndarray  # of the last look-up that failed: tap, node, time, lag
 
 

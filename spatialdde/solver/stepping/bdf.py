@@ -41,9 +41,6 @@ class States:
     def rotate(self) -> None:
         self.slots = self.slots[self._rotated]
 
-    def mixed(self, weights: Sequence[float]) -> np.ndarray:
-        return np.tensordot(weights, self.states[self.slots[: len(weights)]], axes=1)
-
     def lower_level(self, row: int) -> np.ndarray | None:
         """Only an integral's slope is read. Beside a level that kept growing, a small one would be rounded off.
 
@@ -87,7 +84,8 @@ class Bdf(States):
         self.rotate()
 
     def interpolate(self, t: float) -> np.ndarray:
-        return self.mixed(lagrange(self.times[: self.order + 1], t))
+        weights = lagrange(self.times[: self.order + 1], t)
+        return np.tensordot(weights, self.states[self.slots[: len(weights)]], axes=1)
 
 
 def lagrange(times: Sequence[float], t: float) -> list[float]:

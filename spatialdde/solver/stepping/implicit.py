@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spatialdde.errors import InputError, SolveError
+from spatialdde.errors import InputError
 from spatialdde.solver.algebra.failure import Failure
 from spatialdde.solver.algebra.far_field import FarField
 from spatialdde.solver.algebra.nonlinear import NonlinearSolver
@@ -78,10 +78,8 @@ class Implicit(Scheme):
         return -self.equations.residual
 
     def look_ahead(self) -> Present:
-        try:
+        with self.past.explained():
             self.rate(+1)
-        except LookupFailed as failed:
-            raise SolveError(self.past.explain(failed.status)) from None
         now = Present(self.problem, self.past, self.t + self.problem.timeline.resolution, self.state)
         self.conditions.note(self.conditions.at(now))
         return now
@@ -221,8 +219,6 @@ class Implicit(Scheme):
         )
         t = max(min(self.t - ago, self.t - resolution), began + resolution)
         if self.conditions.read_the_past:
-            try:
+            with self.past.explained():
                 self.past.read(t, u, np.empty(len(self.past.nodes)))
-            except LookupFailed as failed:
-                raise SolveError(self.past.explain(failed.status)) from None
         return self.conditions.at(Present(self.problem, self.past, t, u))

@@ -15,10 +15,8 @@ from spatialdde.solver.stepping.conditions import Conditions
 SMALLEST = 1e-300  # below it, numbers lose their digits
 FEWEST_STEPS = 50  # of an adaptive run, so that a quiet start does not lead to one leap over all that follows
 CANCELLED = 1e6  # a rate within this many rounding errors of zero is mostly rounding
-SPENT, PLUNGE = (
-    1e-30,
-    1e4,
-)  # a species this far below its peak, falling by so many e-folds in the run's length
+# A species this far below its peak, which falls by so many e-folds in the run's length, is let go.
+SPENT, PLUNGE = 1e-30, 1e4
 
 
 class Scheme(ABC):
@@ -96,10 +94,13 @@ class Scheme(ABC):
     def present(self) -> Present:
         return Present(self.problem, self.past, self.t - self.problem.timeline.resolution, self.state)
 
+    def peaks(self) -> np.ndarray:
+        """For each row, its largest size at the end of an earlier step."""
+        return np.maximum(self.extremes[:, HIGHEST], -self.extremes[:, LOWEST])
+
     def largest(self) -> np.ndarray:
-        """For each row, its largest size so far."""
-        so_far = np.maximum(self.extremes[:, HIGHEST], -self.extremes[:, LOWEST])
-        return np.maximum(so_far, np.abs(self.state).max(axis=1))
+        """With the present state, which an event may have set."""
+        return np.maximum(self.peaks(), np.abs(self.state).max(axis=1))
 
     def note_thin_layer(self) -> None:
         """The history keeps such a layer only roughly, which matters if a delayed term acts about as fast."""

@@ -166,30 +166,12 @@ def test_a_source_with_an_integrable_pole_at_the_start():
     assert result.totals["u"] == pytest.approx(2 * np.sqrt(result.times), abs=1e-4)
 
 
-DOSE = [{"at": 10, "set": {"a": 10}}, {"at": 10.1, "set": {"a": 0}}]
-BELL = "exp(-((t - 10)/0.05)^2) / (0.05*sqrt(pi))"
-
-
-@pytest.mark.parametrize(
-    ("source", "own", "events"),
-    [
-        ("10 * (t > 30 + x) * (t < 30.1 + x)", "0", []),
-        (BELL.replace("10", "30.3 - x/10"), "0", []),
-        ("a(t - 17.3 - x)", "0", DOSE),
-        ("a(t - d)", "0", DOSE),
-        ("a(t - 17.3)", f"100 * ({BELL} - a)", []),
-        ("10 * (t > due) * (t < due + 0.1)", "1", [{"when": "mean(a) > 20", "set": {"due": "t + 17.3"}}]),
-    ],
-)
-def test_no_step_leaps_over_a_pulse(source, own, events):
-    """Each adds 1 to u, long after all has come to rest."""
-    tables = {
-        "initial": {"u": 1, "d": 17.3},
-        "events": events,
-        "parameters": {"due": -1} if "due" in source else {},
-    }
-    case = make({"u": source, "a": own, "d": "0"}, 100, **tables, **UNIFORM).set({"time.atol": 1e-12})
-    assert sd.solve(case).totals["u"][-1] == pytest.approx(2, rel=1e-4)
+@pytest.mark.parametrize("rtol", [1e-6, 1e-10])
+def test_a_species_crosses_zero_under_a_tight_tolerance(rtol):
+    """On the way its relative rate of decay grows without bound, which is no trough."""
+    result = sd.solve(make({"u": "v", "v": "-u"}, 10, initial={"u": 1}, rtol=rtol, **UNIFORM))
+    assert gap(result.totals["u"], np.cos(result.times)) < 10 * rtol
+    assert result.summary["steps"] < 40 * rtol ** (-1 / 6)
 
 
 def test_a_pattern_grows_from_a_tiny_ripple_at_its_exact_rate():
@@ -264,7 +246,7 @@ def test_the_benchmark_problem_is_within_1e_4(shared, monkeypatch):
     from peers import lombardy
 
     case = lombardy.case(sd.read_mesh(shared / "reference" / "lombardy-bench.vtu"))
-    result = sd.solve(case.set({"time.step": None, "time.scheme": None, "time.rtol": 3e-5, "solver": None}))
+    result = sd.solve(case.set({"time.step": None, "time.scheme": None, "time.rtol": 1e-3, "solver": None}))
     exact = json.loads((shared / "reference" / "lombardy-bench-converged.json").read_text())
     assert max(gap(result.totals[name], np.array(exact[name])) for name in "sird") < 1e-4
-    assert result.summary["steps"] < 600
+    assert result.summary["steps"] < 350

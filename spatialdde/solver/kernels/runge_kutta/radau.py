@@ -13,22 +13,17 @@ from spatialdde.model.compile.jit import helper, routine
 from spatialdde.solver.kernels.history import FINE, Store, Taps
 from spatialdde.solver.kernels.lanes import flattened
 from spatialdde.solver.kernels.reference import typed
+from spatialdde.solver.kernels.runge_kutta.reading import inside, read_past
 from spatialdde.solver.kernels.runge_kutta.stages import (
-    NOT_SETTLED,
-    NOW,
-    PASSES,
-    SLOPE_KNOWN,
-    Run,
     allowance,
     compute_stages,
     dense_state,
     evaluate,
-    inside,
     is_newborn,
     open_piece,
-    read_past,
     store_dense_output,
 )
+from spatialdde.solver.kernels.runge_kutta.state import NOT_SETTLED, NOW, PASSES, SLOPE_KNOWN, Run
 
 _STAGES, _MOST_ITERATIONS = 4, 12
 _CONVERGED = 0.02  # of the tolerance

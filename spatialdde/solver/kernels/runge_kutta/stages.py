@@ -1,13 +1,7 @@
-"""One Runge-Kutta step of a well-mixed delay equation.
-
-The state has one column, or one per direction of a derivative; the first column decides the delays.
-"""
-
-from typing import NamedTuple
+"""One Runge-Kutta step of a well-mixed delay equation."""
 
 import numpy as np
 
-from spatialdde.model.compile.binding import Compiled
 from spatialdde.model.compile.intrinsics import call_model
 from spatialdde.model.compile.jit import helper, kernel, routine
 from spatialdde.solver.kernels.history import (
@@ -17,193 +11,23 @@ from spatialdde.solver.kernels.history import (
     Store,
     Taps,
     add_piece,
-    check,
-    combine,
-    fill_basis,
-    find_piece,
-    is_spread,
-    read_spread,
 )
 from spatialdde.solver.kernels.lanes import flattened
 from spatialdde.solver.kernels.reference import refer, typed
-
-KNOT_PLACES = np.array([0.0, 0.2, 0.5, 0.8, 1.0])  # where in a step its dense output is stored
-INSTANT = 1e4  # times the resolution: a span too short for anything in it to matter
-NOT_FINITE, NOT_SETTLED = 4, 5  # further to the outcomes of a look-up
-# Entries of `Run.clock`: the time, the next step, and the stops on either side.
-NOW, STEP, LEFT, RIGHT = range(4)
-HELD, WITHIN = 2, 3  # entries of `Taps.limits` in a layer: the time, and the longest lag that counts as none
-# Entries of `Run.counts`.
-STEPS, REJECTED, EVALUATIONS, STIFF, BREAKS, SLOPE_KNOWN, OVERLAPS, CULPRIT, WRITTEN, TURNS, PASSES = range(
-    11
+from spatialdde.solver.kernels.runge_kutta.reading import inside, is_in_layer, read_past
+from spatialdde.solver.kernels.runge_kutta.state import (
+    CULPRIT,
+    EVALUATIONS,
+    INSTANT,
+    KNOT_PLACES,
+    NOT_FINITE,
+    NOT_SETTLED,
+    NOW,
+    OVERLAPS,
+    PASSES,
+    SLOPE_KNOWN,
+    Run,
 )
-
-
-class Tableau(NamedTuple):
-    """The last stage is the slope at the step's end, and serves as the next step's first."""
-
-    a: np.ndarray
-    c: np.ndarray
-    error: np.ndarray
-    bulge: np.ndarray  # dense output: Hermite's cubic + (theta (1 - theta))^2 h sum(bulge k)
-    collocation: (
-        np.ndarray
-    )  # of an implicit method, its dense output instead: each weight, by theta to theta^4
-
-
-class Newton(NamedTuple):
-    """For the stages of the implicit method: see radau.py."""
-
-    jacobian: Compiled
-    places: np.ndarray  # the row and the column of each of its `entries`
-    entries: np.ndarray
-    scalars: np.ndarray  # the taps' weights in it, from the second on
-    means: np.ndarray  # of each tap's kernel
-    eigenvalues: np.ndarray
-    into: np.ndarray  # from stages to eigenvectors
-    out_of: np.ndarray
-    matrices: np.ndarray  # factored, one for each eigenvalue
-    solutions: np.ndarray
-    rates: np.ndarray  # (stages, rows, columns)
-    damping: np.ndarray  # by row: how fast it forgets a disturbance
-    span: np.ndarray  # the start and the length of the step that `Run.slopes` solve; a length of 0 if none
-
-
-class Run(NamedTuple):
-    rates: Compiled
-    lags: Compiled
-    tests: Compiled  # the comparisons of the solution that the rates hold
-    verdicts: np.ndarray  # theirs as the rates see them: fixed during a step, so that no stage sees a jump
-    outcomes: np.ndarray  # scratch, for the tests
-    new_verdicts: np.ndarray  # as of the last change found
-    watched: np.ndarray  # whether each test is the condition of an event
-    tableau: Tableau
-    newton: Newton
-    rtol: float
-    atol: np.ndarray  # by row
-    noise: np.ndarray  # by row: the rounding error of the rate, where its terms cancel
-    spent: np.ndarray  # by row: the size below which a plunging species has a looser tolerance
-    born: np.ndarray  # by entry: the end of the last step that it began at rest on zero
-    integrals: np.ndarray  # by row: whether it accumulates a definition for a kernel
-    delayed_rows: np.ndarray  # the row of each channel of the store
-    partner: np.ndarray  # the row whose size also counts in a row's error
-    clock: np.ndarray
-    counts: np.ndarray
-    u: np.ndarray
-    trial: np.ndarray
-    slopes: np.ndarray  # (stages, rows, columns)
-    past: np.ndarray
-    weights: np.ndarray  # scratch, per stage
-    # The times at which the solution is not smooth, the lowest derivative that jumps at each, and how many
-    # of them each tap has passed. A tap reads only the stretch that it is in, so no stage sees a jump.
-    break_times: np.ndarray
-    break_orders: np.ndarray
-    passed: np.ndarray
-    began: np.ndarray  # scratch: the time that each tap reads at the start of the step
-
-
-@helper
-def is_in_layer(taps: Taps) -> bool:
-    """The step then has a clock of its own, and the model's is held: see stepping/runge_kutta/layers.py."""
-    return taps.limits[HELD] == taps.limits[HELD]
-
-
-@helper
-def is_tracked(taps: Taps, tap: int) -> bool:
-    return not (is_spread(taps, tap) or is_in_layer(taps)) and (
-        taps.lag_row[tap] >= 0 or taps.lag[tap] > 4 * taps.limits[0]
-    )
-
-
-@helper
-def stretch(run: Run, tap: int) -> tuple[float, float]:
-    passed = run.passed[tap]
-    low = run.break_times[passed - 1] if passed else -np.inf
-    return low, run.break_times[passed] if passed < run.counts[BREAKS] else np.inf
-
-
-@helper
-def inside(run: Run, taps: Taps, t: float) -> float:
-    """A time just off the stops, so that a switch there is seen from the step's own side."""
-    if is_in_layer(taps):
-        return taps.limits[HELD]
-    return min(max(t, run.clock[LEFT] + taps.limits[0]), run.clock[RIGHT] - taps.limits[0])
-
-
-@routine
-def read_past(run: Run, store: Store, taps: Taps, t: float, u: np.ndarray, relocate: bool) -> int:
-    """Fill `run.past`. With `relocate`, taps move to whatever stretch they are in."""
-    resolution, lags, piece, when = taps.limits[0], run.lags, -1, np.nan
-    for tap in range(len(taps.level)):
-        if lags.address and (tap == 0 or taps.level[tap] != taps.level[tap - 1]):
-            call_model(
-                lags.address, inside(run, taps, t), u, run.past, u, u, lags.constants, lags.fields, taps.lags
-            )
-        if taps.lag_row[tap] >= 0:
-            taps.lag[tap] = taps.lags[taps.lag_row[tap], 0]
-        if is_in_layer(taps):
-            _read_in_layer(run, store, taps, tap, u)
-            continue
-        lag, out, spread = taps.lag[tap], run.past[tap], is_spread(taps, tap)
-        reach = taps.edges[taps.panels[tap, 1] - 1] if spread and lag >= 0 else 0.0
-        status = check(store, taps, tap, 0, t, lag + reach)
-        if status != FINE:
-            return status
-        if spread:
-            run.counts[OVERLAPS] += read_spread(store, taps, tap, t - lag, out) != 0
-            continue
-        if relocate:
-            run.passed[tap] = 0
-            while stretch(run, tap)[1] <= t - lag + 4 * resolution:
-                run.passed[tap] += 1
-        if (
-            lag <= 4 * resolution
-            and not taps.slope[tap]
-            and not (is_tracked(taps, tap) and stretch(run, tap)[1] <= t)
-        ):
-            for column in range(len(out)):
-                out[column] = u[run.delayed_rows[taps.channel[tap]], column]
-            continue
-        # Taps with one lag follow each other, and share the piece and its basis.
-        if (
-            t - lag != when
-            or taps.slope[tap] != taps.slope[tap - 1]
-            or run.passed[tap] != run.passed[tap - 1]
-        ):
-            when = t - lag
-            piece = _prepare_piece(run, store, taps, tap, when)
-        combine(store, store.basis, store.first[piece], store.span[piece], taps.channel[tap], out)
-        if tap + 1 < len(taps.level) and is_spread(taps, tap + 1):
-            when = np.nan
-    return FINE
-
-
-@helper
-def _read_in_layer(run: Run, store: Store, taps: Taps, tap: int, u: np.ndarray) -> None:
-    """A tap keeps its value, unless its lag is within the layer or moves with the state."""
-    out, when = run.past[tap], taps.limits[HELD] - taps.lag[tap]
-    if is_spread(taps, tap) or taps.slope[tap]:
-        return
-    if taps.lag[tap] <= taps.limits[WITHIN]:
-        for column in range(len(out)):
-            out[column] = u[run.delayed_rows[taps.channel[tap]], column]
-    elif taps.lag_row[tap] >= 0:
-        piece = find_piece(store, when)
-        fill_basis(store, piece, when if when >= store.earliest[0] else np.nan, False)
-        combine(store, store.basis, store.first[piece], store.span[piece], taps.channel[tap], out)
-
-
-@helper
-def _prepare_piece(run: Run, store: Store, taps: Taps, tap: int, when: float) -> int:
-    low, high = stretch(run, tap) if is_tracked(taps, tap) else (run.clock[NOW], np.inf)
-    nearest = min(max(when, low + taps.limits[0] / 4), high)
-    piece = find_piece(store, nearest)
-    first = store.first[piece]
-    # Stages may look a little beyond the stretch, and continue its polynomial; but not far.
-    width = store.times[first + store.span[piece] - 1] - store.times[first]
-    fill_basis(store, piece, min(max(when, nearest - width), nearest + width), taps.slope[tap])
-    run.counts[OVERLAPS] += store.ends[piece] > run.clock[NOW]
-    return piece
 
 
 @helper

@@ -5,12 +5,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spatialdde.model.compile.intrinsics import call_model
 from spatialdde.model.compile.jit import helper, kernel, routine
+from spatialdde.solver.kernels.accuracy.leaps import passes_a_pulse
 from spatialdde.solver.kernels.extremes import LOWEST, NEAR_FLOOR, note_extremes
 from spatialdde.solver.kernels.history import FINE, KNOTS, PIECES, TOO_EARLY, Store, Taps
 from spatialdde.solver.kernels.reference import refer, typed
 from spatialdde.solver.kernels.runge_kutta.radau import attempt_implicitly
+from spatialdde.solver.kernels.runge_kutta.reading import inside, is_tracked, read_past, stretch
 from spatialdde.solver.kernels.runge_kutta.stages import (
+    allowance,
+    attempt,
+    changed_test,
+    dense_state,
+    error_of,
+    is_at_rest,
+    take_verdicts,
+    withdraw,
+)
+from spatialdde.solver.kernels.runge_kutta.state import (
     BREAKS,
     INSTANT,
     KNOT_PLACES,
@@ -28,17 +41,6 @@ from spatialdde.solver.kernels.runge_kutta.stages import (
     TURNS,
     WRITTEN,
     Run,
-    allowance,
-    attempt,
-    changed_test,
-    dense_state,
-    error_of,
-    is_at_rest,
-    is_tracked,
-    read_past,
-    stretch,
-    take_verdicts,
-    withdraw,
 )
 
 # Further outcomes of `advance`.
@@ -46,6 +48,7 @@ NO_ROOM, STEP_VANISHED, STUCK, SUNK, SWITCHED = 6, 7, 8, 9, 10
 TOO_THIN = (STEP_VANISHED, NOT_FINITE, NOT_SETTLED)  # what the shortest step may meet in a thinner layer
 _ROUGHEST_IGNORED = 5  # a jump in this derivative no longer lowers the order of a step
 _A_TEST = 2**30
+_PULSE_PIECES = 4  # the stages see a pulse in the past that has fewer
 _MOST_TURNS = 1000  # back and forth over a discontinuity, with no free step between
 _CROWD = 400  # with this many breaks pending, only jumps in the slope are still added
 
@@ -258,6 +261,40 @@ def _leap_over_zero(run: Run, control: Control, h: float, resolution: float) -> 
 
 
 @routine
+def _leaps_over_a_pulse(run: Run, store: Store, taps: Taps, h: float) -> bool:
+    """In the rates or in the past. `run.began` and the lags are as `_moving_crossing` left them."""
+    t, pulses = run.clock[NOW], run.pulses
+    for tap in range(len(taps.lag)):
+        if is_tracked(taps, tap) and not taps.slope[tap]:
+            since = run.began[tap] if taps.lag_row[tap] >= 0 else t - taps.lag[tap]
+            until, channel = t + h - taps.lag[tap], taps.channel[tap]
+            if passes_a_pulse(
+                store, channel, since, until, typed(_PULSE_PIECES), typed(0), typed(1), run.rtol
+            ):
+                return True
+    for side in range(2 if pulses.address else 0):
+        when, u = t + side * h, run.trial
+        dense_state(run, h, float(side), u)
+        read_past(run, store, taps, when, u, typed(False))
+        call_model(
+            pulses.address,
+            inside(run, taps, when),
+            u,
+            run.past,
+            u,
+            u,
+            pulses.constants,
+            pulses.fields,
+            run.sides[side],
+        )
+    for first in range(0, run.sides.shape[1], 2):
+        old, new = run.sides[0], run.sides[1]
+        if abs(new[first, 0] - old[first, 0]) + abs(new[first + 1, 0] - old[first + 1, 0]) == 2:
+            return True
+    return False
+
+
+@routine
 def _take_step(
     run: Run, store: Store, taps: Taps, control: Control, times: np.ndarray, out: np.ndarray
 ) -> int:
@@ -278,7 +315,15 @@ def _take_step(
             reached, stray = _moving_crossing(run, store, taps, h)
         slack = max(16 * resolution, 0.01 * run.rtol * h)
         at_start = stray != 0 and stray != _A_TEST and reached <= slack
-        if status == FINE and error <= 1 and reached > h - 2 * slack and not at_start:
+        is_good = status == FINE and error <= 1 and reached > h - 2 * slack and not at_start
+        if (
+            is_good
+            and control.adaptive
+            and h > INSTANT * resolution
+            and _leaps_over_a_pulse(run, store, taps, h)
+        ):
+            is_good, error = False, np.inf
+        if is_good:
             _accept(run, control, end, times, out)
             run.clock[STEP] = _next_step(run, h, error)
             run.counts[TURNS] *= limit < np.inf

@@ -10,18 +10,19 @@ Times count back from the newest state, so a step may be shorter than the roundi
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import accumulate
 
 import numpy as np
 
-from spatialdde.solver.kernels import multistep
-from spatialdde.solver.kernels.multistep import STATES
+from spatialdde.solver.kernels.accuracy import multistep
+from spatialdde.solver.kernels.accuracy.multistep import STATES
 from spatialdde.solver.stepping.bdf import States, lagrange
 
 HIGHEST_ORDER = 5
 
 
 class VariableBdf(States):
-    """`steps` are the lengths between the remembered states, newest first."""
+    """`steps` are the lengths between the remembered states, newest first. `order` is the last one tried."""
 
     def __init__(self, shape: tuple[int, int]) -> None:
         super().__init__(STATES, shape)
@@ -38,16 +39,16 @@ class VariableBdf(States):
         self.order, self.steps = 1, []
 
     def predict(
-        self, h: float, slope: np.ndarray, extremes: np.ndarray, unseen: float, known: np.ndarray
+        self, h: float, order: int, slope: np.ndarray, extremes: np.ndarray, unseen: float, known: np.ndarray
     ) -> float:
         """Fill `known`, and guess the next state. Returns a. A first step takes its second state from `slope`."""
+        self.order = order
         if not self.steps:
             self.state(1)[:] = self.state() - h * slope
         ratios = tuple([step / h for step in self.steps[: self.order + 1]]) or (1.0,)
         self.weights[:] = _weights(ratios, self.order)
         self.weights[0] /= h
-        self.used = self.slots[:STATES].copy()
-        self.used[len(ratios) + 1 :] = self.used[0]  # so that no pass reads more states than it needs
+        self.used = self._newest(len(ratios) + 1)
         multistep.predict(self.states, self.used, self.weights, extremes, unseen, known, self.state(-1))
         return float(self.weights[0, 0])
 
@@ -55,9 +56,18 @@ class VariableBdf(States):
         self.steps = [h, *self.steps[: STATES - 2]]
         self.rotate()
 
-    def interpolate(self, ago: float, order: int) -> np.ndarray:
-        """Within the last step, which had that order."""
-        return self.mixed(lagrange([0.0, *np.cumsum(self.steps[:order]).tolist()], ago))
+    def interpolate(self, ago: float) -> np.ndarray:
+        """Within the last step, at its order."""
+        weights, out = np.zeros(STATES), np.empty_like(self.state())
+        weights[: self.order + 1] = lagrange([0.0, *accumulate(self.steps[: self.order])], ago)
+        multistep.interpolate(self.states, self._newest(self.order + 1), weights, out)
+        return out
+
+    def _newest(self, count: int) -> np.ndarray:
+        """Slots for a kernel, which then reads no more states than those."""
+        slots = self.slots[:STATES].copy()
+        slots[count:] = slots[0]
+        return slots
 
 
 @lru_cache(maxsize=256)

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from spatialdde.solver.algebra.picard import Picard
-from spatialdde.solver.kernels.multistep import STRETCH
+from spatialdde.solver.kernels.accuracy.multistep import STRETCH
 
 _RUNG = math.sqrt(2)
 _MOST_RUNGS = 60

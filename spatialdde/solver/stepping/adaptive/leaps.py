@@ -1,64 +1,74 @@
-"""Noticing that a step has leapt over a pulse in the past.
+"""Noticing that a step has leapt over a pulse: one in the rates, or one in the past that a delay brings back.
 
-A step reads each delayed term at its end alone. Where all is quiet, it may be longer than the pulse that a delay
-brings back, and no estimate of its error would show that.
+A step reads the rates at its end alone. Where all is quiet, no estimate of its error would show what lay between.
 """
+
+from collections.abc import Mapping
+from itertools import chain
 
 import numpy as np
 
+from spatialdde.model.pulses import smooth_pulses, windows
 from spatialdde.solver.history.past import Past
-from spatialdde.solver.kernels.history import PIECES
-from spatialdde.solver.space.present import sample_of
+from spatialdde.solver.kernels.accuracy.leaps import any_passes_a_pulse
+from spatialdde.solver.space.present import Present
 
-_NOTABLE = 100  # times rtol
+_THINNEST = 1e-9  # of the run
+_MOST_IN_VAIN = 20  # noise can cross a pulse at every step, so the search ends after so many
 
 
 class Leaps:
-    """`lags` are those that move, at a sample of the nodes, as of the last step."""
+    """`lags` and `sides` are as of the last step. `in_vain` counts the pulses that were too thin to step into."""
 
     def __init__(self, past: Past) -> None:
-        self.past, self.columns = past, sample_of(past.problem.width)
-        self.single = np.flatnonzero([not (tap.value.kernel or tap.value.slope) for tap in past.nodes])
-        self.lags = np.zeros((len(past.taps.lags), len(self.columns)))
-        # The pieces that a step must pass for a pulse to hide. One between two jumps is located, unless by node.
-        self._fewest = np.where(past.taps.by_node[self.single], 2, 3)[:, None]
-        self._moving = past.taps.lag_row[self.single] >= 0
-        self._fixed = np.repeat(
-            past.taps.lag[self.single, None], len(self.columns) if self._moving.any() else 1, axis=1
+        self.past, self.problem = past, past.problem
+        terms, timeline = self.problem.system.terms, self.problem.timeline
+        groups = [*smooth_pulses(terms), *windows(terms)]
+        self.tests, self.firsts = tuple(chain(*groups)), np.cumsum([0, *map(len, groups)])[:-1]
+        self.lags = np.zeros_like(past.taps.lags)
+        self.sides = self._tried = np.zeros((len(self.tests), self.problem.width), dtype=bool)
+        self.thinnest, self.in_vain = _THINNEST * (timeline.end - timeline.start), 0
+
+    def restart(self, t: float, u: np.ndarray) -> None:
+        self._look(t + self.problem.timeline.resolution, u)
+        self.accept()
+
+    def accept(self) -> None:
+        self.lags[:], self.sides = self.past.taps.lags, self._tried
+
+    def skips_a_pulse(self, start: float, end: float, u: np.ndarray) -> bool:
+        """`u` is the step just solved."""
+        past, timeline = self.past, self.problem.timeline
+        self._look(max(start + timeline.resolution, end - timeline.resolution), u)
+        if self._tried is not self.sides:
+            changes = np.add.reduceat(self._tried != self.sides, self.firsts, dtype=np.int16)
+            if changes.max() > 1:
+                if end - start > self.thinnest:
+                    return True
+                self.in_vain += 1
+        shift = timeline.resolution / 4  # as the history is read
+        return bool(past.nodes) and any_passes_a_pulse(
+            past.history.store, past.taps, self.lags, start + shift, end + shift, timeline.rtol
         )
 
-    def note(self) -> None:
-        self.lags[:] = self.past.taps.lags[:, self.columns]
+    def remarks(self) -> list[str]:
+        return [
+            "a rate holds a pulse that the solution passes within 1e-9 of the run, so it may have been missed, and "
+            "others after it. Widen it, or write it as an event."
+        ] * bool(self.in_vain)
 
-    def skips_a_pulse(self, start: float, end: float) -> bool:
-        """Whether some past that the solved step has passed leaves the range between its ends."""
-        if not len(self.single):
-            return False
-        taps, store = self.past.taps, self.past.history.store
-        ends = store.ends[: store.used[PIECES] - 1]
-        start, end = start + taps.limits[0] / 4, end + taps.limits[0] / 4  # as the history is read
-        before = ends.searchsorted(start - self._of_taps(self.lags))
-        after = ends.searchsorted(end - self._of_taps(taps.lags[:, self.columns]))
-        for k, column in np.argwhere(abs(after - before) >= self._fewest).tolist():
-            tap = self.single[k]
-            if taps.by_node[tap] or not column:
-                early, late = sorted((before[k, column], after[k, column]))
-                knots = store.first[early : late + 1] + store.span[early : late + 1] - 1
-                values = store.values[
-                    knots, taps.channel[tap], self.columns[column] if taps.by_node[tap] else slice(None)
-                ]
-                if self._has_a_pulse(values):
-                    return True
-        return False
+    def saved(self) -> dict[str, np.ndarray]:
+        return {"lags": self.lags, "sides": self.sides, "in_vain": np.array(self.in_vain)}
 
-    def _of_taps(self, lags: np.ndarray) -> np.ndarray:
-        if len(lags):
-            self._fixed[self._moving] = lags[self.past.taps.lag_row[self.single[self._moving]]]
-        return self._fixed
+    def restore(self, saved: Mapping[str, np.ndarray]) -> None:
+        self.in_vain = int(saved["in_vain"])
+        if saved["sides"].shape == self.sides.shape:  # else the case has changed, and a restart follows
+            self.sides = self._tried = saved["sides"]
+        if saved["lags"].shape == self.lags.shape:
+            self.lags[:] = saved["lags"]
 
-    def _has_a_pulse(self, values: np.ndarray) -> bool:
-        """Its height must also stand out from the change between the ends, which the step does see."""
-        low, high = np.minimum(values[0], values[-1]), np.maximum(values[0], values[-1])
-        height = np.maximum(values.max(axis=0) - high, low - values.min(axis=0)).max()
-        least = _NOTABLE * self.past.problem.timeline.rtol * np.abs(values).max()
-        return bool(height > max(least, (high - low).max()))
+    def _look(self, t: float, u: np.ndarray) -> None:
+        is_looking = self.tests and self.in_vain < _MOST_IN_VAIN
+        self._tried = (
+            Present(self.problem, self.past, t, u).rows(self.tests) == 1 if is_looking else self.sides
+        )

@@ -13,9 +13,8 @@ import numpy as np
 from spatialdde.errors import SolveError
 from spatialdde.model.expressions.graph import TIME
 from spatialdde.solver.algebra.failure import Failure, Kind
-from spatialdde.solver.history.past import LookupFailed, Past
-from spatialdde.solver.kernels.extremes import HIGHEST, LOWEST
-from spatialdde.solver.kernels.multistep import fastest_decay
+from spatialdde.solver.history.past import Past
+from spatialdde.solver.kernels.accuracy.multistep import fastest_decay
 from spatialdde.solver.space.present import Present, sample_of
 from spatialdde.solver.space.problem import Problem
 from spatialdde.solver.stepping.adaptive.breaks import Breaks
@@ -42,17 +41,7 @@ _TIMES_AHEAD = 8
 class AdaptiveBdf(Implicit):
     """In a layer too thin for the clock, steps add up in `carry`, and the history keeps a jump in their place."""
 
-    REMEMBERED = (
-        "now",
-        "carry",
-        "h",
-        "order",
-        "held",
-        "knots",
-        "in_layer",
-        "widest",
-        "ahead_due",
-    )
+    REMEMBERED = ("now", "carry", "h", "order", "held", "knots", "widest", "ahead_due")
     COUNTS = (*Implicit.COUNTS, "rejected_steps")
     formula: VariableBdf
 
@@ -67,7 +56,7 @@ class AdaptiveBdf(Implicit):
         self.instant = _INSTANT * timeline.resolution
         self.now, self.carry, self.h, self.order = timeline.start, 0.0, self.longest, 1
         self.held = 0  # steps since the length or the order changed
-        self.in_layer, self.widest = 0, 0.0  # its steps so far, and the longest
+        self.widest = 0.0  # the longest step of the present layer, or 0 outside one
         self.pace, self.ahead_due = Pace(timeline), timeline.start
         self.growth_ahead = np.zeros_like(self.errors.growth)
         self._slope = np.zeros_like(self.state)
@@ -92,27 +81,26 @@ class AdaptiveBdf(Implicit):
     def floors(self) -> np.ndarray:
         return np.maximum(self.errors.atol, SMALLEST / self.problem.timeline.rtol)
 
+    def remarks(self) -> list[str]:
+        return super().remarks() + self.leaps.remarks()
+
     def memory(self) -> dict[str, np.ndarray]:
-        own = {
-            "lengths": np.array(self.formula.steps),
-            "growth_ahead": self.growth_ahead,
-            "lags": self.leaps.lags,
-        }
-        return super().memory() | own | self.errors.saved() | self.breaks.saved()
+        own = {"lengths": np.array(self.formula.steps), "growth_ahead": self.growth_ahead}
+        return super().memory() | own | self.errors.saved() | self.breaks.saved() | self.leaps.saved()
 
     def recall(self, memory: Mapping[str, np.ndarray]) -> None:
         self.formula.steps, self.growth_ahead[:] = memory["lengths"].tolist(), memory["growth_ahead"]
         super().recall(memory)
         self.errors.restore(memory)
         self.breaks.restore(memory)
-        self.leaps.lags[:] = memory["lags"]
+        self.leaps.restore(memory)
 
     def _parts(self) -> tuple[Any, ...]:
         return *super()._parts(), self.pace
 
     def _start_afresh(self) -> None:
         self.formula.forget()
-        self.order, self.held, self.knots, self.in_layer = 1, 0, 0, 0
+        self.order, self.held, self.knots, self.widest = 1, 0, 0, 0.0
 
     def _step(self, stop: float) -> float:
         reached = self.breaks.reach(self.t)
@@ -128,7 +116,7 @@ class AdaptiveBdf(Implicit):
             if self.pace.crawls(self.t, failed=failure is not None):
                 self.past.history.withdraw()
                 raise self._crawling(h)
-            if errors[1] <= 1 and self.leaps.skips_a_pulse(self.t, end):
+            if errors[1] <= 1 and self.leaps.skips_a_pulse(self.t, end, self.formula.state(-1)):
                 errors = [math.inf] * 3
             if errors[1] <= 1:
                 self._accept(h, end)
@@ -141,12 +129,10 @@ class AdaptiveBdf(Implicit):
     def _prepare_first_step(self) -> None:
         """It is at most sqrt(rtol) |u| / |du/dt|, and 1/20 of the last."""
         errors, sizes = self.errors, self.errors.slopes
-        try:
+        with self.past.explained():
             self._slope[:] = np.nan_to_num(self.rate(+1), posinf=0.0, neginf=0.0)
-        except LookupFailed as failed:
-            raise SolveError(self.past.explain(failed.status)) from None
         errors.restart(self.state, self._slope)
-        self.leaps.note()
+        self.leaps.restart(self.t, self.state)
         moving = (sizes > 0) & (errors.size > 0)
         wanted = math.sqrt(errors.rtol) * (errors.size[moving] / sizes[moving]).min(initial=math.inf)
         self.h = max(min(self.h / 20, max(wanted, 1e-6 * self.h)), 2 * self.instant)
@@ -173,20 +159,21 @@ class AdaptiveBdf(Implicit):
                 self.past.make_room(1, self.t, 2 * self.longest)
                 self.past.history.add_knot(self.t)[:], self.knots = self.state[self.past.rows], 1
             self._open_piece(end, end, min(self.knots, self.order) + 1)
-        self.formula.order = self.order
-        a = self.formula.predict(h, self._slope, self.extremes, 1e3 * equations.tolerance, equations.known)
+        a = self.formula.predict(
+            h, self.order, self._slope, self.extremes, 1e3 * equations.tolerance, equations.known
+        )
         failure = self._solve(min(max(end, self.t + resolution), limit - resolution), a, cuts)
         return failure or (Failure(Kind.BACKWARD) if equations.negative_diffusivity() else None)
 
     def _accept(self, h: float, end: float) -> None:
         self._keep(h)
         self.formula.accept(h)
-        self.errors.accept(h, np.maximum(self.extremes[:, HIGHEST], -self.extremes[:, LOWEST]))
-        self.leaps.note()
+        self.errors.accept(h, self.peaks())
+        self.leaps.accept()
         if end == self.t:
             self._stay_in_layer(h)
         else:
-            self.now, self.carry, self.in_layer, self.knots = end, 0.0, 0, min(self.knots + 1, HIGHEST_ORDER)
+            self.now, self.carry, self.widest, self.knots = end, 0.0, 0.0, min(self.knots + 1, HIGHEST_ORDER)
         self._lower_integrals()
         if self.counts["steps"] % _TROUGH_STEPS == 0 and self.formula.count > 3:
             self._look_at_troughs()
@@ -202,10 +189,9 @@ class AdaptiveBdf(Implicit):
                 f"steps of {h:.2g} are needed, and times as large as {self.t:.3g} cannot be told apart so finely. "
                 "The result may be inaccurate: count the time from the start, with [time] start = 0.",
             )
-        if not self.in_layer:
+        if not self.widest:
             self.note_thin_layer()
-        self.widest = max(h, self.widest) if self.in_layer else h
-        self.in_layer, self.carry, self.knots = self.in_layer + 1, self.carry + h, 0
+        self.widest, self.carry, self.knots = max(h, self.widest), self.carry + h, 0
         if self.carry >= self.instant / 4:
             end = self.t + self.carry
             if self._nears_a_pole(end):
@@ -312,7 +298,7 @@ class AdaptiveBdf(Implicit):
         )
 
     def _interpolate(self, t: float, ago: float = 0.0) -> np.ndarray:
-        return self.formula.interpolate(self.t - t + ago, self.formula.order)
+        return self.formula.interpolate(self.t - t + ago)
 
     def _go_back(self, t: float) -> None:
         self.now, self.carry = t, 0.0

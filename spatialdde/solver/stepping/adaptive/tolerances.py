@@ -7,7 +7,7 @@ All sizes are L2 norms of one row. The error allowed is
 The size is the row's own, however small, so units do not matter and a trough is followed. The activity is the row's
 change in a recent step. Without it, long steps would damp a small oscillation or pattern before it could grow.
 
-The error of the row's total is held 30 times more tightly. Diffusion damps the rest of an error, but this part adds up.
+The error of the row's total is held 30 times more tightly. Diffusion damps the rest, but this part adds up.
 """
 
 import math
@@ -16,7 +16,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from spatialdde.solver.algebra.step_equations import StepEquations
-from spatialdde.solver.kernels import multistep, rows
+from spatialdde.solver.kernels import rows
+from spatialdde.solver.kernels.accuracy import multistep
 from spatialdde.solver.stepping.adaptive.formula import VariableBdf
 from spatialdde.solver.stepping.scheme import PLUNGE, SPENT
 
@@ -139,7 +140,9 @@ class Errors:
         self.follow(self.growth)
         self.set_solver_tolerances()
 
-    def _allowed(self, row: int, sizes: list[float], amount: float, activity: float, h: float) -> tuple[float, float]:
+    def _allowed(
+        self, row: int, sizes: list[float], amount: float, activity: float, h: float
+    ) -> tuple[float, float]:
         """In the norm, and in the total, which is measured against the `amount` of the row whatever its sign.
 
         A derivative counts as at least 1e-3 of its partner. Of an integral, only the slope is read.

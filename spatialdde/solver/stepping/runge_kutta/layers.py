@@ -8,28 +8,55 @@ import math
 
 import numpy as np
 
+from spatialdde.solver.history.past import Past
 from spatialdde.solver.kernels.history import FINE, KNOTS, Store, Taps
 from spatialdde.solver.kernels.runge_kutta import stages, stepping
-from spatialdde.solver.kernels.runge_kutta.stages import (
+from spatialdde.solver.kernels.runge_kutta.state import (
     BREAKS,
+    EVALUATIONS,
     HELD,
     KNOT_PLACES,
     NOW,
+    REJECTED,
     RIGHT,
     STEP,
     STEPS,
+    STIFF,
     TURNS,
     Run,
 )
 
-WINDOW = 1024  # times the resolution
+_WINDOW = 1024  # times the resolution
 _SHORTEST, _MOST_STEPS, _BATCH = 1e-270, 200_000, 200
-ROOM = len(KNOT_PLACES) * (_BATCH + 1)  # the free knots that the store must have
+_ROOM = len(KNOT_PLACES) * (_BATCH + 1)  # the free knots that the store must have
 # The mean over a step of the polynomial through its knots.
 _MEAN = np.linalg.solve(np.vander(KNOT_PLACES, increasing=True).T, 1 / np.arange(1, len(KNOT_PLACES) + 1))
 
 
-class Layer:
+def crosses(run: Run, past: Past, control: stepping.Control) -> bool:
+    """Take an implicit `run` over one window, or leave it as it is. The past gets the mean, between jumps."""
+    t, resolution = float(run.clock[NOW]), past.problem.timeline.resolution
+    before = run.u.copy(), run.verdicts.copy(), run.slopes[0].copy()
+    past.make_room(_ROOM, t, 0.0)
+    layer = _Layer(
+        run, past.history.store, past.taps, control, min(_WINDOW * resolution, run.clock[RIGHT] - t)
+    )
+    if not layer.cross():
+        run.u[:], run.verdicts[:], run.slopes[0] = before
+        run.newton.span[1] = 0.0
+        return False
+    stepping.note_break(run, t, 0, resolution)
+    control.extremes[:] = layer.control.extremes
+    for entry in (STEPS, REJECTED, EVALUATIONS, STIFF):
+        run.counts[entry] = layer.run.counts[entry]
+    end = t + max(layer.elapsed, 8 * resolution)
+    past.history.add_knot(end)[:] = layer.integral / layer.elapsed
+    past.history.close_piece(end, 1)
+    run.clock[NOW], run.clock[STEP] = end, layer.window
+    return True
+
+
+class _Layer:
     """Works on the state of `run`. `integral` is that of the delayed rows over the time `elapsed`."""
 
     def __init__(self, run: Run, store: Store, taps: Taps, control: stepping.Control, window: float) -> None:
@@ -71,7 +98,7 @@ class Layer:
             if run.counts[STEPS] > self.most_steps:
                 return stepping.STUCK
             if status in stepping.TOO_THIN and span > _SHORTEST:
-                window = min(WINDOW * resolution, span - now)
+                window = min(_WINDOW * resolution, span - now)
                 status, now, step = self._across(window), now + window, window
                 self._start_afresh()
             if status not in (FINE, stepping.NO_ROOM, stepping.SUNK):

@@ -8,7 +8,7 @@ from spatialdde.model.compile.binding import compiled
 from spatialdde.model.expressions.evaluate import evaluate
 from spatialdde.model.expressions.graph import Node
 from spatialdde.solver.history.past import Past
-from spatialdde.solver.kernels.runge_kutta.stages import NOW, STEP, STEPS, STIFF, Newton, Run
+from spatialdde.solver.kernels.runge_kutta.state import NOW, STEP, STEPS, STIFF, Newton, Run
 from spatialdde.solver.space.linearisation import partials_by_row
 from spatialdde.solver.space.problem import Problem
 from spatialdde.solver.stepping.runge_kutta.tableaus import RADAU

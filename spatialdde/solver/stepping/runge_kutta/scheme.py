@@ -6,6 +6,7 @@ The adaptive one is explicit until the problem turns stiff, and implicit for as 
 import math
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
+from itertools import chain
 
 import numpy as np
 
@@ -13,15 +14,38 @@ from spatialdde import limits
 from spatialdde.errors import SolveError
 from spatialdde.model.compile.binding import compiled
 from spatialdde.model.expressions.graph import SOLUTION, Node, node, ordered, rewrite
+from spatialdde.model.pulses import smooth_pulses
 from spatialdde.solver.history.past import Past
 from spatialdde.solver.kernels.extremes import HIGHEST
-from spatialdde.solver.kernels.history import FINE, TOO_EARLY
+from spatialdde.solver.kernels.history import FINE, KNOTS, TOO_EARLY
 from spatialdde.solver.kernels.runge_kutta import stages, stepping
-from spatialdde.solver.kernels.runge_kutta.stages import BREAKS, LEFT, NOW, RIGHT, STEP, STEPS, Run
+from spatialdde.solver.kernels.runge_kutta.state import (
+    BREAKS,
+    CULPRIT,
+    EVALUATIONS,
+    INSTANT,
+    KNOT_PLACES,
+    LEFT,
+    NOT_FINITE,
+    NOT_SETTLED,
+    NOW,
+    REJECTED,
+    RIGHT,
+    STEP,
+    STEPS,
+    STIFF,
+    WRITTEN,
+    Run,
+)
 from spatialdde.solver.space.present import Present
 from spatialdde.solver.space.problem import Problem
 from spatialdde.solver.stepping.diagnosis import blow_up, not_finite
-from spatialdde.solver.stepping.runge_kutta.layers import ROOM, WINDOW, Layer
+from spatialdde.solver.stepping.runge_kutta.breaks import (
+    with_breaks,
+    with_breaks_of_history,
+    with_room_for_breaks,
+)
+from spatialdde.solver.stepping.runge_kutta.layers import crosses
 from spatialdde.solver.stepping.runge_kutta.radau import Stiffness, newton_for
 from spatialdde.solver.stepping.runge_kutta.tableaus import DORMAND_PRINCE, RADAU, RK4
 from spatialdde.solver.stepping.scheme import CANCELLED, FEWEST_STEPS, PLUNGE, SMALLEST, SPENT, Scheme
@@ -60,6 +84,7 @@ class RungeKutta(Scheme):
         tableau = DORMAND_PRINCE if self.adaptive else RK4
         rates, tests = _with_frozen_tests(problem.system.rates)
         tests += self.conditions.nodes
+        sides = tuple(chain(*smooth_pulses(problem.system.rates))) if self.adaptive else ()
         self.run = Run(
             compiled(rates, past.nodes, problem.values, problem.width),
             past.lag_kernel,
@@ -68,6 +93,8 @@ class RungeKutta(Scheme):
             np.zeros((len(tests), problem.width)),
             np.zeros(len(tests)),
             np.arange(len(tests)) >= len(tests) - len(self.conditions),
+            compiled(sides, past.nodes, problem.values, problem.width),
+            np.zeros((2, len(sides), problem.width)),
             tableau,
             newton_for(past, is_used=False),
             timeline.rtol if self.adaptive else 1e-11,
@@ -100,9 +127,8 @@ class RungeKutta(Scheme):
         )
         self.pace = np.array([timeline.start, 0.0, 0.0])  # at the last look: time, steps, stiff steps
         self.stiffness = Stiffness(problem)
-        self.windows = np.zeros(
-            2, dtype=np.int64
-        )  # of the present layer, and the steps at the end of its last
+        # Those of the present layer, and the count of steps at the end of its last.
+        self.windows = np.zeros(2, dtype=np.int64)
 
     @property
     def is_implicit(self) -> bool:
@@ -116,7 +142,7 @@ class RungeKutta(Scheme):
         """The first step is 1e-3 / max |f / u| over u != 0, kept within 1e-8 to 1e-4 of the run."""
         self.state[:] = self.problem.initial
         self.extremes[:, HIGHEST] = np.maximum(self.state[:, 0], 0.0)
-        self._take_history_breaks()
+        self.run = with_breaks_of_history(self.run, self.past)
         self.restart()
         span, present = self.problem.timeline.end - self.t, self.state != 0
         speed = np.abs(self.run.slopes[0][present] / self.state[present]).max(initial=0.0)
@@ -146,7 +172,7 @@ class RungeKutta(Scheme):
 
     def advance(self, stop: float, times: np.ndarray) -> Iterator[np.ndarray]:
         timeline, counts = self.problem.timeline, self.run.counts
-        self.run.clock[RIGHT], counts[stages.WRITTEN] = stop, 0
+        self.run.clock[RIGHT], counts[WRITTEN] = stop, 0
         out = np.empty((int(np.searchsorted(times, stop, side="right")), *self.state.shape))
         batch, before = _BATCH // 10 if len(self.past.taps.edges) else _BATCH, int(counts[STEPS])
         control = stepping.Control(
@@ -165,10 +191,10 @@ class RungeKutta(Scheme):
         status = stepping.advance(
             self.run, self.past.history.store, self.past.taps, control, times[: len(out)], out
         )
-        yield out[: counts[stages.WRITTEN]]
+        yield out[: counts[WRITTEN]]
         self.has_sunk = status == stepping.SUNK
         if self.adaptive and status in stepping.TOO_THIN and self._crosses_layer(control):
-            passed = np.searchsorted(times, self.t, side="right") - counts[stages.WRITTEN]
+            passed = np.searchsorted(times, self.t, side="right") - counts[WRITTEN]
             yield np.repeat(self.state[None], passed, axis=0)
         else:
             self._mend(status)
@@ -186,7 +212,7 @@ class RungeKutta(Scheme):
         return self.run.atol
 
     def statistics(self) -> dict[str, int]:
-        names = {"steps": STEPS, "rejected_steps": stages.REJECTED, "evaluations": stages.EVALUATIONS}
+        names = {"steps": STEPS, "rejected_steps": REJECTED, "evaluations": EVALUATIONS}
         counts = {name: int(self.run.counts[entry]) for name, entry in names.items()}
         return counts | ({"stiff_steps": self.stiffness.implicit_steps(self.run)} if self.adaptive else {})
 
@@ -216,7 +242,7 @@ class RungeKutta(Scheme):
         if ((self.run.passed < 0) | (self.run.passed > len(memory["break_times"]))).any():
             raise ValueError("a delay is beyond the breaks")
         self.run.slopes[0], self.pace = memory["slope"], memory["pace"]
-        self._set_breaks(memory["break_times"], memory["break_orders"])
+        self.run = with_breaks(self.run, memory["break_times"], memory["break_orders"])
         if "stiffness" in memory:
             self.stiffness.counts[:], self.windows[:], self.run.spent[:] = (
                 memory[k] for k in ("stiffness", "windows", "spent")
@@ -251,8 +277,8 @@ class RungeKutta(Scheme):
         self.run = self.run._replace(tableau=tableau, newton=newton, slopes=slopes, weights=weights)
 
     def _crosses_layer(self, control: stepping.Control) -> bool:
-        """The history gets the layer's mean, between two jumps. If it cannot be crossed, nothing has changed."""
-        resolution, was_implicit = self.problem.timeline.resolution, self.is_implicit
+        """If it cannot be crossed, nothing has changed."""
+        was_implicit = self.is_implicit
         self.windows[0] = self.windows[0] + 1 if self.run.counts[STEPS] < self.windows[1] + 5 else 0
         if self.windows[0] > _MOST_WINDOWS or self.problem.timeline.has_a_coarse_clock:
             return False
@@ -261,28 +287,10 @@ class RungeKutta(Scheme):
         self.note_thin_layer()
         self.stiffness.close_batch(self.run)
         self._use(implicit=True)
-        run, before = self.run, (self.state.copy(), self.run.verdicts.copy(), self.run.slopes[0].copy())
-        self.past.make_room(ROOM, self.t, 0.0)
-        layer = Layer(
-            run,
-            self.past.history.store,
-            self.past.taps,
-            control,
-            min(WINDOW * resolution, run.clock[RIGHT] - self.t),
-        )
-        if not layer.cross():
-            run.u[:], run.verdicts[:], run.slopes[0] = before
-            run.newton.span[1] = 0.0
+        if not crosses(self.run, self.past, control):
             self._use(was_implicit)
             return False
-        stepping.note_break(run, self.t, 0, resolution)
-        self.extremes[:] = layer.control.extremes
-        for entry in (STEPS, stages.REJECTED, stages.EVALUATIONS, stages.STIFF):
-            run.counts[entry] = layer.run.counts[entry]
-        end, self.windows[1] = self.t + max(layer.elapsed, 8 * resolution), run.counts[STEPS]
-        self.past.history.add_knot(end)[:] = layer.integral / layer.elapsed
-        self.past.history.close_piece(end, 1)
-        run.clock[NOW], run.clock[STEP] = end, layer.window
+        self.windows[1] = self.run.counts[STEPS]
         self.restart(jumped=True)
         return True
 
@@ -307,8 +315,8 @@ class RungeKutta(Scheme):
         Unless the case states one, atol becomes max(1e-4 rtol size, min(1e4 resolution max |k|, 1e-4 rtol)),
         if that more than doubles it. The size is the row's or its partner's largest so far; k are the slopes.
         """
-        run, row, timeline = self.run, self.run.counts[stages.CULPRIT], self.problem.timeline
-        in_an_instant = stages.INSTANT * timeline.resolution * np.nan_to_num(np.abs(run.slopes[:, row]).max())
+        run, row, timeline = self.run, self.run.counts[CULPRIT], self.problem.timeline
+        in_an_instant = INSTANT * timeline.resolution * np.nan_to_num(np.abs(run.slopes[:, row]).max())
         size = self.largest()[[row, run.partner[row]]].max()
         floor = max(_NEGLIGIBLE * run.rtol * size, min(in_an_instant, _NEGLIGIBLE * run.rtol))
         if timeline.atol or floor <= 2 * run.atol[row]:
@@ -326,48 +334,24 @@ class RungeKutta(Scheme):
     def _mend(self, status: int) -> None:
         if status == TOO_EARLY and self.may_extend:
             self.may_extend = self.past.extend_for_fault()
-            self._take_history_breaks()
+            self.run = with_breaks_of_history(self.run, self.past)
         elif (
-            status in (stepping.STEP_VANISHED, stages.NOT_SETTLED)
+            status in (stepping.STEP_VANISHED, NOT_SETTLED)
             and self.adaptive
             and (self._allow_for_rounding() or self._relax_atol())
         ):
-            self.run.clock[STEP] = stages.INSTANT * self.problem.timeline.resolution
+            self.run.clock[STEP] = INSTANT * self.problem.timeline.resolution
         elif status not in (FINE, stepping.NO_ROOM, stepping.SUNK, stepping.SWITCHED):
             raise SolveError(self._explain(status))
 
     def _make_room(self) -> None:
-        run, count = self.run, self.run.counts[BREAKS]
-        if self._store_is_full():
-            self.past.make_room(1200, self.t, 0.0)
-        if count + 2 > len(run.break_times):
-            gone = max(0, int(np.searchsorted(run.break_times[:count], self.past.history.earliest)) - 1)
-            run.passed[:] = np.maximum(run.passed - gone, 0)
-            self._set_breaks(run.break_times[gone:count], run.break_orders[gone:count])
-
-    def _store_is_full(self) -> bool:
         store = self.past.history.store
-        return store.used[1] + len(stages.KNOT_PLACES) > len(store.times)
-
-    def _take_history_breaks(self) -> None:
-        run, count, earlier = self.run, self.run.counts[BREAKS], sorted(self.past.breaks)
-        self.past.breaks.clear()
-        run.passed[:] += len(earlier)
-        self._set_breaks(
-            np.r_[[t for t, _ in earlier], run.break_times[:count]],
-            np.r_[[order for _, order in earlier], run.break_orders[:count]],
-        )
-
-    def _set_breaks(self, times: np.ndarray, orders: np.ndarray) -> None:
-        room = np.zeros(len(times) + 64)
-        self.run = self.run._replace(
-            break_times=np.concatenate([times, room]),
-            break_orders=np.concatenate([orders, room]).astype(np.int64),
-        )
-        self.run.counts[BREAKS] = len(times)
+        if store.used[KNOTS] + len(KNOT_PLACES) > len(store.times):
+            self.past.make_room(1200, self.t, 0.0)
+        self.run = with_room_for_breaks(self.run, self.past)
 
     def _check_pace(self) -> None:
-        steps, stiff = self.run.counts[STEPS], self.run.counts[stages.STIFF]
+        steps, stiff = self.run.counts[STEPS], self.run.counts[STIFF]
         taken = steps - self.pace[1]
         if taken < _PACE_STEPS:
             return
@@ -387,7 +371,7 @@ class RungeKutta(Scheme):
             self.note_once("crawls", f"{crawl} {cause}")
 
     def _explain(self, status: int) -> str:
-        now, row = self.problem.timeline.describe(self.t), self.run.counts[stages.CULPRIT]
+        now, row = self.problem.timeline.describe(self.t), self.run.counts[CULPRIT]
         name = self.problem.system.names[row]
         if status == stepping.STUCK and self.past.taps.fault[0] < 0:
             return (
@@ -397,7 +381,7 @@ class RungeKutta(Scheme):
         if status == stepping.STUCK:
             label = self.problem.system.label(self.past.nodes[int(self.past.taps.fault[0])])
             return f"{label} sticks at a discontinuity of the past at {now}: the equation has no solution beyond."
-        if status == stages.NOT_SETTLED and not self.adaptive:
+        if status == NOT_SETTLED and not self.adaptive:
             return f"a delay shorter than the step did not settle at {now}. Shorten [time] step."
         if status not in stepping.TOO_THIN:
             return self.past.explain(status)
@@ -405,7 +389,7 @@ class RungeKutta(Scheme):
             return message + " A step too long for rk4 does the same: try a shorter one." * (
                 not self.adaptive
             )
-        if status == stages.NOT_FINITE:
+        if status == NOT_FINITE:
             return not_finite(self, row, 0)
         return (
             f"the step has shrunk to nothing at {now}, where {name} = {self.state[row, 0]:.6g} changes too fast. "

@@ -7,7 +7,7 @@ of a. The error estimate is h sum_j error_j k_j.
 import numpy as np
 from numpy.polynomial import legendre
 
-from spatialdde.solver.kernels.runge_kutta.stages import Tableau
+from spatialdde.solver.kernels.runge_kutta.state import Tableau
 
 
 def _tableau(rows: list[list[float]], error: list[float], bulge: list[float]) -> Tableau:

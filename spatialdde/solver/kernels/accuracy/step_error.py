@@ -203,9 +203,8 @@ def note_rk4(
         for j in range(len(heights)):
             now = record[n, j]
             now[ERROR] = own * abs(now[ERROR]) + other * abs(now[BULGE])
-            if abs(k[1, j]) > 2 * STIFF * max(
-                abs(k[2, j]), abs(k[5, j])
-            ):  # a leap on a rate that did not last
+            if abs(k[1, j]) > 2 * STIFF * max(abs(k[2, j]), abs(k[5, j])):
+                # A leap on a rate that did not last.
                 now[ERROR] = max(now[ERROR], now[SPEED])
             size = now[BULK] + _EDGE * now[HEIGHT]
             now[LOCAL], now[BULGE] = math.copysign(now[ERROR] * size, now[CHANGE]), 0.0
@@ -287,14 +286,12 @@ def propagate(
                 continue
             kept = 2 / max(driven[j], 2.0)
             local = kept * now[ERROR]
-            if _carry(
-                now, own, steered[j] and driven[j] > 0.1
-            ):  # no front yet: the spread leaves the total alone
+            if _carry(now, own, steered[j] and driven[j] > 0.1):
+                # No front yet: the spread leaves the total alone.
                 local = min(local, 1.5 * now[SPEED] * abs(now[LOCAL] / now[CHANGE]))
             own[CARRIED] += kept * now[LOCAL]
-            share = (
-                now[HEIGHT] / own[TALLEST]
-            )  # a species just born has large relative errors that do not last
+            # A species just born has large relative errors that do not last.
+            share = now[HEIGHT] / own[TALLEST]
             error += (share * local) ** 2
             ahead += share * share * local * now[AHEAD] * now[SPEED]
             speed += (share * now[SPEED]) ** 2

@@ -71,6 +71,16 @@ def predict(
 
 
 @summing_kernel
+def interpolate(states: np.ndarray, slots: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    """out = u_0 + sum w_k (u_k - u_0)."""
+    w = _six(weights)
+    for row in range(len(out)):
+        u, values = _rows(states, slots, row), out[row]
+        for node in range(len(values)):
+            values[node] = u[0][node] + _dot(w, _differences(u, node))
+
+
+@summing_kernel
 def estimate(
     states: np.ndarray,
     slots: np.ndarray,
@@ -101,7 +111,11 @@ def estimate(
             second += m * _squared(error, unit)
             third += m * _squared(above, unit)
             amount += m * max(abs(values[node]), abs(u[0][node]))
-            first_net, second_net, third_net = first_net + m * below, second_net + m * error, third_net + m * above
+            first_net, second_net, third_net = (
+                first_net + m * below,
+                second_net + m * error,
+                third_net + m * above,
+            )
         for k, squares in enumerate((changes, first, second, third)):
             out[row, k] = math.sqrt(squares) * sizes[row]
         for k, integral in enumerate((amount, first_net, second_net, third_net)):
@@ -165,7 +179,11 @@ def fastest_decay(
             ratios = u[1][node] / u[0][node], u[2][node] / u[1][node], u[3][node] / u[2][node]
             if not (ratios[1] > 1 and ratios[2] > 1):
                 continue
-            rates = math.log(ratios[0]) / steps[0], math.log(ratios[1]) / steps[1], math.log(ratios[2]) / steps[2]
+            rates = (
+                math.log(ratios[0]) / steps[0],
+                math.log(ratios[1]) / steps[1],
+                math.log(ratios[2]) / steps[2],
+            )
             slowest = min(rates)
             is_steady = max(rates) - slowest < slowest * min(0.2, 0.4 * slowest * between)
             if is_steady and (size > spent[row] or slowest < plunge):

@@ -1,0 +1,57 @@
+"""Whether a delayed term has passed over a pulse in the past, within one step."""
+
+import numpy as np
+
+from spatialdde.model.compile.jit import kernel, routine
+from spatialdde.solver.kernels.history import PIECES, Store, Taps, find_piece, is_spread
+from spatialdde.solver.kernels.reference import refer
+
+_NOTABLE = 100  # times rtol
+
+
+@routine
+def passes_a_pulse(
+    store: Store, channel: int, since: float, until: float, fewest: int, first: int, last: int, rtol: float
+) -> bool:
+    """Whether the columns from `first` to `last` leave the range between their values at those two times.
+
+    A pulse takes at least `fewest` pieces. Its height must stand out from the change between the ends, which the
+    step does see.
+    """
+    early = find_piece(store, min(since, until))
+    if early + fewest >= store.used[PIECES] or not store.ends[early + fewest - 1] < max(since, until):
+        return False
+    late = find_piece(store, max(since, until))
+    start = store.values[store.first[early] + store.span[early] - 1, channel]
+    end = store.values[store.first[late] + store.span[late] - 1, channel]
+    height, change, size = 0.0, 0.0, 0.0
+    for piece in range(early, late + 1):
+        values = store.values[store.first[piece] + store.span[piece] - 1, channel]
+        for node in range(first, last):
+            low, high = min(start[node], end[node]), max(start[node], end[node])
+            height = max(height, values[node] - high, low - values[node])
+            change, size = max(change, high - low), max(size, abs(values[node]))
+    return height > max(_NOTABLE * rtol * size, change)
+
+
+@kernel
+def any_passes_a_pulse(
+    store: Store, taps: Taps, old_lags: np.ndarray, start: float, end: float, rtol: float
+) -> bool:
+    """On a mesh. The lags that move were `old_lags` at the `start`.
+
+    A pulse between two jumps has two pieces. Steps land on those jumps, unless the lag differs by node.
+    """
+    width, shared = store.values.shape[2], refer(store)
+    for tap in range(len(taps.lag)):
+        row, by_node = taps.lag_row[tap], taps.by_node[tap]
+        for node in range(0 if is_spread(taps, tap) or taps.slope[tap] else width if by_node else 1):
+            before, after = (
+                (old_lags[row, node], taps.lags[row, node]) if row >= 0 else (taps.lag[tap], taps.lag[tap])
+            )
+            fewest, last = (2, node + 1) if by_node else (3, width)
+            if passes_a_pulse(
+                shared, taps.channel[tap], start - before, end - after, fewest, node, last, rtol
+            ):
+                return True
+    return False

@@ -1,0 +1,94 @@
+"""No adaptive step leaps over a narrow pulse. Each adds 1 to u, long after all has come to rest."""
+
+import math
+
+import numpy as np
+import pytest
+from problems import LINE, make
+from scipy.integrate import quad
+
+import spatialdde as sd
+
+UNIFORM = {"mesh": LINE, "diffusion": 0.01}
+DOSE = [{"at": 10, "set": {"a": 10}}, {"at": 10.1, "set": {"a": 0}}]
+TIMER = [{"when": "mean(a) > 20", "set": {"due": "t + 17.3"}}]
+BELL = "exp(-((t - 10)/0.05)^2) / (0.05*sqrt(pi))"
+# Each of z = (a - its own level) / 0.01, with its area in z.
+SHAPES = {
+    "exp(-z^2)": math.sqrt(math.pi),
+    "exp(-abs(z))": 2,
+    "1 / (1 + z^8)": math.pi / 4 / math.sin(math.pi / 8),
+    "max(0, 1 - z*z)": 4 / 3,
+    "abs(z) < 1": 2,
+    "(z > 0) * (z < 1)": 1,
+    "1 - tanh(z)^2": 2,
+    "tanh(z) - tanh(z - 1)": 2,
+    "1 / (1 + exp(z - 1)) - 1 / (1 + exp(z))": 1,
+}
+
+
+@pytest.mark.parametrize(
+    ("source", "own", "events"),
+    [
+        ("10 * (t > 30 + x) * (t < 30.1 + x)", "0", []),
+        (BELL.replace("10", "30.3 - x/10"), "0", []),
+        ("a(t - 17.3 - x)", "0", DOSE),
+        ("a(t - d)", "0", DOSE),
+        ("a(t - 17.3)", f"100 * ({BELL} - a)", []),
+        ("10 * (t > due) * (t < due + 0.1)", "1", TIMER),
+        (BELL.replace("10", "due"), "1", TIMER),
+    ],
+)
+def test_on_a_mesh(source, own, events):
+    tables = {
+        "initial": {"u": 1, "d": 17.3},
+        "events": events,
+        "parameters": {"due": -1} if "due" in source else {},
+    }
+    case = make({"u": source, "a": own, "d": "0"}, 100, **tables, **UNIFORM).set({"time.atol": 1e-12})
+    assert sd.solve(case).totals["u"][-1] == pytest.approx(2, rel=1e-4)
+
+
+@pytest.mark.parametrize("tables", [{}, {"mesh": {"interval": [0, 1], "cells": 2}}])
+def test_every_shape_that_the_state_drives(tables):
+    """One model holds them all, far apart, as each model takes a while to compile."""
+    sources = {
+        f"u{k}": f"({shape.replace('z', f'((a - {7.3 + 10 * k}) / 0.01)')}) / {0.01 * area}"
+        for k, (shape, area) in enumerate(SHAPES.items())
+    }
+    initial = dict.fromkeys(sources, 1) | {"a": "x" if tables else 0}
+    result = sd.solve(make(sources | {"a": "1"}, 100, initial=initial, **tables))
+    assert [result.totals[name][-1] for name in sources] == pytest.approx([2] * len(SHAPES), rel=1e-4)
+    assert not result.warnings
+
+
+@pytest.mark.parametrize("tables", [{}, UNIFORM])
+def test_an_oscillator_fires_once_in_each_cycle(tables):
+    area = quad(lambda phase: math.exp(1e6 * (math.cos(phase) - 1)), -0.02, 0.02)[0]
+    rates = {"u": f"exp(1e6 * (cos(a) - 1)) / {area}", "a": "1"}
+    result = sd.solve(make(rates, 20, initial={"u": 1, "a": 1}, **tables))
+    assert result.totals["u"][-1] == pytest.approx(4, rel=1e-4)
+
+
+@pytest.mark.parametrize("lag", ["17.3", "d"])
+def test_a_delay_brings_a_smooth_spike_back_without_a_mesh(lag):
+    rates = {"u": f"a(t - {lag})", "a": f"-2 * (t - 10) / 0.05^2 * {BELL}", "d": "0"}
+    result = sd.solve(make(rates, 100, initial={"u": 1, "d": 17.3}).set({"time.atol": 1e-12}))
+    assert result.totals["u"][-1] == pytest.approx(2, rel=1e-5)
+
+
+def test_a_pulse_too_thin_for_the_clock_gets_a_warning():
+    case = make(
+        {"u": "1e12 * (a > 1) * (a < 1 + 1e-12)", "a": "1"}, 2, initial={"u": 1, "a": "-x/2"}, mesh=LINE
+    )
+    with pytest.warns(sd.RunWarning, match="holds a pulse that the solution passes within 1e-9 of the run"):
+        sd.solve(case)
+
+
+def test_a_run_resumes_exactly_beside_a_pulse(tmp_path):
+    rates = {"u": "exp(-((a - 7.3) / 0.01)^2)", "a": "1"}
+    case = make(rates, 100, initial={"u": 1, "a": "x"}, mesh=LINE, output={"checkpoints": [6.75]})
+    whole = sd.solve(case, out=tmp_path / "whole")
+    again = sd.resume(tmp_path / "whole", at=6.75, out=tmp_path / "again")
+    assert whole.totals["u"][-1] == pytest.approx(1 + 0.01 * math.sqrt(math.pi), rel=1e-6)
+    assert np.array_equal(again.totals["u"], whole.totals["u"])
