@@ -81,7 +81,7 @@ class StepError(ABC):
         self.steps = np.empty((_CHUNK + at_once, 3))
         self.record = np.empty((len(self.steps), self.size, ENTRIES))
         self.count = 0  # of the rows that wait in those two
-        self.species, self.joint = np.zeros((self.size, 7)), np.zeros(6)
+        self.species, self.joint = np.zeros((self.size, 8)), np.zeros(7)
         self.recent = np.zeros((self.size, 3))
         self.swallowed = np.zeros((self.size, 3))  # the largest such error, its start and its duration
         self.driving = np.zeros((2, self.size))  # sums of |df/dt| and of |u''|, over the looks

@@ -172,3 +172,34 @@ def test_forcing_that_falls_between_the_steps_is_noticed(source):
 def test_a_harvest_takes_its_share_of_the_error():
     events = [{"every": 0.1, "set": {"u": "u * exp(-0.1)"}}]
     assert not sd.solve(make("u", 20, scheme="rk4", step=0.1, initial={"u": 1}, events=events)).warnings
+
+
+@pytest.mark.parametrize(
+    ("rate", "events"),
+    [("where(mean(a) < 1e-8, 1, 0)", []), ("0", [{"at": 18, "set": {"u": "a"}}])],
+)
+def test_a_small_error_that_a_switch_or_an_event_passes_on_gets_a_warning(rate, events):
+    case = make({"a": "-a", "u": rate}, 21, step=0.2, scheme="bdf2", initial={"a": 1}, events=events)
+    case = case.set({"mesh": LINE})
+    with pytest.warns(sd.RunWarning, match="an event or a switch on the solution can make that far more"):
+        result = sd.solve(case)
+    exact = np.exp(-18) if events else 21 - np.log(1e8)
+    assert abs(result.totals["u"][-1] / exact - 1) > 0.05 > 0.02 > result.summary["estimated_error"]
+    assert not sd.solve(case.set({"time.step": 0.02})).warnings
+
+
+@pytest.mark.parametrize(("scheme", "step", "mesh"), [("bdf2", 1, None), ("bdf2", 1, LINE), ("rk4", 5, None)])
+def test_derivatives_warn_as_the_run_does(scheme, step, mesh):
+    case = WELL_MIXED["epidemic"].set({"time.scheme": scheme, "time.step": step, "mesh": mesh})
+    with pytest.warns(sd.RunWarning, match="the step is too long"):
+        found = sd.sensitivity(case, ["b", "initial.i"])
+    assert found.solution.warnings == quietly(case).warnings
+
+
+@pytest.mark.parametrize(("rates", "warns"), [(SIR, True), ({"s": "(b - 0.3*s) / 20", "i": "0"}, False)])
+def test_a_schedule_that_changes_at_every_step_leaves_only_backward_euler(rates, warns):
+    daily = {"at": list(range(100)), "values": list(0.3 + 0.01 * np.sin(np.arange(100) ** 2))}
+    case = make(rates, 100, parameters={"b": daily}, initial={"s": 1, "i": 0.01})
+    result = quietly(case.set({"time.step": 1, "time.scheme": "bdf2"}))
+    assert 0.5 < result.summary["estimated_error"] / error_of(result, sd.solve(case)) < 2
+    assert bool(result.warnings) == warns

@@ -17,8 +17,8 @@ TOTAL, CHANGE, LOCAL, RATIO, BULGE, ERROR, SPEED, BEND, HEIGHT, BULK, AHEAD = ra
 ENTRIES = 11
 END, LENGTH, AGE = range(3)  # of a step; its age is the number of steps since a restart
 # What the propagation carries for each species, and for all.
-CARRIED, WORST, PEAK, TALLEST, TOOK_OFF, WAS_ZERO, LAST = range(7)
-SHIFT, NET_SHIFT, RECENT_SHIFT, LAST_SPEED, SPEEDS, BENDS = range(6)
+CARRIED, WORST, PEAK, TALLEST, TOOK_OFF, WAS_ZERO, LAST, LAST_RATE = range(8)
+SHIFT, NET_SHIFT, RECENT_SHIFT, LAST_SPEED, LAST_AGE, SPEEDS, BENDS = range(7)
 
 STIFF = (
     5.0  # a first step whose rate at the start promised this many times its change has crossed a transient
@@ -231,6 +231,19 @@ def _carry(now: np.ndarray, own: np.ndarray, is_steered: bool) -> bool:
     return is_exponential
 
 
+@helper
+def _jump_of_rates(record: np.ndarray, species: np.ndarray, h: float) -> float:
+    """Of the totals, between two Backward Euler steps, as a share of their mean rates. Notes the newer ones."""
+    jump = rates = 0.0
+    for j in range(len(species)):
+        own, rate = species[j], record[j, CHANGE] / h
+        at_start = rate / record[j, RATIO] if record[j, RATIO] else 0.0
+        jump += abs(at_start - own[LAST_RATE]) / own[PEAK]
+        rates += (abs(at_start) + abs(own[LAST_RATE])) / own[PEAK]
+        own[LAST_RATE] = rate
+    return 2 * jump / rates if rates else 1.0
+
+
 @kernel
 def propagate(
     steps: np.ndarray,
@@ -250,8 +263,9 @@ def propagate(
 
     `driven` is, for each species, |df/dt| / |u''| with df/dt at a fixed u; it is `steered` if df/dt depends on u.
     A driver keeps its own time, so the shift is forgotten over a swing of the totals, and more slowly, by the power
-    1.5 of that ratio, if the driver is weak. A restart forgets all but the last swing. Far above 1, the species is
-    stiff and follows the driver, which damps its local errors.
+    1.5 of that ratio, if the driver is weak. Far above 1, the species is stiff and follows the driver, which
+    damps its local errors. A restart forgets all but the last swing; or, where every step restarts, the share by
+    which the rates jump.
     """
     count, output, pull = len(species), 0, 0.0
     for j in range(count):
@@ -266,9 +280,8 @@ def propagate(
     for n in range(len(steps)):
         end, h = steps[n, END], steps[n, LENGTH]
         error = ahead = speed = bend = moved = 0.0
-        is_rising = (
-            False  # a source, as the flank of a pulse: what it feeds grows fast, but amplifies nothing
-        )
+        # A source, as the flank of a pulse: what it feeds grows fast, but amplifies nothing.
+        is_rising = False
         for j in range(count):
             is_rising |= (
                 driven[j] > 0.3 and not steered[j] and record[n, j, HEIGHT] < 0.1 * species[j, TALLEST]
@@ -299,10 +312,14 @@ def propagate(
             moved = max(moved, abs(now[CHANGE]) / own[PEAK])
         if is_rising and not speed:
             joint[RECENT_SHIFT] = joint[SHIFT] = joint[NET_SHIFT] = 0.0
+        jump = _jump_of_rates(record[n], species, h)
+        is_all_euler = steps[n, AGE] == 0 and joint[LAST_AGE] == 0
         if steps[n, AGE] == 0:
-            joint[RECENT_SHIFT] *= math.sqrt(min(1.0, joint[LAST_SPEED] * h * h / (speed + _TINY)))
-            joint[SHIFT] = joint[NET_SHIFT] = joint[RECENT_SHIFT]
-        joint[LAST_SPEED] = speed / (h * h)
+            lost = min(1.0, jump) if is_all_euler else 1.0
+            joint[RECENT_SHIFT] *= min(1.0, joint[LAST_SPEED] * h * h / (speed + _TINY)) ** (lost / 2)
+            for each in (SHIFT, NET_SHIFT):
+                joint[each] += lost * (joint[RECENT_SHIFT] - joint[each])
+        joint[LAST_SPEED], joint[LAST_AGE] = speed / (h * h), steps[n, AGE]
         joint[SPEEDS] += speed / h
         joint[BENDS] += bend / (h * h * h)
         # At a turning point, the speed is that which the bend stands for at the run's typical frequency.
@@ -312,7 +329,9 @@ def propagate(
         joint[SHIFT] = (joint[SHIFT] + gained) / (1 + pull * moved / _SWING)
         net = gained * max(-1.0, min(ahead / (math.sqrt(error) * math.sqrt(speed) + _TINY), 1.0))
         joint[NET_SHIFT] = (joint[NET_SHIFT] + net) / (1 + pull * moved / _SWING)
-        shift = max(abs(joint[NET_SHIFT]), uncancelled * joint[SHIFT], joint[RECENT_SHIFT])
+        shift = max(
+            abs(joint[NET_SHIFT]), (1.0 if is_all_euler else uncancelled) * joint[SHIFT], joint[RECENT_SHIFT]
+        )
         inside = -1.0
         while output < len(outputs) and outputs[output] <= end + 1e-6 * h:
             theta = (end - outputs[output]) / h
