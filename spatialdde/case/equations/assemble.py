@@ -1,6 +1,7 @@
 """From the tables of a case to its system of equations."""
 
 import difflib
+from collections.abc import Sequence
 
 from spatialdde import limits
 from spatialdde.case.equations.boundaries import boundary_terms
@@ -111,26 +112,39 @@ class Equations:
             raise InputError(
                 f"[model]: has more operations than the limit of {limits.MODEL_TERMS:,}. Simplify it."
             )
-        tables = {"model.reaction": system.rates, "initial": system.initial, "history": system.history}
-        placed = [
+        if self.scope.mesh is None:
+            self._refuse_fields()
+        else:
+            self._refuse_totals()
+
+    def _entries(self, history: Sequence[Node]) -> list[tuple[str, Node]]:
+        """Expressions with their places in the case."""
+        system = self.system
+        tables = {"model.reaction": system.rates, "initial": system.initial, "history": history}
+        return [
             (f"[{table}] {name}", root)
             for table, roots in tables.items()
-            for name, root in zip(system.names, roots, strict=True)
+            for name, root in zip(system.names, roots, strict=False)
         ]
-        if self.scope.mesh is not None:
-            placed = placed[: 2 * len(system.names) + len(self.scope.species)]  # an average may hold a switch
-            placed += [
-                (f"[model.diffusion] {system.names[each.row]}", each.coefficient) for each in system.fluxes
-            ]
-            placed += [(f"[boundary] {system.names[each.row]}", each.value) for each in system.dirichlet]
-            for place, root in placed if has_integral([root for _, root in placed]) else ():
-                if has_integral([root]):
-                    raise InputError(f"{place}: {NONLOCAL}")
-            return
-        placed += [
+
+    def _refuse_totals(self) -> None:
+        system = self.system
+        entries = self._entries(system.history[: len(self.scope.species)])  # an average's may hold a switch
+        entries += [
+            (f"[model.diffusion] {system.names[each.row]}", each.coefficient) for each in system.fluxes
+        ]
+        entries += [(f"[boundary] {system.names[each.row]}", each.value) for each in system.dirichlet]
+        for place, root in entries if has_integral([root for _, root in entries]) else ():
+            if has_integral([root]):
+                raise InputError(f"{place}: {NONLOCAL}")
+
+    def _refuse_fields(self) -> None:
+        system = self.system
+        entries = self._entries(system.history)
+        entries += [
             (f"[[events]] {event.name}", root) for event in system.events for root in event.expressions
         ]
-        for place, root in placed:
+        for place, root in entries:
             for leaf in ordered([root]) if root.varies & SPACE else ():
                 if leaf.op == "field":
                     raise InputError(

@@ -264,8 +264,8 @@ def propagate(
     `driven` is, for each species, |df/dt| / |u''| with df/dt at a fixed u; it is `steered` if df/dt depends on u.
     A driver keeps its own time, so the shift is forgotten over a swing of the totals, and more slowly, by the power
     1.5 of that ratio, if the driver is weak. Far above 1, the species is stiff and follows the driver, which
-    damps its local errors. A restart forgets all but the last swing; or, where every step restarts, the share by
-    which the rates jump.
+    damps its local errors. A restart forgets all but the last swing; or, where every step restarts, the square of
+    the share by which the rates jump.
     """
     count, output, pull = len(species), 0, 0.0
     for j in range(count):
@@ -315,7 +315,7 @@ def propagate(
         jump = _jump_of_rates(record[n], species, h)
         is_all_euler = steps[n, AGE] == 0 and joint[LAST_AGE] == 0
         if steps[n, AGE] == 0:
-            lost = min(1.0, jump) if is_all_euler else 1.0
+            lost = min(1.0, jump * jump) if is_all_euler else 1.0
             joint[RECENT_SHIFT] *= min(1.0, joint[LAST_SPEED] * h * h / (speed + _TINY)) ** (lost / 2)
             for each in (SHIFT, NET_SHIFT):
                 joint[each] += lost * (joint[RECENT_SHIFT] - joint[each])

@@ -149,14 +149,20 @@ class Errors:
         """
         size, partner = sizes[row], self._partners[row]
         absolute = (self.atol[row].item() + h * self.noise[row].item() + _LEAST) * self.root_volume
-        rounding = max(_ROUNDING, self.equations.rounding[row].item()) * size + self._blur * activity / h
+        rounding = max(_ROUNDING, self.equations.rounding[row].item()) * size
         if partner != row:
-            relative = self.rtol * max(size, 1e-3 * sizes[partner])
+            by_size, by_change, blur = self.rtol * max(size, 1e-3 * sizes[partner]), math.inf, 0.0
         else:
-            relative = self.rtol * min(size, (3.0 if row in self._integrals else _OF_ACTIVITY) * activity)
-        rounding = min(rounding, self.rtol * size)
-        in_total = max(_OF_TOTALS * relative, rounding) * (amount / size if size else self.root_volume)
-        return absolute + max(relative, rounding), absolute * self.root_volume + in_total
+            factor = 3.0 if row in self._integrals else _OF_ACTIVITY
+            by_size, by_change, blur = (
+                self.rtol * size,
+                factor * self.rtol * activity,
+                self._blur * activity / h,
+            )
+        in_norm = min(by_size, max(by_change, rounding + blur))
+        in_total = min(in_norm, max(rounding, min(_OF_TOTALS * by_size, max(_OF_TOTALS * by_change, blur))))
+        extent = amount / size if size else self.root_volume
+        return absolute + in_norm, absolute * self.root_volume + in_total * extent
 
     def _age_and_leeway(self, row: int, size: float, h: float) -> tuple[float, float]:
         """A row that leaves zero as t^p has the same relative error for any step, but soon outgrows it.
