@@ -60,7 +60,7 @@ CONTENDERS = {
     "backward-euler": (partial(fixed, "backward-euler"), "step", 0.5 ** np.arange(2, 5)),
     "bdf2": (partial(fixed, "bdf2"), "step", 0.5 ** np.arange(2, 7)),
     # Closer rungs near the target, so that neither is timed at more accuracy than it needs.
-    "adaptive": (adaptive, "rtol", [3e-3, 1e-3, 5e-4, 3e-4, 2e-4, 1e-4, 3e-5, 1e-5, 1e-6, 1e-7]),
+    "adaptive": (adaptive, "rtol", [3e-2, 1e-2, 5e-3, 3e-3, 2e-3, 1e-3, 3e-4, 1e-4, 1e-5, 1e-6]),
     "cvode-plain": (partial(cvode, tuned=False), "rtol", [1e-4, 3e-5, 1e-5, 5e-6, 3e-6, 1e-6, 1e-7]),
     "cvode": (cvode, "rtol", [1e-3, 3e-4, 1e-4, 5e-5, 3e-5, 2e-5, 1.5e-5, 1e-5, 3e-6, 1e-6, 1e-7]),
 }

@@ -63,8 +63,8 @@ def _by_equations(
     case: Case, times: np.ndarray, keys: Mapping[str, float], inputs: Mapping[str, float] | None, observe: Any
 ) -> tuple[np.ndarray, dict[str, np.ndarray], list[str]]:
     species, values, derivatives, warnings = len(case.species), np.empty(0), [], []
-    for seeds in _directions(case, keys):
-        simulation = Simulation(Problem(case, seeds, inputs), estimates=not derivatives)
+    for k, seeds in enumerate(_directions(case, keys)):
+        simulation = Simulation(Problem(case, seeds, inputs), estimates=k == 0)
         states = _states(simulation, times, observe)
         change = states[:, simulation.problem.system.base_rows :][:, :species]
         values = states[:, :species] if case.mesh else states[:, :species, :1]

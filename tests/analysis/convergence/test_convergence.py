@@ -8,6 +8,7 @@ from problems import LINE, SQUARE, make
 
 import spatialdde as sd
 from spatialdde.analysis.convergence.differences import relative_difference
+from spatialdde.analysis.convergence.step_check import check_step
 
 SWITCH = {"b": {"at": [0, 0.5], "values": [1, -0.5]}}
 GROWTH = "exp(min(t, 0.5) - max(t - 0.5, 0)/2)"  # solves u' = b u
@@ -229,8 +230,6 @@ def test_noise_at_each_node_of_a_boundary_is_kept_as_the_mesh_is_refined(is_flux
 
 
 def test_the_check_does_not_vouch_for_a_step_that_swallowed_a_burst():
-    from spatialdde.analysis.convergence.step_check import check_step
-
     rates = {"bloom": "-bloom * bloom(t - 1)", "grazer": "-2 * bloom * grazer"}
     case = make(rates, 0.5, scheme="bdf2", step=0.01, initial={"bloom": 1e8, "grazer": 1})
     with pytest.warns(sd.RunWarning, match="swallows"):
@@ -238,3 +237,13 @@ def test_the_check_does_not_vouch_for_a_step_that_swallowed_a_burst():
     assert max(check.moved.values()) < 1e-4 and "halving the step does not show" in check.verdict
     assert check.estimated_error == pytest.approx(1 / 3 - np.exp(-2), rel=1e-3)
     assert check_step(sd.solve(case.set({"time.step": None, "time.scheme": None}))).estimated_error < 1e-7
+
+
+@pytest.mark.parametrize("mesh", [None, {"interval": [0, 1], "cells": 2}])
+def test_the_check_reveals_a_slow_passage_through_a_hopf_point(mesh):
+    """The solution lingers beside an unstable state, which amplifies every error."""
+    model = {"reaction": {"u": "u - u^3/3 - v + 0.002*t", "v": "0.08*(u + 0.7 - 0.8*v)"}}
+    case = sd.load({"model": model, "mesh": mesh, "initial": {"u": -1.2, "v": -0.62}, "time": {"end": 330}})
+    check = check_step(sd.solve(case))
+    assert check.estimated_error > 0.01
+    assert "Lower [time] rtol" in check.verdict
