@@ -1,5 +1,7 @@
 """Small cases, and the measurement of orders."""
 
+import math
+
 import numpy as np
 
 import spatialdde as sd
@@ -35,6 +37,31 @@ def sird(**changes):
         "time": {"end": 10, "step": 0.25},
     }
     return sd.load(tables, {key.replace("__", "."): value for key, value in changes.items()})
+
+
+SINE = np.sin(np.linspace(0, math.pi, 9))
+SINE_TOTAL = SINE.sum() / 8
+SINE_DECAY = (16 * math.sin(math.pi / 16)) ** 2  # the discrete Laplacian's, so that no error in space is left
+
+
+def sine_mode(rate="-k * u(t - tau)", end=2, **tables):
+    """A linear equation on LINE, held at 0 at both ends. It starts from nothing as SINE, and keeps that shape."""
+    own = {
+        "mesh": LINE,
+        "parameters": {"k": 1, "tau": 0.737, "D": 0.1},
+        "boundary": {"all": {"u": 0}},
+        "initial": {"u": "sin(pi*x)"},
+        "history": {"u": 0},
+    }
+    return make(rate, end, diffusion="D", **own | tables)
+
+
+def sine_height(t, k=1, tau=0.737, D=0.1):
+    """Of `sine_mode`, by the method of steps."""
+    ages = (np.maximum(t - n * tau, 0) for n in range(int(np.max(t) / tau) + 1))
+    return sum(
+        (-k * age) ** n / math.factorial(n) * np.exp(-D * SINE_DECAY * age) for n, age in enumerate(ages)
+    )
 
 
 def orders(errors):

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from problems import LINE, make
+from problems import LINE, SINE_TOTAL, make, sine_height, sine_mode
 from scipy import stats
 
 import spatialdde as sd
@@ -27,6 +27,16 @@ def test_a_grid_gives_one_row_for_each_member_and_time():
     np.testing.assert_allclose(table["u"], exact, rtol=1e-6)
     np.testing.assert_allclose(result.bands["q25"], exact.groupby(table["t"]).quantile(0.25), rtol=1e-6)
     assert len(plot_sweep(result).axes[0].lines) == 6
+
+
+def test_each_member_on_a_mesh_controls_its_own_error():
+    case = sine_mode(output={"every": 0.25})
+    table = sweep(case, {"parameters.tau": [0.4, 0.9], "parameters.D": [0.01, 0.5]}).table
+    members = table.groupby(["parameters.tau", "parameters.D"])
+    assert case.timeline.scheme == "adaptive" and members.size().tolist() == [9] * 4
+    for (tau, D), rows in members:
+        exact = SINE_TOTAL * sine_height(rows["t"].to_numpy(), tau=tau, D=D)
+        np.testing.assert_allclose(rows["u"], exact, atol=1e-5)
 
 
 def test_draws_are_crossed_with_the_grid_and_have_bands_for_each_point():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from problems import make
+from problems import SINE_TOTAL, make, sine_height, sine_mode
 
 import spatialdde as sd
 
@@ -19,6 +19,14 @@ def test_an_implicit_scheme_without_a_mesh(scheme, step, tmp_path):
     assert sd.sensitivity(case, "k")["k"].totals["u"] == pytest.approx(-t * np.exp(-0.3 * t), abs=1e-3)
     found = sd.fit(with_data(case.set({"parameters.k": 0.5}), tmp_path, t, np.exp(-0.3 * t)), "k")
     assert (found.status, found.parameters["k"]) == ("done", pytest.approx(0.3, abs=2e-4))
+
+
+def test_a_rate_a_delay_and_a_diffusivity_under_error_control_on_a_mesh(tmp_path):
+    t, truth = np.linspace(0, 2, 11), {"k": 1.2, "tau": 0.7, "D": 0.08}
+    case = with_data(sine_mode(), tmp_path, t, SINE_TOTAL * sine_height(t, **truth))
+    found = sd.fit(case, list(truth), workers=1)
+    assert case.timeline.scheme == "adaptive"
+    assert (found.status, found.parameters) == ("done", pytest.approx(truth, rel=2e-5))
 
 
 def lockdown(rate, **parameters):

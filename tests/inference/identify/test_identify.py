@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from problems import LINE, make
+from problems import LINE, SINE_DECAY, SINE_TOTAL, make, sine_mode
 from scipy.optimize import brentq
 
 import spatialdde as sd
@@ -40,6 +40,27 @@ def test_weights_are_recovered_from_an_exact_solution(early):
     assert result.mean_delay == pytest.approx(1.33) and result.relative_l2["u"] < 1e-8
     assert "determine every weight" in result.findings[0] and not result.warnings
     assert sd.solve(result.case.set({"time.end": 2})).totals["u"][-1] == pytest.approx(3.2465)
+
+
+def test_weights_are_recovered_under_error_control_on_a_mesh(tmp_path):
+    """Until twice the shortest delay, each delay brings back the decaying start once."""
+    t, delays, weights, decay = np.linspace(0, 2, 21), [1, 1.3, 1.6], [0.2, 0.5, 0.3], 0.1 * SINE_DECAY
+    ages = np.maximum(t[:, None] - delays, 0)
+    height = np.exp(-decay * t) + (ages * np.exp(-decay * ages)) @ weights
+    case = sine_mode("k * delayed(u, w)", kernels={"w": {"type": "weights", "delays": delays}})
+    result = sd.identify(case, written(tmp_path, t=t, u=SINE_TOTAL * height))
+    assert case.timeline.scheme == "adaptive"
+    assert result.weights == pytest.approx(weights, abs=5e-5) and not result.warnings
+
+
+def test_weights_are_recovered_through_a_dose_and_a_lockdown(early, tmp_path):
+    """The dose comes back through each delay. The lockdown halves all growth, at a time that the weights decide."""
+    t, u = pd.read_csv(early).to_numpy().T
+    u = u + (t > 0.25) + np.maximum(t[:, None] - 0.25 - [1, 1.3, 1.6], 0) @ [0.2, 0.5, 0.3]
+    events = [{"at": 0.25, "set": {"u": "u + 1"}}, {"when": "u > 3.5", "set": {"k": "k/2"}}]
+    case = growth(kernels__w__delays=[1, 1.3, 1.6], events=events)
+    result = sd.identify(case, written(tmp_path, t=t, u=np.minimum(u, (u + 3.5) / 2)))
+    assert result.weights == pytest.approx([0.2, 0.5, 0.3], abs=1e-6) and not result.warnings
 
 
 def test_a_series_may_observe_an_expression_and_rows_may_be_missing_or_discounted(early, tmp_path):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from problems import LINE, SQUARE, make, orders
+from problems import LINE, SINE, SQUARE, make, orders, sine_height, sine_mode
 from scipy import integrate, special, stats
 
 import spatialdde as sd
@@ -95,12 +95,45 @@ def test_adaptive_error_follows_rtol(kind):
     assert error_of(kind, 0.013, rtol=1e-10) < 1e-8
 
 
+TOLERANCES = np.logspace(-4, -9, 6)
+
+
 @pytest.mark.parametrize("space", [{}, {"mesh": LINE, "diffusion": 0.1}], ids=["well mixed", "line"])
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_error_follows_the_tolerance_over_five_decades(kind, space):
-    tolerances = np.logspace(-4, -9, 6)
-    errors = np.array([error_of(kind, 0.013, rtol=rtol, **space) for rtol in tolerances])
-    assert (errors < 30 * tolerances).all()
+def test_the_tolerance_bounds_the_error_over_five_decades(kind, space):
+    errors = np.array([error_of(kind, 0.013, rtol=rtol, **space) for rtol in TOLERANCES])
+    assert (errors < 30 * TOLERANCES).all()
+
+
+def assert_follows_the_tolerance(errors):
+    """A method of order 5 that controls each step's error has a slope from 5/6 to 1."""
+    assert 0.75 < np.polyfit(np.log(TOLERANCES), np.log(errors), 1)[0] < 1.15
+    assert (np.diff(errors) < 0).all()
+
+
+@pytest.mark.parametrize("space", [{}, {"mesh": LINE, "diffusion": 0.1}], ids=["well mixed", "line"])
+def test_the_error_of_a_cycle_follows_the_tolerance(space):
+    """The run is long, as the cap on a short one's steps keeps its error far below a loose tolerance."""
+    tables = {"history": {"u": "cos(pi*t/2)"}, "output": {"every": 0.13}}
+    case = make("-pi/2 * u(t - 1)", 40, **tables, **space)
+    results = [sd.solve(case.set({"time.rtol": rtol})) for rtol in TOLERANCES]
+    assert_follows_the_tolerance(
+        [np.abs(each.totals["u"] - np.cos(np.pi * each.times / 2)).max() for each in results]
+    )
+
+
+@pytest.mark.parametrize("mass", ["lumped", "consistent"])
+def test_the_error_of_a_mode_in_space_follows_the_tolerance(mass):
+    """A consistent mass weighs the mode less, which speeds up its diffusion and its lumped reaction."""
+    weight = 1 if mass == "lumped" else (2 + math.cos(math.pi / 8)) / 3
+    case = sine_mode(end=3, output={"every": 0.05}, solver={"mass": mass})
+    times, errors = case.timeline.outputs, []
+    exact = np.outer(sine_height(times, k=1 / weight, D=0.1 / weight), SINE)
+    for rtol in TOLERANCES:
+        result = sd.solve(case.set({"time.rtol": rtol}))
+        errors.append(np.abs([result.field("u", t) for t in times] - exact).max())
+    assert_follows_the_tolerance(errors)
+    assert (errors < 10 * TOLERANCES).all()
 
 
 @pytest.mark.parametrize("kind", KINDS)
