@@ -27,6 +27,11 @@ def make(scheme, reaction, initial, end, events, **tables):
     return sd.load(own | space | tables)
 
 
+def coarse(case):
+    """For a test whose bounds do not rest on a short step."""
+    return case.set({"time.step": 0.013}) if case.timeline.step else case
+
+
 def means(result, name):
     return result.totals[name] / (2 if result.case.mesh else 1)
 
@@ -108,7 +113,7 @@ def test_a_bouncing_ball_never_falls_through_its_floor(scheme, kept):
 @every_scheme
 def test_one_event_sets_off_another_and_changes_are_made_together(scheme):
     events = [{"when": "mean(a) > 1.5", "set": {"b": "10*b"}}, {"at": [1], "set": {"a": "b", "b": "a"}}]
-    result = sd.solve(make(scheme, {"a": "0", "b": "0"}, {"a": 1, "b": 2}, 2, events))
+    result = sd.solve(coarse(make(scheme, {"a": "0", "b": "0"}, {"a": 1, "b": 2}, 2, events)))
     assert [means(result, name)[-1] for name in "ab"] == close(scheme, [2, 10])
     assert [event["name"] for event in result.summary["events"]] == ["event 2", "event 1"]
 
@@ -117,7 +122,7 @@ def test_one_event_sets_off_another_and_changes_are_made_together(scheme):
 def test_a_run_with_events_resumes_exactly(scheme, tmp_path):
     events = [{"when": "mean(u) > 2", "set": {"u": "u/2"}}, {"at": [1, 1.6], "set": {"u": "u + 0.1"}}]
     case = make(scheme, {"u": "u(t - 0.7)"}, {"u": 1}, 3, events, output={"checkpoints": [1, 1.3]})
-    whole = sd.solve(case, tmp_path / "whole")
+    whole = sd.solve(coarse(case), tmp_path / "whole")
     for at in (1, 1.3):
         again = sd.resume(tmp_path / "whole", at=at, out=tmp_path / str(at))
         assert again.totals["u"] == pytest.approx(whole.totals["u"], rel=1e-12)
@@ -129,7 +134,7 @@ def test_a_run_with_events_resumes_exactly(scheme, tmp_path):
 def test_a_branch_fires_at_once_and_is_the_run_of_its_own_case(scheme, at, tmp_path):
     events = [{"every": 1, "set": {"u": "u + dose"}}, {"when": "mean(a) > level", "set": {"u": "u + t"}}]
     tables = {"parameters": {"dose": 1, "level": 2.5}, "output": {"checkpoints": [at]}}
-    sd.solve(make(scheme, {"a": "1", "u": "0"}, {}, 3, events, **tables), tmp_path / "first")
+    sd.solve(coarse(make(scheme, {"a": "1", "u": "0"}, {}, 3, events, **tables)), tmp_path / "first")
     changes = {"parameters.dose": 10, "parameters.level": 0.5}
     branch = sd.resume(tmp_path / "first", changes, at=at, out=tmp_path / "branch")
     for result in (branch, sd.solve(branch.case)):
@@ -155,7 +160,7 @@ def test_derivatives_through_events_are_exact(scheme):
     events = [{"when": "mean(u) > level", "set": {"u": "p"}}, {"at": ["day"], "set": {"u": "u + dose"}}]
     values = {"level": 3, "p": 0.5, "day": 1.25, "dose": 0.2}
     case = make(scheme, {"u": "u"}, {"u": 1}, 1.5, events, parameters=values)
-    study, size = sd.sensitivity(case, list(values)), 2 if case.mesh else 1
+    study, size = sd.sensitivity(coarse(case), list(values)), 2 if case.mesh else 1
     exact = [-0.5 * math.exp(1.5) / 9, math.exp(1.5) / 3, -0.2 * math.exp(0.25), math.exp(0.25)]
     found = [study[name].totals["u"][-1] / size for name in values]
     assert found == pytest.approx(exact, rel=max(30 * SCHEMES[scheme][2], 1e-5))

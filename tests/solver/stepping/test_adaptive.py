@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.integrate import solve_ivp
 
 import spatialdde as sd
+from spatialdde.solver.stepping.adaptive import pace
 
 UNIFORM = {"mesh": LINE, "diffusion": 0.01}
 
@@ -254,7 +255,8 @@ def test_a_derivative_by_a_switch_whose_time_depends_on_the_place():
     assert sd.sensitivity(case, ["a"])["a"].totals["u"][-1] == pytest.approx(-0.5, rel=1e-3)
 
 
-def test_a_switch_that_chatters_at_each_node_is_an_error():
+def test_a_switch_that_chatters_at_each_node_is_an_error(monkeypatch):
+    monkeypatch.setattr(pace, "_WINDOW", 200)  # the same verdict on the pace, after a tenth of the wait
     with pytest.raises(sd.SolveError, match=r"switches back and forth|jumps or is singular"):
         sd.solve(make("where(u > 1, -1, 1)", 3, initial={"u": "x/2"}, **UNIFORM))
 
