@@ -4,11 +4,13 @@ Each disagreement is shrunk to a small case file in --out. The exit code is 1 if
 """
 
 import argparse
+import math
 import os
 import sys
 import time
 import tomllib
 from collections import Counter
+from contextlib import suppress
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
@@ -17,28 +19,53 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 import tomli_w
-from crosscheck.checks import CHECKS, outcome_of
+from crosscheck.budget import Budget
+from crosscheck.checks import CHECKS
 from crosscheck.draw import draw
 from crosscheck.shrink import shrink
 from crosscheck.variants import for_the_first_release
 
-VERDICTS = ("agrees", "does not apply", "warned", "disagrees")
+VERDICTS = ("agrees", "partly agrees", "does not apply", "skipped", "timed out", "warned", "disagrees")
 
 
 def check(options, source):
-    """`source` is a seed, or a case file that an earlier run wrote."""
-    is_file = isinstance(source, Path)
+    """`source` is a seed, or a case file that an earlier run wrote. Returns the outcomes, and their seconds."""
+    is_file, began = isinstance(source, Path), time.monotonic()
     tables = tomllib.loads(source.read_text(encoding="utf-8")) if is_file else draw(source)
     tables = for_the_first_release(tables) if options.first_release else tables
-    outcomes = [outcome_of(name, tables) for name in options.checks]
-    for outcome in (each for each in outcomes if each.verdict == "disagrees" and not is_file):
-        small, outcome = (tables, outcome) if options.whole else shrink(tables, outcome)
-        options.out.mkdir(parents=True, exist_ok=True)
-        heading = f"# {outcome.check}: {' '.join(outcome.detail.split())}\n"
-        (options.out / f"{source}-{outcome.check}.toml").write_text(
-            heading + tomli_w.dumps(small), encoding="utf-8"
-        )
-    return outcomes
+    is_limited = not (is_file or options.thorough)
+    allowed = options.seconds if is_limited else math.inf
+    budget = Budget(allowed)
+    judged = [budget.judge(name, tables, may_shorten=is_limited) for name in options.checks]
+    outcomes, seconds = [outcome for outcome, _ in judged], time.monotonic() - began
+    print(
+        report(source, outcomes, seconds, budget.compiling), flush=True
+    )  # before shrinking, which may take minutes
+    for outcome, posed in judged:
+        if outcome.verdict == "disagrees" and not is_file:
+            keep(options, source, posed, outcome, allowed)
+    return outcomes, seconds
+
+
+def report(source, outcomes, seconds, compiling):
+    names = {verdict: [each.check for each in outcomes if each.verdict == verdict] for verdict in VERDICTS}
+    parts = [f"{len(names['agrees'])} agree"] + [
+        f"{verdict}: {', '.join(names[verdict])}"
+        for verdict in ("partly agrees", "skipped", "timed out")
+        if names[verdict]
+    ]
+    details = (f"\n{source} {each.check} {each.verdict}: {each.detail}" for each in outcomes if each.detail)
+    return f"{source} in {seconds:.1f} s ({compiling:.1f} compiling): {'; '.join(parts)}" + "".join(details)
+
+
+def keep(options, seed, tables, outcome, allowed):
+    if not options.whole:
+        tables, outcome = shrink(tables, outcome, lambda *case: Budget(allowed).judge(*case)[0])
+    options.out.mkdir(parents=True, exist_ok=True)
+    heading = f"# {outcome.check}: {' '.join(outcome.detail.split())}\n"
+    (options.out / f"{seed}-{outcome.check}.toml").write_text(
+        heading + tomli_w.dumps(tables), encoding="utf-8"
+    )
 
 
 def main():
@@ -50,6 +77,11 @@ def main():
         "--checks", nargs="+", choices=CHECKS, default=list(CHECKS), metavar="CHECK", help=", ".join(CHECKS)
     )
     parser.add_argument("--workers", type=int, default=os.cpu_count())
+    parser.add_argument("--minutes", type=float, default=math.inf, help="end the series after this long")
+    parser.add_argument(
+        "--seconds", type=float, default=50, help="for each model, without compiling (default: 50)"
+    )
+    parser.add_argument("--thorough", action="store_true", help="set no time limit, and shorten no run")
     parser.add_argument("--whole", action="store_true", help="keep each case as drawn, which is quicker")
     parser.add_argument(
         "--first-release", action="store_true", help="leave out what that release does not offer"
@@ -58,17 +90,16 @@ def main():
     options = parser.parse_args()
     options.checks = [name for name in options.checks if name != "dates" or not options.first_release]
     sources = options.files or range(options.first, options.first + options.models)
-    counts, began = Counter(), time.monotonic()
+    counts, times, deadline = Counter(), [], time.monotonic() + 60 * options.minutes
     # Compiled models stay in memory, so each process takes only so many.
-    with get_context("spawn").Pool(options.workers, maxtasksperchild=50) as pool:
-        for done, (source, outcomes) in enumerate(
-            zip(sources, pool.imap(partial(check, options), sources), strict=True), 1
-        ):
+    with get_context("spawn").Pool(options.workers, maxtasksperchild=50) as pool, suppress(KeyboardInterrupt):
+        for outcomes, seconds in pool.imap_unordered(partial(check, options), sources):
             counts.update((each.check, each.verdict) for each in outcomes)
-            for each in (each for each in outcomes if each.detail):
-                print(f"{source} {each.check} {each.verdict}: {each.detail}", flush=True)
-            if done % 25 == 0:
-                print(f"{done} of {len(sources)} models in {time.monotonic() - began:.0f} s", file=sys.stderr)
+            times.append(seconds)
+            if time.monotonic() > deadline:
+                break
+    mean, longest = sum(times) / max(len(times), 1), max(times, default=0)
+    print(f"\n{len(times)} of {len(sources)} models, in {mean:.1f} s on average and {longest:.1f} s at most")
     print(f"\n{'':16}" + "".join(f"{verdict:>16}" for verdict in VERDICTS))
     for name in options.checks:
         print(f"{name:16}" + "".join(f"{counts[name, verdict]:16}" for verdict in VERDICTS))

@@ -1,12 +1,13 @@
 """A sample of the cross-check, and proof that its checks can fail. scripts/cross_check.py runs many models."""
 
 import re
+import signal
 import tomllib
 from pathlib import Path
 
 import numpy as np
 import pytest
-from crosscheck import reference, variants
+from crosscheck import budget, reference, variants
 from crosscheck.checks import CHECKS, fired, outcome_of, run
 from crosscheck.draw import draw
 from crosscheck.shrink import shrink
@@ -23,7 +24,10 @@ SAMPLE = (43, 46, 115, 151, 289, 334, 353, 404, 1000, 1001, 1006)
 
 @pytest.mark.parametrize("seed", SAMPLE)
 def test_a_drawn_model(seed):
-    outcomes = [outcome_of(name, draw(seed)) for name in CHECKS]
+    tables = draw(seed)
+    outcomes = [
+        outcome_of(name, budget.shortened(name, tables) if name == "fit" else tables) for name in CHECKS
+    ]
     assert [each for each in outcomes if each.verdict == "disagrees"] == []
     assert sum(each.verdict == "agrees" for each in outcomes) >= 5
 
@@ -101,8 +105,13 @@ def test_overwritten_states_are_found_and_shrunk(monkeypatch):
         for t, batch in zip(times, list(advance(self, stop, times)), strict=False):
             yield self.state[None] if abs(t - self.t) < 1e-9 else batch
 
-    monkeypatch.setattr(Implicit, "advance", without_copies)
     tables = case("k0*U_u - k1*u(t - tau3) - where(t < T2, k1, k0)*u", "bdf2")
+    tables["time"] |= {
+        "end": 2.0,
+        "step": 0.25,
+    }  # each cut that still disagrees has its step halved five times
+    assert outcome_of("sensitivity", tables).verdict == "agrees"
+    monkeypatch.setattr(Implicit, "advance", without_copies)
     outcome = outcome_of("sensitivity", tables)
     small, still = shrink(tables, outcome)
     assert (outcome.verdict, still.verdict) == ("disagrees", "disagrees")
@@ -144,6 +153,26 @@ def test_a_rate_that_is_one_percent_off_is_found(check, owner, name, monkeypatch
     off = tables | {"parameters": tables["parameters"] | {"k1": 0.505}}
     monkeypatch.setattr(owner, name, lambda _, *rest: original(off, *rest))
     assert outcome_of(check, tables).verdict == "disagrees"
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer")
+def test_a_check_that_runs_out_of_time_says_so_and_spoils_no_other():
+    tables, short = case("k0*U_u - k1*u", "bdf2"), budget.Budget(0.2)
+    endless = tables | {"time": tables["time"] | {"step": 1e-5}}
+    assert short.judge("brackets", endless)[0].verdict == "timed out" and short.left < 0.1
+    assert budget.Budget(100).judge("brackets", tables)[0].verdict == "agrees"
+
+
+def test_a_part_of_a_run_is_counted_apart_varies_a_parameter_that_acts_and_can_fail(monkeypatch):
+    tables = variants.on_a_mesh(case("k0*U_u - where(t < T2, k1, k0)*u", keys=["k1", "T2"]))
+    tables["parameters"]["T2"] = 3.0
+    assert budget.shortened("sensitivity", tables) is tables
+    monkeypatch.setattr(budget, "_MOST_STEPS", 10)
+    outcome, part = budget.Budget(100).judge("sensitivity", tables, may_shorten=True)
+    assert (outcome.verdict, part["time"]["end"], part["fit"]["parameters"]) == ("partly agrees", 0.5, ["k1"])
+    exact = sd.sensitivity
+    monkeypatch.setattr(sd, "sensitivity", lambda case, keys: exact(case.set({"parameters.k1": 0.505}), keys))
+    assert budget.Budget(100).judge("sensitivity", tables, may_shorten=True)[0].verdict == "disagrees"
 
 
 @pytest.mark.parametrize(

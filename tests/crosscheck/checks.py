@@ -35,9 +35,13 @@ class NotApplicable(Exception):
     pass
 
 
+class Skipped(Exception):
+    pass
+
+
 class Outcome(NamedTuple):
     check: str
-    verdict: str  # agrees, does not apply, warned or disagrees
+    verdict: str  # agrees, does not apply, skipped, warned or disagrees; `budget` adds two more
     detail: str = ""
 
 
@@ -49,6 +53,8 @@ def outcome_of(check, tables):
             CHECKS[check](tables)
     except NotApplicable:
         return Outcome(check, "does not apply")
+    except Skipped:
+        return Outcome(check, "skipped")
     except Disagreement as found:
         return Outcome(check, "warned" if found.is_warned_of else "disagrees", str(found))
     except Exception as error:
@@ -65,11 +71,12 @@ def load(tables, **changes):
 
 def run(tables, **changes):
     """Several checks start from the same run."""
-    key = str(
-        (tables, {name: each for name, each in changes.items() if each != tables["time"].get(name[6:])})
-    )
+    given = {
+        f"{table}__{key}": each for table in ("time", "solver") for key, each in tables.get(table, {}).items()
+    }
+    key = str((tables, {name: each for name, each in changes.items() if each != given.get(name)}))
     if key not in _runs:
-        if len(_runs) > 20:
+        if len(_runs) > 60:
             _runs.clear()
         _runs[key] = sd.solve(load(tables, **changes))
     return _runs[key]
@@ -98,7 +105,7 @@ def require(size, limit, what, warned=(), excuse=None):
         raise Disagreement(f"{what}: {size:.2g} apart, where {limit:.2g} is allowed", warned, excuse)
 
 
-def _is_front(tables):
+def is_front(tables):
     return tables["time"]["end"] > 100
 
 
@@ -133,7 +140,7 @@ def _same_run(tables):
     time = tables["time"]
     adaptive = 1e3 * time.get("rtol", 1e-6 if "mesh" in tables else 1e-8)
     usual = {"adaptive": adaptive, "rk4": 1e-7}.get(time["scheme"], 1e-4)
-    return 2e-3 if _is_front(tables) else usual
+    return 2e-3 if is_front(tables) else usual
 
 
 class _Truth:
@@ -169,7 +176,7 @@ class _Truth:
 
 def against_the_reference(tables):
     """With every scheme."""
-    if _is_front(tables):
+    if is_front(tables):
         raise NotApplicable
     truth = _Truth(tables)
     if "mesh" in tables:
@@ -215,7 +222,7 @@ def linear_solvers(tables):
 
 def uniform_and_well_mixed(tables):
     """The adaptive scheme is another method on a mesh, so both runs must be accurate."""
-    if _is_front(tables):
+    if is_front(tables):
         raise NotApplicable
     scheme = tables["time"]["scheme"] if tables["time"]["scheme"] in SCHEMES[True] else "bdf2"
     if re.search(r"where\((mean|integral)", str(tables)):  # a fixed step locates it only on a mesh
@@ -232,27 +239,35 @@ def uniform_and_well_mixed(tables):
 def sensitivities(tables):
     """A derivative must lie between the differences from either side, up to the scheme's error."""
     keys, scheme = tables["fit"]["parameters"], tables["time"]["scheme"]
-    if _is_front(tables) or not keys:
+    if is_front(tables) or not keys:
         raise NotApplicable
-    tables = variants.without_stops(tables)
+    tables, allowed = variants.without_stops(tables), 1e-3 if scheme == "adaptive" else 0.03
     for halvings in range(1 if scheme == "adaptive" else 6):
         case = load(tables, time__step=tables["time"]["step"] / 2**halvings, solver__tolerance=1e-8)
         if scheme == "adaptive" and case.mesh:  # a difference magnifies the runs' errors 500 times
             case = case.set({"time.rtol": 1e-9})
         found, base = sd.sensitivity(case, keys), sd.solve(case)
         same = gap(fields(found.solution), fields(base), tables)
-        worst = max((_derivative_gap(tables, base, found, key), key) for key in keys)
-        allowed = 1e-3 if scheme == "adaptive" else 0.03
-        if worst[0] <= allowed and same <= allowed / 10:
-            return
-        if halvings >= 2 and re.search(_OF_DERIVATIVES, " ".join(found.solution.warnings)):
+        gaps = {key: _derivative_gap(tables, base, found, key, allowed) for key in keys}
+        missed = [(_is_excused(found, key), key) for key in keys if not gaps[key] <= allowed]
+        # A shorter step costs twice as much, and cannot turn a derivative that is warned of into a disagreement.
+        if same <= allowed / 10 and all(is_excused and halvings for is_excused, _ in missed):
             break
     require(same, allowed / 10, "the solution of `sensitivity` and that of `solve`")
-    own = [each for each in found.solution.warnings if worst[1] in each or "model switches" in each]
-    require(worst[0], allowed, f"the derivative by {worst[1]} and differences", own, _OF_DERIVATIVES)
+    for _, key in sorted(missed):  # one without an excuse comes first
+        what = f"the derivative by {key} and differences"
+        require(gaps[key], allowed, what, _warnings_on(found, key), _OF_DERIVATIVES)
 
 
-def _derivative_gap(tables, base, found, key):
+def _warnings_on(found, key):
+    return [each for each in found.solution.warnings if key in each or "model switches" in each]
+
+
+def _is_excused(found, key):
+    return bool(re.search(_OF_DERIVATIVES, " ".join(_warnings_on(found, key))))
+
+
+def _derivative_gap(tables, base, found, key, allowed):
     """A whole cell, or step, keeps a jump's place between the nodes, or the steps. A delay may move a jump too."""
     value, role = tables["parameters"][key], variants.role(key)
     changes = [2e-3 * value]
@@ -261,7 +276,12 @@ def _derivative_gap(tables, base, found, key):
     elif role in ("T", "tau") and tables["time"]["scheme"] in FIXED_IMPLICIT:
         step = base.case.to_dict()["time"]["step"]
         changes = [step] if role == "T" else changes + [step] * (step < 0.01 * value)
-    return min(_gap_to_differences(tables, base, found, key, change) for change in changes)
+    gaps = []
+    for change in changes:
+        gaps.append(_gap_to_differences(tables, base, found, key, change))
+        if gaps[-1] <= allowed:
+            break
+    return min(gaps)
 
 
 def _gap_to_differences(tables, base, found, key, change):
@@ -278,10 +298,16 @@ def _gap_to_differences(tables, base, found, key, change):
     return float((np.maximum(low - slope, slope - high).max(axis=1) / typical).max())
 
 
+def is_fitted(tables):
+    return _rng(tables).random() < _FITTED
+
+
 def fit_to_own_output(tables):
     keys = tables["fit"]["parameters"]
-    if _is_front(tables) or not keys or _rng(tables).random() > _FITTED:
+    if is_front(tables) or not keys:
         raise NotApplicable
+    if not is_fitted(tables):
+        raise Skipped
     tables = variants.without_stops(tables)
     case = load(tables)
     result, truth = run(tables), {key: tables["parameters"][key] for key in keys}
@@ -300,7 +326,7 @@ def fit_to_own_output(tables):
 
 def root_and_growth(tables):
     """The exponent that best fits a small disturbance, beside the other slow roots, must be the leading root."""
-    if _is_front(tables) or re.search(r"\(c\d+\*t\)", str(tables)):
+    if is_front(tables) or re.search(r"\(c\d+\*t\)", str(tables)):
         raise NotApplicable
     still = variants.autonomous(tables)
     kinds = {kernel["type"] for kernel in tables.get("kernels", {}).values()}
@@ -397,9 +423,8 @@ def _require_the_same_number(other, tables, what):
         except sd.InputError:  # there is none
             return -1.0
 
-    require(
-        abs(number(other) - number(tables)), 1e-7 * abs(number(tables)), f"reproduction numbers in {what}"
-    )
+    wanted = number(tables)
+    require(abs(number(other) - wanted), 1e-7 * abs(wanted), f"reproduction numbers in {what}")
 
 
 def other_names_of_times(tables):
@@ -411,7 +436,7 @@ def other_names_of_times(tables):
     dated = run(variants.with_dates(tables))
     require_the_same(dated, run(tables), tables, _same_run(tables), "runs with dates and with numbers")
     tables = variants.without_stops(tables)
-    for name in schedules[:1] if _rng(tables).random() < _FITTED else ():
+    for name in schedules[:1] if is_fitted(tables) else ():
         cases, keys = variants.with_a_time_as_number_and_name(tables, name), (f"{name}.at.1", "Tnamed")
         slopes = [fields(sd.sensitivity(load(each), key)[key]) for each, key in zip(cases, keys, strict=True)]
         require(gap(*slopes, tables), 1e-4, f"derivatives by {keys[0]} and by a parameter in its place")
@@ -450,12 +475,12 @@ CHECKS = {
     "reference": against_the_reference,
     "linear-solvers": linear_solvers,
     "well-mixed": uniform_and_well_mixed,
-    "sensitivity": sensitivities,
-    "fit": fit_to_own_output,
     "root": root_and_growth,
     "units": other_units,
     "brackets": other_brackets,
-    "dates": other_names_of_times,
     "output-times": other_output_times,
     "resume": resumed,
+    "dates": other_names_of_times,
+    "sensitivity": sensitivities,  # the costliest come last, so that they use up no other's time
+    "fit": fit_to_own_output,
 }

@@ -21,6 +21,7 @@ from crosscheck import formulas
 
 _KNOTS = np.linspace(0, 1, 5)
 _TO_POWERS = np.linalg.inv(np.vander(_KNOTS))
+_EXPONENTS = np.arange(4.0, -1, -1)
 _GAUSS = np.polynomial.legendre.leggauss(6)
 _NUDGE = 1e-11
 TOGETHER = 1e-9  # closer times are one
@@ -106,6 +107,30 @@ class _Names(dict):
         return weights @ (self.at(formula, now - lags[:, None]) + np.zeros((len(lags), 1)))
 
 
+class _Stage(_Names):
+    """BDF tries many states at one time, and a delayed term that ends before the step is the same for all."""
+
+    def __init__(self, solver, t, species):
+        super().__init__(solver, t, species)
+        self.plain = _Names(solver, t, None)
+
+    def at(self, formula, t):
+        return self._settled((formula, np.asarray(t).tobytes()), self.plain.at, formula, t)
+
+    def average(self, formula, name):
+        return self._settled((formula, name), self.plain.average, formula, name)
+
+    def _settled(self, key, read, *arguments):
+        solver = self.solver
+        if key in solver.settled:
+            return solver.settled[key]
+        solver.has_read_the_stage = False
+        found = read(*arguments)
+        if not solver.has_read_the_stage:
+            solver.settled[key] = found
+        return found
+
+
 def _panels(kind, first, second):
     """The edges between which a kernel's density is smooth, and that density."""
     if kind == "uniform":
@@ -139,6 +164,7 @@ class _Solver:
             self.entries[name] = {"at": [0], "values": [self.constants.pop(name)]}  # a schedule that grows
         self.fast = max((v for k, v in self.constants.items() if k.startswith("fast")), default=0)
         self.layer = np.array([0, 1, 4, 16]) / self.fast if self.fast else np.zeros(1)  # after each break
+        self.settled, self.settled_for, self.has_read_the_stage = {}, None, False
         self.held, self.inflows, self.lumped = [], [], np.ones(1)
         if points is not None:
             self.constants |= dict(zip("xy", points.T, strict=False))
@@ -222,16 +248,20 @@ class _Solver:
     def past(self, name, t):
         """Inside the step under way: the parabola through its start, with that slope, and through the stage."""
         row, t = self.names.index(name), np.asarray(t)
-        piece = np.clip(np.searchsorted(self.edges[: self.count], t) - 1, 0, None)
+        piece = np.maximum(self.edges[: self.count].searchsorted(t) - 1, 0)
         values = 0.0
         if self.count:
             share = (t - self.edges[piece]) / (self.edges[piece + 1] - self.edges[piece])
-            powers = self.powers[piece, :, row, np.arange(self.nodes)]
-            for k in range(5):
-                values = values * share + powers[..., k]
+            if t.ndim == 2 and t.shape[1] == 1:  # a kernel's times, which are the same for all nodes
+                values = (share[:, None] ** _EXPONENTS @ self.powers[piece[:, 0], :, row])[:, 0]
+            elif t.ndim == 0:
+                values = share**_EXPONENTS @ self.powers[piece, :, row]
+            else:
+                powers = self.powers[piece, :, row, np.arange(self.nodes)]
+                values = (powers * share[..., None] ** _EXPONENTS).sum(axis=-1)
         began, state, slope = self.step
         if (t > began).any() or not self.count:
-            now, stage = self.stage
+            (now, stage), self.has_read_the_stage = self.stage, True
             bend = (stage[row] - state[row] - (now - began) * slope[row]) / max(now - began, 1e-9) ** 2
             values = np.where(
                 t >= began, state[row] + (t - began) * (slope[row] + (t - began) * bend), values
@@ -245,7 +275,11 @@ class _Solver:
     def slopes(self, t, flat, low, high):
         u = flat.reshape(self.initial.shape)
         self.stage, t = (t, u), min(max(t, low + _NUDGE), high - _NUDGE)
-        now = _Names(self, t, lambda name, t: self._with_held(name, t, u[self.names.index(name)]))
+        if self.settled_for != (moment := (t, low, self.step[0])):
+            self.settled, self.settled_for = {}, moment
+        now = (_Stage if self.fast else _Names)(
+            self, t, lambda name, t: self._with_held(name, t, u[self.names.index(name)])
+        )
         model = self.tables["model"]
         rates = np.array([now.value(rate) + np.zeros(self.nodes) for rate in model["reaction"].values()])
         if self.nodes == 1:
