@@ -1,12 +1,13 @@
 """The pulses that a rate may hold, such as exp(-((u - 1) / w)^2), as tests that tell their two sides apart.
 
 Beside a narrow pulse the rate is level, so no estimate of a step's error shows that the step has leapt over it. But
-then two tests of one group have both changed. Pulses in time alone are found beforehand: see `switches.peaks`.
+then both tests of a pair have changed. Pulses in time alone are found beforehand: see `switches.peaks`.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from itertools import combinations
 
 from spatialdde.model.expressions.graph import (
     ONE,
@@ -21,25 +22,31 @@ from spatialdde.model.expressions.graph import (
     rewrite,
 )
 
-Group = tuple[Node, ...]
+Pair = tuple[Node, Node]
 _FAR, _FOLDS = const(10), const(2.3)  # beside a pulse, it has fallen by this factor or these e-folds
 _SHARP_POWER = 8
+_PRODUCTS = ("mul", "neg", "div", "named")
+_CUTS = ("max", "min", "lt", "le")
 
 
 @lru_cache(maxsize=64)
-def smooth_pulses(roots: tuple[Node, ...]) -> tuple[Group, ...]:
+def smooth_pulses(roots: tuple[Node, ...]) -> tuple[Pair, ...]:
     """For each, whether the solution is far to the one side, and far to the other."""
     parts = _moving_parts(roots)
     pairs = [pair for shape in parts for pair in _sides_of_peaks(shape)]
     pairs += [(_less(z, -_FOLDS), _less(_FOLDS, z)) for z in _ramps(parts)]
+    pairs += [pair for shape in parts if shape.op in _CUTS for pair in _roots_of_products(shape)]
     return tuple(dict.fromkeys(pair for pair in pairs if ZERO not in pair))
 
 
 @lru_cache(maxsize=64)
-def windows(roots: tuple[Node, ...]) -> tuple[Group, ...]:
-    """Comparisons of one quantity with several levels, as in (u > 1) * (u < 1.01)."""
-    tests = {frozenset(each.args): each for each in _moving_parts(roots) if each.op in ("lt", "le")}
-    return tuple(group for group in _by_leaves(tests.values()) if len(group) > 1)
+def windows(roots: tuple[Node, ...]) -> tuple[Pair, ...]:
+    """What a comparison opens and another, or a decay, closes: (u > 1) * (u < 1.01) or (u > 1) * exp(1 - u)."""
+    parts = _moving_parts(roots)
+    tests = {frozenset(each.args): each for each in parts if each.op in ("lt", "le")}.values()
+    decays = [_less(each.args[0], -_FOLDS) for each in parts if each.op == "exp"]
+    groups = _by_leaves(dict.fromkeys([*tests, *decays]))
+    return tuple(pair for group in groups for pair in combinations(group, 2) if pair[0] in tests)
 
 
 def _less(a: Node, b: Node) -> Node:
@@ -51,40 +58,57 @@ def _moving_parts(roots: Iterable[Node]) -> list[Node]:
     return [each for each in parts if each.varies & SOLUTION or each.varies == TIME | SPACE]
 
 
-def _by_leaves(parts: Iterable[Node]) -> list[Group]:
+def _by_leaves(parts: Iterable[Node]) -> list[list[Node]]:
     groups = defaultdict(list)
     for part in parts:
         leaves = ordered([part], lambda each: each.op != "past")
         groups[frozenset(each for each in leaves if each.op in ("state", "past", "t"))].append(part)
-    return [tuple(group) for group in groups.values()]
+    return list(groups.values())
 
 
-def _is_even(each: Node) -> bool:
-    """Whether it may fold its first argument about zero."""
-    if each.op == "pow":
-        return each.args[1].op != "const" or each.args[1].value % 2 == 0
-    return each.op == "abs" or (each.op == "mul" and each.args[0] is each.args[1])
+def _factors(product: Node) -> Counter[Node]:
+    """Those that move, and how often each stands."""
+    found: dict[Node, Counter[Node]] = {}
+    for each in ordered([product], lambda inner: inner.op in _PRODUCTS):
+        if each.op in _PRODUCTS:
+            found[each] = sum((found[arg] for arg in each.args[: 1 + (each.op == "mul")]), Counter())
+        else:
+            found[each] = Counter([each] if each.varies & (SOLUTION | TIME) else [])
+    return found[product]
 
 
-def _sides_of_peaks(shape: Node) -> Iterator[Group]:
+def _folded(each: Node) -> list[Node]:
+    """What it squares, or takes the size of."""
+    if each.op == "mul":
+        return [factor for factor, count in _factors(each).items() if count % 2 == 0]
+    is_even = each.op == "pow" and (each.args[1].op != "const" or each.args[1].value % 2 == 0)
+    return [
+        base for base in each.args[:1] if (is_even or each.op == "abs") and base.varies & (SOLUTION | TIME)
+    ]
+
+
+def _sides_of_peaks(shape: Node) -> Iterator[Pair]:
     """`shape` peaks where something that is squared within it passes zero, or where a sine within it turns."""
     is_power = shape.op == "pow" and not (
         shape.args[1].op == "const" and 0 <= shape.args[1].value < _SHARP_POWER
     )
-    if not (is_power or shape.op in ("exp", "div", "max", "min", "lt", "le")):
+    if not (is_power or shape.op in ("exp", "div", *_CUTS)):
         return
     for each in _moving_parts(shape.args[shape.op == "div" :]):
-        inner = each.args[0] if each.args else each
+        peaks = [(z, z, ZERO, ONE) for z in _folded(each) if shape.op != "div" or _has_a_difference(z)]
         if each.op in ("sin", "cos"):
-            across = node("cos" if each.op == "sin" else "sin", inner)
-            peaks = [(top, _less(ZERO, top * each)) for top in (ONE, -ONE)]
-        elif _is_even(each) and (shape.op != "div" or _has_a_difference(inner)):
-            across, peaks = inner, [(ZERO, ONE)]
-        else:
-            continue
-        for top, near in peaks:
-            far = near * _is_far(shape, _with(shape, each, top))
+            slope = node("cos" if each.op == "sin" else "sin", *each.args)
+            peaks = [(slope, each, top, _less(ZERO, top * each)) for top in (ONE, -ONE)]
+        for across, part, top, near in peaks:
+            far = near * _is_far(shape, _with(shape, part, top))
             yield _less(across, ZERO) * far, _less(ZERO, across) * far
+
+
+def _roots_of_products(cut: Node) -> Iterator[Pair]:
+    """As in max(0, (u - 1) * (1.01 - u))."""
+    for side in cut.args:
+        for group in _by_leaves(filter(_has_a_difference, _factors(side))):
+            yield from combinations([_less(each, ZERO) for each in group], 2)
 
 
 def _with(shape: Node, part: Node, value: Node) -> tuple[Node, ...]:
@@ -113,7 +137,7 @@ def _ramps(parts: list[Node]) -> list[Node]:
     """The arguments of tanh and of logistic curves. One alone is no pulse, but its square or two of them may be."""
     divided = _moving_parts(each.args[1] for each in parts if each.op == "div")
     ramps = [each for each in parts if each.op == "tanh" or (each.op == "exp" and each in divided)]
-    squared = set(_moving_parts(each.args[0] for each in parts if _is_even(each)))
+    squared = set(_moving_parts(z for each in (parts if ramps else ()) for z in _folded(each)))
     return [
         each.args[0] for group in _by_leaves(ramps) for each in group if len(group) > 1 or each in squared
     ]

@@ -62,18 +62,28 @@ def peaks(roots: Sequence[Node], values: Values, start: float, end: float) -> li
     return found
 
 
-def missed_by_grid(roots: Sequence[Node], values: Values, start: float, end: float, step: float) -> float:
-    """The largest share of a smooth function of time that straight lines between steps miss, in the L1 norm."""
+def missed_by_grid(
+    roots: Sequence[Node], values: Values, start: float, end: float, step: float, reads_midway: bool
+) -> tuple[float, float]:
+    """The largest shares of a smooth function of time that the steps miss: in the L1 norm, and in its mean.
+
+    They see the straight line between its values, or with `reads_midway` the parabola.
+    """
     golden = np.arange(_SAMPLES) * (math.sqrt(5) - 1) / 2 % 1  # in step with no period
     times = start + (end - start) * golden
-    whole, part = np.divmod(times - start, step)
-    shares = [0.0]
+    left = start + (times - start) // step * step
+    right = np.minimum(left + step, end)
+    shares = [(0.0, 0.0)]
     for curve in _curves(tuple(roots)):
-        grid = start + step * whole, np.minimum(start + step * (whole + 1), end)
-        true, left, right = (evaluate([curve], values, each)[0] for each in (times, *grid))
+        true, first, middle, last = (
+            evaluate([curve], values, each)[0] for each in (times, left, (left + right) / 2, right)
+        )
         with np.errstate(all="ignore"):
-            shares.append(np.abs(left + (right - left) * part / step - true).sum() / np.abs(true).sum())
-    return float(np.nanmax(shares))
+            part = (times - left) / (right - left)
+            bend = 4 * part * (1 - part) * (middle - (first + last) / 2) if reads_midway else 0.0
+            missed = (first + (last - first) * part + bend - true) / np.abs(true).sum()
+            shares.append((np.abs(missed).sum(), abs(missed.sum())))
+    return tuple(np.nanmax(shares, axis=0))
 
 
 def crossings(

@@ -15,7 +15,7 @@ from spatialdde.solver.space.present import Present
 from spatialdde.solver.space.problem import Problem
 from spatialdde.solver.stepping.scheme import Scheme
 
-_PILED, _PROBE = 1e-9, 1e-8  # of the run
+_PILED, _PROBE, _FIRST_STEP = 1e-9, 1e-8, 1e-6  # of the run
 
 
 class Events:
@@ -84,6 +84,8 @@ class Events:
                 return sorted(changed)
             scheme.restart(jumped=not changed.isdisjoint(scheme.past.rows))
             now = scheme.look_ahead()
+        if fired:  # a response may rise from nothing and be over within one long step
+            scheme.limit_next_step(_FIRST_STEP * self._span)
         may_rebound = np.isin(self._conditional, [k for k in fired if not self.all[k].is_switch])
         self._expect_rebounds(scheme, now, may_rebound & conditions.truths)
         return sorted(changed)

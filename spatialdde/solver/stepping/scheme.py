@@ -79,6 +79,9 @@ class Scheme(ABC):
     def recall(self, memory: Mapping[str, np.ndarray]) -> None:
         """Instead of `begin`."""
 
+    def limit_next_step(self, length: float) -> None:  # noqa: B027
+        """After a restart, if the steps adapt."""
+
     def solve_directly(self) -> None:
         """Use elimination for all linear solves from now on."""
         self.needs_direct_solves = False

@@ -16,7 +16,7 @@ from spatialdde.solver.history.past import Past
 from spatialdde.solver.space.problem import Problem
 from spatialdde.solver.stepping.idle import changes
 
-_MISSED = 0.3
+_MISSED_SHAPE, _MISSED_MEAN = 0.3, 0.03
 _PLACES, _MOST_LOCAL = 9, 100  # more switches than that keep the steps short by themselves
 
 
@@ -41,13 +41,11 @@ def plan_stops(
             "the equations switch at a time that depends on the place, so steps cannot land on it. BDF2 is only of "
             "first order across such a switch; check with a shorter step."
         )
-    if not timeline.is_adaptive:
-        between = (timeline.step or 0.0) / (2 if timeline.scheme == "rk4" else 1)
-        if missed_by_grid(system.terms, problem.values, timeline.start, timeline.end, between) > _MISSED:
-            notes.append(
-                f"the step is too long for {timeline.scheme}: a function of time in the equations changes between "
-                "the steps, unseen. Remove [time] step and scheme, so that the error is controlled, or shorten it."
-            )
+    if not timeline.is_adaptive and _steps_miss_a_forcing(problem):
+        notes.append(
+            f"the step is too long for {timeline.scheme}: a function of time in the equations changes between "
+            "the steps, unseen. Remove [time] step and scheme, so that the error is controlled, or shorten it."
+        )
     stops = [Stop(each.time, True, _drift(problem, each) if each.jumps else None) for each in found]
     if system.keys:
         derivative_rows = list(range(system.base_rows, len(system.names)))
@@ -71,15 +69,29 @@ def plan_stops(
     return [*merged, Stop(timeline.end, False)]
 
 
+def _steps_miss_a_forcing(problem: Problem) -> bool:
+    timeline = problem.timeline
+    grid = timeline.start, timeline.end, timeline.step or 0.0, timeline.scheme == "rk4"
+    found = (
+        missed_by_grid(each, problem.values, *grid) for each in (problem.system.terms, *_at_places(problem))
+    )
+    return any(shape > _MISSED_SHAPE or mean > _MISSED_MEAN for shape, mean in found)
+
+
 def _local_times(problem: Problem) -> Iterator[float]:
-    """Switches and peaks whose time depends on the place, at a few nodes. A step cannot then leap over them all."""
-    timeline, values = problem.timeline, problem.values
+    """Switches and peaks whose time depends on the place. A step cannot then leap over them all."""
+    timeline = problem.timeline
+    for here in _at_places(problem):
+        for find in (switches, peaks):
+            found = find(here, problem.values, timeline.start, timeline.end)
+            yield from (each.time for each in found if len(found) <= _MOST_LOCAL)
+
+
+def _at_places(problem: Problem) -> Iterator[tuple[Node, ...]]:
+    """What mixes the time and the place, as it is at a few nodes."""
     parts = _local_parts(problem.system.terms)
     for column in np.unique(np.linspace(0, problem.width - 1, _PLACES).astype(int)) if parts else ():
-        here = at_node(parts, values, column)
-        for find in (switches, peaks):
-            found = find(here, values, timeline.start, timeline.end)
-            yield from (each.time for each in found if len(found) <= _MOST_LOCAL)
+        yield at_node(parts, problem.values, column)
 
 
 @lru_cache(maxsize=64)

@@ -7,16 +7,17 @@ from spatialdde.solver.kernels.history import PIECES, Store, Taps, find_piece, i
 from spatialdde.solver.kernels.reference import refer
 
 _NOTABLE = 100  # times rtol
+_BENT = 0.2
 
 
 @routine
 def passes_a_pulse(
     store: Store, channel: int, since: float, until: float, fewest: int, first: int, last: int, rtol: float
 ) -> bool:
-    """Whether the columns from `first` to `last` leave the range between their values at those two times.
+    """Whether the columns from `first` to `last` are far from straight between those two times.
 
-    A pulse takes at least `fewest` pieces. Its height must stand out from the change between the ends, which the
-    step does see.
+    That takes at least `fewest` pieces, and a departure of a fifth of the change between the ends, which the step
+    does see. A sharp rise counts too, as the difference of two delayed terms makes a pulse of it.
     """
     early = find_piece(store, min(since, until))
     if early + fewest >= store.used[PIECES] or not store.ends[early + fewest - 1] < max(since, until):
@@ -24,14 +25,15 @@ def passes_a_pulse(
     late = find_piece(store, max(since, until))
     start = store.values[store.first[early] + store.span[early] - 1, channel]
     end = store.values[store.first[late] + store.span[late] - 1, channel]
-    height, change, size = 0.0, 0.0, 0.0
+    height, change, size, began = 0.0, 0.0, 0.0, store.ends[early]
     for piece in range(early, late + 1):
         values = store.values[store.first[piece] + store.span[piece] - 1, channel]
+        share = (store.ends[piece] - began) / (store.ends[late] - began)
         for node in range(first, last):
-            low, high = min(start[node], end[node]), max(start[node], end[node])
-            height = max(height, values[node] - high, low - values[node])
-            change, size = max(change, high - low), max(size, abs(values[node]))
-    return height > max(_NOTABLE * rtol * size, change)
+            rise = end[node] - start[node]
+            height = max(height, abs(values[node] - start[node] - share * rise))
+            change, size = max(change, abs(rise)), max(size, abs(values[node]))
+    return height > max(_NOTABLE * rtol * size, _BENT * change)
 
 
 @kernel

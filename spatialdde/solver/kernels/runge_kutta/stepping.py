@@ -49,6 +49,7 @@ TOO_THIN = (STEP_VANISHED, NOT_FINITE, NOT_SETTLED)  # what the shortest step ma
 _ROUGHEST_IGNORED = 5  # a jump in this derivative no longer lowers the order of a step
 _A_TEST = 2**30
 _PULSE_PIECES = 4  # the stages see a pulse in the past that has fewer
+_AFTER_A_SWITCH = 1e-4  # of the longest step
 _MOST_TURNS = 1000  # back and forth over a discontinuity, with no free step between
 _CROWD = 400  # with this many breaks pending, only jumps in the slope are still added
 
@@ -266,8 +267,10 @@ def _leaps_over_a_pulse(run: Run, store: Store, taps: Taps, h: float) -> bool:
     t, pulses = run.clock[NOW], run.pulses
     for tap in range(len(taps.lag)):
         if is_tracked(taps, tap) and not taps.slope[tap]:
-            since = run.began[tap] if taps.lag_row[tap] >= 0 else t - taps.lag[tap]
-            until, channel = t + h - taps.lag[tap], taps.channel[tap]
+            low, high = stretch(run, tap)
+            low, high, channel = low + taps.limits[0], high - taps.limits[0], taps.channel[tap]
+            since = min(max(run.began[tap] if taps.lag_row[tap] >= 0 else t - taps.lag[tap], low), high)
+            until = min(max(t + h - taps.lag[tap], low), high)
             if passes_a_pulse(
                 store, channel, since, until, typed(_PULSE_PIECES), typed(0), typed(1), run.rtol
             ):
@@ -327,7 +330,7 @@ def _take_step(
             _accept(run, control, end, times, out)
             run.clock[STEP] = _next_step(run, h, error)
             run.counts[TURNS] *= limit < np.inf
-            return _switch(run, taps) if stray == _A_TEST else FINE
+            return _switch(run, taps, control) if stray == _A_TEST else FINE
         withdraw(store)
         if status == TOO_EARLY and control.may_extend:
             return status
@@ -350,8 +353,12 @@ def _take_step(
 
 
 @helper
-def _switch(run: Run, taps: Taps) -> int:
-    """A comparison changed at the end of the step just taken."""
+def _switch(run: Run, taps: Taps, control: Control) -> int:
+    """A comparison changed at the end of the step just taken.
+
+    What it sets off may rise from nothing and be over within one long step, so the steps start short again.
+    """
+    run.clock[STEP] = min(run.clock[STEP], max(_AFTER_A_SWITCH * control.step, INSTANT * taps.limits[0]))
     status = FINE
     for test in range(len(run.verdicts)):
         if run.watched[test] and run.verdicts[test] != run.new_verdicts[test]:

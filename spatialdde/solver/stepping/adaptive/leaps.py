@@ -22,9 +22,9 @@ class Leaps:
 
     def __init__(self, past: Past) -> None:
         self.past, self.problem = past, past.problem
-        terms, timeline = self.problem.system.terms, self.problem.timeline
-        groups = [*smooth_pulses(terms), *windows(terms)]
-        self.tests, self.firsts = tuple(chain(*groups)), np.cumsum([0, *map(len, groups)])[:-1]
+        system, timeline = self.problem.system, self.problem.timeline
+        roots = (*system.terms, *system.conditions)
+        self.tests = tuple(chain(*smooth_pulses(roots), *windows(roots)))
         self.lags = np.zeros_like(past.taps.lags)
         self.sides = self._tried = np.zeros((len(self.tests), self.problem.width), dtype=bool)
         self.thinnest, self.in_vain = _THINNEST * (timeline.end - timeline.start), 0
@@ -40,15 +40,14 @@ class Leaps:
         """`u` is the step just solved."""
         past, timeline = self.past, self.problem.timeline
         self._look(max(start + timeline.resolution, end - timeline.resolution), u)
-        if self._tried is not self.sides:
-            changes = np.add.reduceat(self._tried != self.sides, self.firsts, dtype=np.int16)
-            if changes.max() > 1:
-                if end - start > self.thinnest:
-                    return True
-                self.in_vain += 1
-        shift = timeline.resolution / 4  # as the history is read
+        changed = self._tried != self.sides
+        if self.tests and (changed[::2] & changed[1::2]).any():
+            if end - start > self.thinnest:
+                return True
+            self.in_vain += 1
+        margin = 2 * timeline.resolution  # keeps off the jumps that the step starts or ends on
         return bool(past.nodes) and any_passes_a_pulse(
-            past.history.store, past.taps, self.lags, start + shift, end + shift, timeline.rtol
+            past.history.store, past.taps, self.lags, start + margin, end - margin, timeline.rtol
         )
 
     def remarks(self) -> list[str]:

@@ -74,6 +74,9 @@ class AdaptiveBdf(Implicit):
         self.breaks.echo(self.t, 0 if jumped or self._boundary_jumps() else 1, self.t)
         self._start_afresh()
 
+    def limit_next_step(self, length: float) -> None:
+        self.h = min(self.h, 20 * length)
+
     def speeds(self) -> np.ndarray | None:
         steps = self.formula.steps
         return (self.state - self.formula.state(1)) / steps[0] if steps else None
@@ -133,9 +136,10 @@ class AdaptiveBdf(Implicit):
             self._slope[:] = np.nan_to_num(self.rate(+1), posinf=0.0, neginf=0.0)
         errors.restart(self.state, self._slope)
         self.leaps.restart(self.t, self.state)
+        self._allow_for_boundary_noise()
         moving = (sizes > 0) & (errors.size > 0)
         wanted = math.sqrt(errors.rtol) * (errors.size[moving] / sizes[moving]).min(initial=math.inf)
-        self.h = max(min(self.h / 20, max(wanted, 1e-6 * self.h)), 2 * self.instant)
+        self.h = max(min(min(self.h, self.longest) / 20, max(wanted, 1e-6 * self.h)), 2 * self.instant)
         self._look_at_growth(20 * self.h)
 
     def _planned(self, limit: float) -> tuple[float, float]:
@@ -179,6 +183,7 @@ class AdaptiveBdf(Implicit):
             self._look_at_troughs()
         if self.counts["steps"] % _LOOK_STEPS == 0:
             self._look_at_growth(h)
+            self._allow_for_boundary_noise()
         if self.counts["steps"] % (_LOOK_STEPS if self.errors.noise.any() else _ROUNDING_STEPS) == 0:
             self._allow_for_rounding()
 
@@ -236,6 +241,7 @@ class AdaptiveBdf(Implicit):
         self.counts["rejected_steps"] += 1
         if failure and failure.kind in (Kind.LOOKUP, Kind.BACKWARD) and h < 8 * self.instant:
             raise self._stuck(failure)
+        self._allow_for_boundary_noise()
         if cuts == 2:
             self._allow_for_rounding()
         if self.order > 1 and (cuts >= 2 or errors[0] < errors[1]):
@@ -266,6 +272,14 @@ class AdaptiveBdf(Implicit):
         error = now.rounding()
         self.errors.noise[:] = np.where(
             now.largest(self.problem.system.rates) < CANCELLED * error, error, 0.0
+        )
+
+    def _allow_for_boundary_noise(self) -> None:
+        """Beside a stop, a Dirichlet value is read a little off its time. The estimate magnifies that."""
+        boundary, resolution = self.problem.boundary, self.problem.timeline.resolution
+        self.errors.boundary_noise.fill(0.0)
+        np.maximum.at(
+            self.errors.boundary_noise, boundary.rows, 16 * boundary.noise(self.t + resolution, resolution)
         )
 
     def _look_at_troughs(self) -> None:

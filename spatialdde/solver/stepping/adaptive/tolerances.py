@@ -2,7 +2,7 @@
 
 All sizes are L2 norms of one row. The error allowed is
 
-    atol + h noise + min(rtol size, max(30 rtol activity, rounding error))
+    atol + boundary noise + h noise + min(rtol size, max(30 rtol activity, rounding error))
 
 The size is the row's own, however small, so units do not matter and a trough is followed. The activity is the row's
 change in a recent step. Without it, long steps would damp a small oscillation or pattern before it could grow.
@@ -28,7 +28,7 @@ _SOLVER_SHARE = 0.2  # of the error allowed, for the residual of the nonlinear s
 _ROUNDING = 2e-13  # of a row's size
 _LEAST = 1e-295
 _YOUTH = 0.01  # of the run
-_REMEMBERED = ("size", "activity", "born", "atol", "noise", "growth", "decay")
+_REMEMBERED = ("size", "activity", "born", "atol", "noise", "boundary_noise", "growth", "decay")
 
 
 class Errors:
@@ -37,10 +37,14 @@ class Errors:
         timeline, count = problem.timeline, len(problem.system.names)
         self.rtol, self.youth = timeline.rtol, _YOUTH * (timeline.end - timeline.start)
         self._blur = 256 * timeline.resolution  # a shift in time by less is rounding too
+        self._infancy = 1e5 * timeline.resolution
         self._span = timeline.end - timeline.start
         self.root_volume = math.sqrt(equations.volume)
-        self.size, self.activity, self.noise = np.zeros((3, count))
-        self.born = np.zeros(count)  # how long ago the row left zero
+        self.size, self.activity = np.zeros((2, count))
+        self.noise, self.boundary_noise = np.zeros(
+            (2, count)
+        )  # of the row's rate, and of its Dirichlet values
+        self.born = np.zeros(count)  # how long ago the row left zero, if it did so steeply
         self.atol = np.full(count, timeline.atol or 0.0)  # at a node
         self.growth = np.zeros(0)
         self.follow(np.zeros(-(-problem.width // multistep.STRETCH)))
@@ -86,7 +90,8 @@ class Errors:
         An order that cannot be judged has an infinite error.
         """
         weights, new, measures = formula.weights[3:], formula.state(-1), self.equations.measures
-        units = np.maximum(measures[rows.SIZE], self.size)
+        largest = np.maximum(measures[rows.SIZE], self.size)
+        units = np.maximum(largest, (self.atol + self.boundary_noise) * self.root_volume)
         multistep.estimate(
             formula.states, formula.used, weights, new, self.equations.mass, units, self._norms
         )
@@ -105,7 +110,7 @@ class Errors:
             )
         fall, small = self.decay.item() * h, _OF_SMALL_VALUES * self.rtol
         worst = [max(own, fall**p / p) / small for p, own in enumerate(self._local.tolist(), formula.order)]
-        self._tried, sizes = [], units.tolist()
+        self._tried, sizes = [], largest.tolist()
         for row, (change, *norms, amount, lower, own, higher) in enumerate(self._norms.tolist()):
             size, activity = measures[rows.SIZE, row].item(), max(change, _FADING * self.activity[row].item())
             age, leeway = self._age_and_leeway(row, size, h)
@@ -148,17 +153,13 @@ class Errors:
         A derivative counts as at least 1e-3 of its partner. Of an integral, only the slope is read.
         """
         size, partner = sizes[row], self._partners[row]
-        absolute = (self.atol[row].item() + h * self.noise[row].item() + _LEAST) * self.root_volume
+        absolute = self.atol[row].item() + self.boundary_noise[row].item() + h * self.noise[row].item()
+        absolute = (absolute + _LEAST) * self.root_volume
         rounding = max(_ROUNDING, self.equations.rounding[row].item()) * size
-        if partner != row:
-            by_size, by_change, blur = self.rtol * max(size, 1e-3 * sizes[partner]), math.inf, 0.0
-        else:
-            factor = 3.0 if row in self._integrals else _OF_ACTIVITY
-            by_size, by_change, blur = (
-                self.rtol * size,
-                factor * self.rtol * activity,
-                self._blur * activity / h,
-            )
+        by_size, by_change, blur = self.rtol * max(size, 1e-3 * sizes[partner]), math.inf, 0.0
+        if partner == row:
+            by_change = (3.0 if row in self._integrals else _OF_ACTIVITY) * self.rtol * activity
+            blur = self._blur * activity / h
         in_norm = min(by_size, max(by_change, rounding + blur))
         in_total = min(in_norm, max(rounding, min(_OF_TOTALS * by_size, max(_OF_TOTALS * by_change, blur))))
         extent = amount / size if size else self.root_volume
@@ -167,13 +168,18 @@ class Errors:
     def _age_and_leeway(self, row: int, size: float, h: float) -> tuple[float, float]:
         """A row that leaves zero as t^p has the same relative error for any step, but soon outgrows it.
 
-        So while p > 1.2, it is allowed the error of the size that it would have at 1/100 of
-        the run if p were 1.
+        So while p > 1.2, it is allowed the error of the size that it would have at 1/100 of the run if p were 1;
+        and, whatever rtol is, a share (1e-8 of the run / age)^2 of its size. Errors as large as those distort p, so
+        at first p > 0.2 will do.
         """
         old, age = self.size[row].item(), self.born[row].item()
         if size > 100 * old:
             has_slope = self._is_first and row not in self._lack_a_slope
             age, is_steep = 0.0, not has_slope or size > 1.2 * h * self.slopes[row]
         else:
-            is_steep = 0 < age < self.youth and size > old * (1 + h / age) ** 1.2
-        return age + h, max(1.0, self.youth / (age + h)) if is_steep else 1.0
+            least = 0.2 if age < 100 * self._infancy else 1.2
+            is_steep = 0 < age < self.youth and size > old * (1 + h / age) ** least
+        if not is_steep:
+            return (age + h if age else math.inf), 1.0
+        by_clock = min(self._infancy / (age + h), 1.0) ** 2 / (_OF_TOTALS * self.rtol)
+        return age + h, max(1.0, self.youth / (age + h), by_clock)

@@ -14,7 +14,7 @@ from spatialdde import limits
 from spatialdde.errors import SolveError
 from spatialdde.model.compile.binding import compiled
 from spatialdde.model.expressions.graph import SOLUTION, Node, node, ordered, rewrite
-from spatialdde.model.pulses import smooth_pulses
+from spatialdde.model.pulses import smooth_pulses, windows
 from spatialdde.solver.history.past import Past
 from spatialdde.solver.kernels.extremes import HIGHEST
 from spatialdde.solver.kernels.history import FINE, KNOTS, TOO_EARLY
@@ -84,7 +84,12 @@ class RungeKutta(Scheme):
         tableau = DORMAND_PRINCE if self.adaptive else RK4
         rates, tests = _with_frozen_tests(problem.system.rates)
         tests += self.conditions.nodes
-        sides = tuple(chain(*smooth_pulses(problem.system.rates))) if self.adaptive else ()
+        # The comparisons in the rates are located one by one, but an event's condition only as a whole.
+        pairs = (
+            *smooth_pulses((*problem.system.rates, *self.conditions.nodes)),
+            *windows(self.conditions.nodes),
+        )
+        sides = tuple(chain(*pairs)) if self.adaptive else ()
         self.run = Run(
             compiled(rates, past.nodes, problem.values, problem.width),
             past.lag_kernel,
@@ -156,6 +161,9 @@ class RungeKutta(Scheme):
         self.run.noise.fill(0.0)
         self.run.newton.span[1] = 0.0
         self.run.born[self.run.slopes[0] != 0] = -np.inf  # it leaves zero in a straight line
+
+    def limit_next_step(self, length: float) -> None:
+        self.run.clock[STEP] = min(self.run.clock[STEP], length)
 
     def assume(self, truths: np.ndarray) -> None:
         super().assume(truths)
