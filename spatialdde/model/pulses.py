@@ -30,23 +30,30 @@ _CUTS = ("max", "min", "lt", "le")
 
 
 @lru_cache(maxsize=64)
-def smooth_pulses(roots: tuple[Node, ...]) -> tuple[Pair, ...]:
-    """For each, whether the solution is far to the one side, and far to the other."""
+def sides_of_pulses(roots: tuple[Node, ...]) -> tuple[Node, ...]:
+    """The tests, one pair after the other."""
     parts = _moving_parts(roots)
     pairs = [pair for shape in parts for pair in _sides_of_peaks(shape)]
     pairs += [(_less(z, -_FOLDS), _less(_FOLDS, z)) for z in _ramps(parts)]
-    pairs += [pair for shape in parts if shape.op in _CUTS for pair in _roots_of_products(shape)]
-    return tuple(dict.fromkeys(pair for pair in pairs if ZERO not in pair))
+    pairs += _windows(parts)
+    return tuple(test for pair in dict.fromkeys(pairs) if ZERO not in pair for test in pair)
 
 
-@lru_cache(maxsize=64)
-def windows(roots: tuple[Node, ...]) -> tuple[Pair, ...]:
-    """What a comparison opens and another, or a decay, closes: (u > 1) * (u < 1.01) or (u > 1) * exp(1 - u)."""
-    parts = _moving_parts(roots)
-    tests = {frozenset(each.args): each for each in parts if each.op in ("lt", "le")}.values()
+def _windows(parts: list[Node]) -> Iterator[Pair]:
+    """What one threshold opens, and another or a decay closes: (u > 1) * (u < 1.01), or max(u, 0) * exp(-u)."""
+    edges = [edge for each in parts if each.op in _CUTS for edge in _edges(*each.args)]
+    tests = {frozenset(edge): _less(*edge) for edge in edges}.values()
     decays = [_less(each.args[0], -_FOLDS) for each in parts if each.op == "exp"]
-    groups = _by_leaves(dict.fromkeys([*tests, *decays]))
-    return tuple(pair for group in groups for pair in combinations(group, 2) if pair[0] in tests)
+    for group in _by_leaves(dict.fromkeys([*tests, *decays])):
+        yield from (pair for pair in combinations(group, 2) if pair[0] in tests)
+
+
+def _edges(a: Node, b: Node) -> list[Pair]:
+    """What is compared, written so that one threshold mostly has one form. A product is zero with any factor."""
+    if ZERO not in (a, b):
+        return [(a, b)]
+    factors = _factors(b if a is ZERO else a)
+    return [(each.args[0], each.args[1]) if each.op == "sub" else (each, ZERO) for each in factors]
 
 
 def _less(a: Node, b: Node) -> Node:
@@ -102,13 +109,6 @@ def _sides_of_peaks(shape: Node) -> Iterator[Pair]:
         for across, part, top, near in peaks:
             far = near * _is_far(shape, _with(shape, part, top))
             yield _less(across, ZERO) * far, _less(ZERO, across) * far
-
-
-def _roots_of_products(cut: Node) -> Iterator[Pair]:
-    """As in max(0, (u - 1) * (1.01 - u))."""
-    for side in cut.args:
-        for group in _by_leaves(filter(_has_a_difference, _factors(side))):
-            yield from combinations([_less(each, ZERO) for each in group], 2)
 
 
 def _with(shape: Node, part: Node, value: Node) -> tuple[Node, ...]:

@@ -10,7 +10,7 @@ import numpy as np
 from spatialdde.model.expressions.derivatives import partials, tangents
 from spatialdde.model.expressions.evaluate import evaluate_rows
 from spatialdde.model.expressions.graph import SOLUTION, SPACE, TIME, ZERO, Node, T, ordered
-from spatialdde.model.switches import Switch, at_node, crossings, missed_by_grid, peaks, switches
+from spatialdde.model.switches import Switch, at_node, crossings, missed_by_grid, peaks, switches, thresholds
 from spatialdde.model.tangent import along
 from spatialdde.solver.history.past import Past
 from spatialdde.solver.space.problem import Problem
@@ -57,7 +57,9 @@ def plan_stops(
             Stop(each.time, False)
             for each in peaks(system.rates, problem.values, timeline.start, timeline.end)
         ]
-        stops += [Stop(t, False) for t in _local_times(problem)]
+        stops += [Stop(t, False) for t in _local_times(problem)] + [
+            Stop(t, True) for t in _boundary_jumps(problem)
+        ]
     margin = 32 * timeline.resolution
     merged: list[Stop] = []
     for stop in sorted(stops, key=lambda stop: stop.time):
@@ -85,6 +87,15 @@ def _local_times(problem: Problem) -> Iterator[float]:
         for find in (switches, peaks):
             found = find(here, problem.values, timeline.start, timeline.end)
             yield from (each.time for each in found if len(found) <= _MOST_LOCAL)
+
+
+def _boundary_jumps(problem: Problem) -> Iterator[float]:
+    """Of Dirichlet values, at times that differ by node. No step is short enough to follow one."""
+    timeline, parts = problem.timeline, _local_parts(tuple(each.value for each in problem.system.dirichlet))
+    can_jump = any(each.jumps for each in thresholds(parts))
+    for column in np.unique(problem.boundary.places % problem.width) if can_jump else ():
+        found = switches(at_node(parts, problem.values, column), problem.values, timeline.start, timeline.end)
+        yield from (each.time for each in found if each.jumps)
 
 
 def _at_places(problem: Problem) -> Iterator[tuple[Node, ...]]:

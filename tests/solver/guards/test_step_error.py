@@ -203,3 +203,19 @@ def test_a_schedule_that_changes_at_every_step_leaves_only_backward_euler(rates,
     result = quietly(case.set({"time.step": 1, "time.scheme": "bdf2"}))
     assert 0.5 < result.summary["estimated_error"] / error_of(result, sd.solve(case)) < 2
     assert bool(result.warnings) == warns
+
+
+@pytest.mark.parametrize(
+    ("rate", "scheme", "mesh"),
+    [
+        ("(0.05 + 0.01*cos(2*pi*t)) * u", "bdf2", None),
+        ("(0.05 + 0.01*cos(2*pi*t)) * u", "rk4", None),
+        ("1 + cos(2*pi*(t - x/10))", "bdf2", LINE),
+    ],
+)
+def test_steps_that_meet_a_daily_cycle_at_one_phase_get_a_warning(rate, scheme, mesh):
+    case = make(rate, 40, step=1, scheme=scheme, initial={"u": 1}, mesh=mesh)
+    with pytest.warns(sd.RunWarning, match="changes between the steps, unseen"):
+        coarse = sd.solve(case)
+    fine = sd.solve(case.set({"time.step": 1 / 32}))
+    assert error_of(coarse, fine) > 0.1 and not fine.warnings

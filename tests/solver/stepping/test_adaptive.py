@@ -106,7 +106,7 @@ class TestLayers:
         result = sd.solve(make("1 + u^2", 5, events=[{"when": "mean(u) > 1e12", "set": {"u": 0}}], **space))
         assert result.totals["u"][-1] == pytest.approx(math.tan(5 - 1.5 * math.pi), rel=1e-3)
 
-    @pytest.mark.parametrize("rate", [1e10, 1e11, 1e14])
+    @pytest.mark.parametrize("rate", [5e9, 1e10, 1e14])
     def test_a_spike_too_thin_for_the_history_is_pointed_out(self, space, rate):
         tables = {"parameters": {"k": rate}, "events": [{"every": 1, "set": {"a": "a + 1"}}]}
         with pytest.warns(sd.RunWarning, match="What a delay brings back"), suppress(sd.SolveError):
@@ -160,6 +160,35 @@ def test_the_far_edge_of_a_front_is_followed(growth, length, end):
         rates, (0, end), 1.0 * (x < 1), t_eval=result.times, rtol=1e-8, atol=1e-60, first_step=1e-6
     )
     assert gap(result.totals["u"], sizes @ exact.y) < 3e-4
+
+
+@pytest.mark.parametrize(
+    "value",
+    ["t", "1 - exp(-(t/4)^4)", "min(1, max(0, t - 3))", "(1 + tanh(10*(t - 3))) / 2", "1 - tanh(10*t - 30)"],
+)
+def test_a_boundary_value_rises_from_zero_or_returns_to_it(value):
+    result = sd.solve(make("0", 10, diffusion=1, mesh=LINE, boundary={"left": {"u": value}}))
+    names = {"exp": math.exp, "tanh": math.tanh}
+
+    def held(t):
+        return eval(value.replace("^", "**"), names | {"t": t})
+
+    def rates(t, u):
+        return 64 * np.diff(np.r_[held(t), u, u[-2]], 2)
+
+    exact = solve_ivp(
+        rates, (0, 10), np.zeros(8), "LSODA", result.times, rtol=1e-10, atol=1e-12, max_step=0.05
+    )
+    totals = (np.array([held(t) for t in result.times]) + 2 * exact.y.sum(axis=0) - exact.y[-1]) / 16
+    assert gap(result.totals["u"][1:], totals[1:]) < 1e-6
+
+
+@pytest.mark.parametrize("rtol", [1e-6, 1e-8, 1e-10])
+@pytest.mark.parametrize("start", [0, 2020])
+def test_a_species_leaves_zero_smoothly_late_in_a_run(start, rtol):
+    case = make("max(t - late, 0)^2", parameters={"late": start + 3}, rtol=rtol, **UNIFORM)
+    result = sd.solve(case.set({"time.start": start, "time.end": start + 10}))
+    assert result.totals["u"][-1] == pytest.approx(7**3 / 3, rel=max(10 * rtol, 1e-8))
 
 
 def test_a_source_with_an_integrable_pole_at_the_start():

@@ -20,6 +20,10 @@ SHAPES = {
     "1 / (1 + z^8)": math.pi / 4 / math.sin(math.pi / 8),
     "max(0, 1 - z*z)": 4 / 3,
     "abs(z) < 1": 2,
+    "exp(-z*z)": math.sqrt(math.pi),
+    "max(0, z * (1 - z))": 1 / 6,
+    "max(z, 0) * exp(-max(z, 0))": 1,
+    "min(1, max(0, z)) - min(1, max(0, z - 1))": 1,
     "(z > 0) * (z < 1)": 1,
     "1 - tanh(z)^2": 2,
     "tanh(z) - tanh(z - 1)": 2,
@@ -53,7 +57,7 @@ def test_on_a_mesh(source, own, events):
 def test_every_shape_that_the_state_drives(tables):
     """One model holds them all, far apart, as each model takes a while to compile."""
     sources = {
-        f"u{k}": f"({shape.replace('z', f'((a - {7.3 + 10 * k}) / 0.01)')}) / {0.01 * area}"
+        f"u{k}": f"({shape.replace('z', f'((a - {7.3 + 7 * k}) / 0.01)')}) / {0.01 * area}"
         for k, (shape, area) in enumerate(SHAPES.items())
     }
     initial = dict.fromkeys(sources, 1) | {"a": "x" if tables else 0}
@@ -77,12 +81,45 @@ def test_a_delay_brings_a_smooth_spike_back_without_a_mesh(lag):
     assert result.totals["u"][-1] == pytest.approx(2, rel=1e-5)
 
 
-def test_a_pulse_too_thin_for_the_clock_gets_a_warning():
-    case = make(
-        {"u": "1e12 * (a > 1) * (a < 1 + 1e-12)", "a": "1"}, 2, initial={"u": 1, "a": "-x/2"}, mesh=LINE
+@pytest.mark.parametrize("tables", [{}, UNIFORM])
+def test_two_delays_make_a_pulse_of_a_sharp_rise(tables):
+    rates = {"u": "(a(t - 47.3) - a(t - 47.5)) / 0.2", "a": BELL}
+    result = sd.solve(make(rates, 100, initial={"u": 1}, **tables).set({"time.atol": 1e-12}))
+    assert result.totals["u"][-1] == pytest.approx(2, rel=1e-4)
+
+
+@pytest.mark.parametrize("tables", [{}, UNIFORM])
+def test_a_response_rises_from_nothing_at_an_event(tables):
+    rate = "where(t > due, 20 * (exp(10*(due - t)) - exp(20*(due - t))), 0)"
+    own = {"parameters": {"due": 1000}, "events": [{"at": 20, "set": {"due": "t"}}], "initial": {"u": 1}}
+    assert sd.solve(make(rate, 3650, **own, **tables)).totals["u"][-1] == pytest.approx(2, rel=1e-4)
+
+
+@pytest.mark.parametrize("tables", [{}, UNIFORM])
+def test_an_event_fires_in_a_narrow_window(tables):
+    events = [{"when": "abs(mean(a) - 30.25) < 0.05", "set": {"u": "t"}}]
+    result = sd.solve(make({"u": "0", "a": "1"}, 100, events=events, **tables))
+    assert result.totals["u"][-1] == pytest.approx(30.2)
+
+
+def test_a_box_moves_along_the_boundary():
+    """Five nodes with a weight of 1/16 in all hold the value 10 for a time of 0.1."""
+    square, box = (
+        {"rectangle": [[0, 0], [1, 1]], "cells": [8, 4]},
+        "10 * (t > 30.3 + 20*y) * (t < 30.4 + 20*y)",
     )
-    with pytest.warns(sd.RunWarning, match="holds a pulse that the solution passes within 1e-9 of the run"):
-        sd.solve(case)
+    case = make({"a": "0", "u": "a"}, 100, initial={"u": 1}, mesh=square, boundary={"left": {"a": box}})
+    assert sd.solve(case).totals["u"][-1] == pytest.approx(1 + 1 / 16, rel=1e-5)
+
+
+@pytest.mark.parametrize("tables", [{}, {"mesh": LINE}])
+def test_one_threshold_in_two_forms_is_no_pulse(tables):
+    initial = {"u": 1, "a": "x" if tables else 0.5}
+    result = sd.solve(make({"u": "min(a, 2) + max(a/2 - 1, 0)", "a": "1"}, 4, initial=initial, **tables))
+    starts, weights = (np.linspace(0, 1, 9), np.r_[1, [2] * 7, 1] / 16) if tables else (0.5, 1)
+    exact = 1 + (4 - starts**2) / 2 + 2 * (2 + starts) + (2 + starts) ** 2 / 4
+    assert result.totals["u"][-1] == pytest.approx(np.sum(weights * exact), rel=1e-5)
+    assert result.summary["steps"] < 600 and not result.warnings
 
 
 def test_a_run_resumes_exactly_beside_a_pulse(tmp_path):

@@ -7,7 +7,7 @@ from spatialdde.solver.kernels.history import PIECES, Store, Taps, find_piece, i
 from spatialdde.solver.kernels.reference import refer
 
 _NOTABLE = 100  # times rtol
-_BENT = 0.2
+_BENT, _MANY = 0.2, 16
 
 
 @routine
@@ -17,7 +17,7 @@ def passes_a_pulse(
     """Whether the columns from `first` to `last` are far from straight between those two times.
 
     That takes at least `fewest` pieces, and a departure of a fifth of the change between the ends, which the step
-    does see. A sharp rise counts too, as the difference of two delayed terms makes a pulse of it.
+    does see; or less, over 16 pieces. A sharp rise counts too, as two delayed terms can make a pulse of it.
     """
     early = find_piece(store, min(since, until))
     if early + fewest >= store.used[PIECES] or not store.ends[early + fewest - 1] < max(since, until):
@@ -33,7 +33,7 @@ def passes_a_pulse(
             rise = end[node] - start[node]
             height = max(height, abs(values[node] - start[node] - share * rise))
             change, size = max(change, abs(rise)), max(size, abs(values[node]))
-    return height > max(_NOTABLE * rtol * size, _BENT * change)
+    return height > max(_NOTABLE * rtol * size, _BENT * change * (late - early < _MANY))
 
 
 @kernel

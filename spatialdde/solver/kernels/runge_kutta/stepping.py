@@ -49,6 +49,7 @@ TOO_THIN = (STEP_VANISHED, NOT_FINITE, NOT_SETTLED)  # what the shortest step ma
 _ROUGHEST_IGNORED = 5  # a jump in this derivative no longer lowers the order of a step
 _A_TEST = 2**30
 _PULSE_PIECES = 4  # the stages see a pulse in the past that has fewer
+_LEAP_ERROR = 100.0  # what a step over a pulse counts as
 _AFTER_A_SWITCH = 1e-4  # of the longest step
 _MOST_TURNS = 1000  # back and forth over a discontinuity, with no free step between
 _CROWD = 400  # with this many breaks pending, only jumps in the slope are still added
@@ -325,7 +326,7 @@ def _take_step(
             and h > INSTANT * resolution
             and _leaps_over_a_pulse(run, store, taps, h)
         ):
-            is_good, error = False, np.inf
+            is_good, error = False, _LEAP_ERROR
         if is_good:
             _accept(run, control, end, times, out)
             run.clock[STEP] = _next_step(run, h, error)

@@ -30,6 +30,10 @@ from spatialdde.solver.stepping.scheme import CANCELLED, FEWEST_STEPS, PLUNGE, S
 _AIM = 0.3  # of the tolerance
 _MOST_GROWTH = (0.0, 10.0, 3.0, 2.0, 2.0, 2.0)  # of a step, by order
 _WORTH_GROWING = 1.2
+_LEAP_ERROR = 100.0  # what a step over a pulse counts as
+_FIRST = 1 / (
+    6 * math.pi
+)  # of the last step. Round steps could end on both edges of a pulse, and see nothing.
 _MOST_CUTS = 40  # of one step
 _INSTANT = 64  # times the resolution: a shorter step does not move the clock by itself
 _SINGULAR = 1e-20  # of the longest step in a layer: steps that shrink so far approach a pole
@@ -75,7 +79,7 @@ class AdaptiveBdf(Implicit):
         self._start_afresh()
 
     def limit_next_step(self, length: float) -> None:
-        self.h = min(self.h, 20 * length)
+        self.h = min(self.h, length / _FIRST)
 
     def speeds(self) -> np.ndarray | None:
         steps = self.formula.steps
@@ -83,9 +87,6 @@ class AdaptiveBdf(Implicit):
 
     def floors(self) -> np.ndarray:
         return np.maximum(self.errors.atol, SMALLEST / self.problem.timeline.rtol)
-
-    def remarks(self) -> list[str]:
-        return super().remarks() + self.leaps.remarks()
 
     def memory(self) -> dict[str, np.ndarray]:
         own = {"lengths": np.array(self.formula.steps), "growth_ahead": self.growth_ahead}
@@ -120,7 +121,7 @@ class AdaptiveBdf(Implicit):
                 self.past.history.withdraw()
                 raise self._crawling(h)
             if errors[1] <= 1 and self.leaps.skips_a_pulse(self.t, end, self.formula.state(-1)):
-                errors = [math.inf] * 3
+                errors = [math.inf, _LEAP_ERROR, math.inf]
             if errors[1] <= 1:
                 self._accept(h, end)
                 self._choose_next(h, errors, cuts)
@@ -130,7 +131,7 @@ class AdaptiveBdf(Implicit):
         raise self._stuck(failure)
 
     def _prepare_first_step(self) -> None:
-        """It is at most sqrt(rtol) |u| / |du/dt|, and 1/20 of the last."""
+        """It is at most sqrt(rtol) |u| / |du/dt|, and a share of the last."""
         errors, sizes = self.errors, self.errors.slopes
         with self.past.explained():
             self._slope[:] = np.nan_to_num(self.rate(+1), posinf=0.0, neginf=0.0)
@@ -139,8 +140,8 @@ class AdaptiveBdf(Implicit):
         self._allow_for_boundary_noise()
         moving = (sizes > 0) & (errors.size > 0)
         wanted = math.sqrt(errors.rtol) * (errors.size[moving] / sizes[moving]).min(initial=math.inf)
-        self.h = max(min(min(self.h, self.longest) / 20, max(wanted, 1e-6 * self.h)), 2 * self.instant)
-        self._look_at_growth(20 * self.h)
+        self.h = max(min(min(self.h, self.longest) * _FIRST, max(wanted, 1e-6 * self.h)), 2 * self.instant)
+        self._look_at_growth(self.h / _FIRST)
 
     def _planned(self, limit: float) -> tuple[float, float]:
         """The step's length and its end. Two equal steps reach a limit that one would just fall short of."""

@@ -37,7 +37,7 @@ class Errors:
         timeline, count = problem.timeline, len(problem.system.names)
         self.rtol, self.youth = timeline.rtol, _YOUTH * (timeline.end - timeline.start)
         self._blur = 256 * timeline.resolution  # a shift in time by less is rounding too
-        self._infancy = 1e5 * timeline.resolution
+        self._infancy = 1e3 * timeline.resolution
         self._span = timeline.end - timeline.start
         self.root_volume = math.sqrt(equations.volume)
         self.size, self.activity = np.zeros((2, count))
@@ -169,7 +169,7 @@ class Errors:
         """A row that leaves zero as t^p has the same relative error for any step, but soon outgrows it.
 
         So while p > 1.2, it is allowed the error of the size that it would have at 1/100 of the run if p were 1;
-        and, whatever rtol is, a share (1e-8 of the run / age)^2 of its size. Errors as large as those distort p, so
+        and, whatever rtol is, a share (1e-10 of the run / age)^2 of its size. Such errors distort p, so
         at first p > 0.2 will do.
         """
         old, age = self.size[row].item(), self.born[row].item()

@@ -6,7 +6,6 @@ The adaptive one is explicit until the problem turns stiff, and implicit for as 
 import math
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
-from itertools import chain
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from spatialdde import limits
 from spatialdde.errors import SolveError
 from spatialdde.model.compile.binding import compiled
 from spatialdde.model.expressions.graph import SOLUTION, Node, node, ordered, rewrite
-from spatialdde.model.pulses import smooth_pulses, windows
+from spatialdde.model.pulses import sides_of_pulses
 from spatialdde.solver.history.past import Past
 from spatialdde.solver.kernels.extremes import HIGHEST
 from spatialdde.solver.kernels.history import FINE, KNOTS, TOO_EARLY
@@ -53,6 +52,7 @@ from spatialdde.solver.stepping.scheme import CANCELLED, FEWEST_STEPS, PLUNGE, S
 _PACE_STEPS = 20_000  # between looks at how fast the run moves
 _SLOW = 10_000_000  # steps to the end, from which a run says that it crawls
 _NEGLIGIBLE = 1e-4  # of the relative tolerance
+_NEARLY_A_LAYER = 100  # times the resolution, for a step
 _MOST_WINDOWS = 100  # of a layer, with next to no steps between
 _FORGOTTEN = 50  # e-folds of an integral row's level, over the reach of the shortest kernel
 _REMEMBERED = ("clock", "counts", "u", "atol", "noise", "spent", "born", "passed", "verdicts")
@@ -84,12 +84,7 @@ class RungeKutta(Scheme):
         tableau = DORMAND_PRINCE if self.adaptive else RK4
         rates, tests = _with_frozen_tests(problem.system.rates)
         tests += self.conditions.nodes
-        # The comparisons in the rates are located one by one, but an event's condition only as a whole.
-        pairs = (
-            *smooth_pulses((*problem.system.rates, *self.conditions.nodes)),
-            *windows(self.conditions.nodes),
-        )
-        sides = tuple(chain(*pairs)) if self.adaptive else ()
+        sides = sides_of_pulses((*problem.system.rates, *self.conditions.nodes)) if self.adaptive else ()
         self.run = Run(
             compiled(rates, past.nodes, problem.values, problem.width),
             past.lag_kernel,
@@ -210,6 +205,8 @@ class RungeKutta(Scheme):
         if self.adaptive and counts[STEPS] // batch > before // batch:
             self._allow_for_rounding()
             self._note_plunges()
+            if self.run.clock[STEP] < _NEARLY_A_LAYER * timeline.resolution:
+                self.note_thin_layer()
             self._use(self.stiffness.calls_for_implicit(self.run, batch))
             self._check_pace()
 
