@@ -2,12 +2,17 @@
 
 import numpy as np
 
-from spatialdde.model.compile.jit import kernel, routine
+from spatialdde.model.compile.jit import helper, kernel, routine
 from spatialdde.solver.kernels.history import PIECES, Store, Taps, find_piece, is_spread
 from spatialdde.solver.kernels.reference import refer
 
 _NOTABLE = 100  # times rtol
 _BENT, _MANY = 0.2, 16
+
+
+@helper
+def _last_knot(store: Store, piece: int) -> int:
+    return store.first[piece] + store.span[piece] - 1
 
 
 @routine
@@ -23,12 +28,13 @@ def passes_a_pulse(
     if early + fewest >= store.used[PIECES] or not store.ends[early + fewest - 1] < max(since, until):
         return False
     late = find_piece(store, max(since, until))
-    start = store.values[store.first[early] + store.span[early] - 1, channel]
-    end = store.values[store.first[late] + store.span[late] - 1, channel]
-    height, change, size, began = 0.0, 0.0, 0.0, store.ends[early]
+    opening, closing = _last_knot(store, early), _last_knot(store, late)
+    start, end = store.values[opening, channel], store.values[closing, channel]
+    height, change, size = 0.0, 0.0, 0.0
     for piece in range(early, late + 1):
-        values = store.values[store.first[piece] + store.span[piece] - 1, channel]
-        share = (store.ends[piece] - began) / (store.ends[late] - began)
+        knot = _last_knot(store, piece)
+        values = store.values[knot, channel]
+        share = (store.times[knot] - store.times[opening]) / (store.times[closing] - store.times[opening])
         for node in range(first, last):
             rise = end[node] - start[node]
             height = max(height, abs(values[node] - start[node] - share * rise))

@@ -37,17 +37,21 @@ class Leaps:
 
     def skips_a_pulse(self, start: float, end: float, u: np.ndarray) -> bool:
         """`u` is the step just solved."""
-        past, timeline = self.past, self.problem.timeline
+        past, timeline, may_shorten = self.past, self.problem.timeline, end - start > self.thinnest
         self._look(max(start + timeline.resolution, end - timeline.resolution), u)
         if self.tests:
             changed = self._tried != self.sides
             leapt = (changed[::2] & changed[1::2]).any(axis=1) & (self.in_vain < _MOST_IN_VAIN)
-            if leapt.any() and end - start > self.thinnest:
+            if may_shorten and leapt.any():
                 return True
             self.in_vain += leapt
         margin = 2 * timeline.resolution  # keeps off the jumps that the step starts or ends on
-        return bool(past.nodes) and any_passes_a_pulse(
-            past.history.store, past.taps, self.lags, start + margin, end - margin, timeline.rtol
+        return (
+            may_shorten
+            and bool(past.nodes)
+            and any_passes_a_pulse(
+                past.history.store, past.taps, self.lags, start + margin, end - margin, timeline.rtol
+            )
         )
 
     def saved(self) -> dict[str, np.ndarray]:
