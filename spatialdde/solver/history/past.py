@@ -22,6 +22,8 @@ from spatialdde.solver.kernels.history import FINE, FUTURE, TOO_EARLY, TOO_LONG,
 from spatialdde.solver.kernels.model import run_model
 from spatialdde.solver.space.problem import Problem
 
+_FIRST_BYTES = 32 * 2**20
+
 
 class LookupFailed(Exception):
     def __init__(self, status: int) -> None:
@@ -75,7 +77,7 @@ class Past:
         self.lag_kernel = compiled(self.layout.moving, self.nodes, problem.values, problem.width)
         self.taps = self._tap_table()
         self.surely_needed, self.reach = self._reaches()
-        self.history = History(len(self.rows), problem.width, problem.timeline.start)
+        self.history = History(len(self.rows), problem.width, problem.timeline.start, self._first_knots())
         self.values = np.zeros((len(self.nodes) + 1, problem.width))  # the last row is scratch
         self.breaks: list[tuple[float, int]] = []  # of the history: when, and which derivative jumps
         self.jumps: list[tuple[float, np.ndarray]] = []  # when, and in which channels
@@ -128,6 +130,13 @@ class Past:
             except InputError:  # the history need not be defined further back than it is read
                 continue
         return False
+
+    def _first_knots(self) -> int:
+        """Adaptive steps start short, and enlarging the store of a mesh again and again is slow."""
+        problem = self.problem
+        if problem.operators is None or not problem.timeline.is_adaptive:
+            return 16
+        return int(np.clip(_FIRST_BYTES / history_bytes(1, len(self.rows), problem.width), 16, 256))
 
     def make_room(self, knots: int, t: float, margin: float) -> None:
         self.history.make_room(knots, t - self.reach - margin)

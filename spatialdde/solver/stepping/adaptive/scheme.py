@@ -31,9 +31,8 @@ _AIM = 0.3  # of the tolerance
 _MOST_GROWTH = (0.0, 10.0, 3.0, 2.0, 2.0, 2.0)  # of a step, by order
 _WORTH_GROWING = 1.2
 _LEAP_ERROR = 100.0  # what a step over a pulse counts as
-_FIRST = 1 / (
-    6 * math.pi
-)  # of the last step. Round steps could end on both edges of a pulse, and see nothing.
+# Of the last step, after a restart. Round steps could end on both edges of a pulse, and see nothing.
+_FIRST = 1 / (6 * math.pi)
 _MOST_CUTS = 40  # of one step
 _INSTANT = 64  # times the resolution: a shorter step does not move the clock by itself
 _SINGULAR = 1e-20  # of the longest step in a layer: steps that shrink so far approach a pole
@@ -157,6 +156,8 @@ class AdaptiveBdf(Implicit):
     def _try(self, h: float, end: float, limit: float, cuts: int) -> Failure | None:
         """A step that ends on its limit is evaluated just before it, and so sees the old side of a switch."""
         equations, resolution = self.equations, self.problem.timeline.resolution
+        if not self.formula.steps:
+            self.errors.set_solver_tolerances(first_step=h)
         if end == self.t:
             self._open_piece(end, end + self.instant, 1)
         else:

@@ -41,9 +41,8 @@ class Errors:
         self._span = timeline.end - timeline.start
         self.root_volume = math.sqrt(equations.volume)
         self.size, self.activity = np.zeros((2, count))
-        self.noise, self.boundary_noise = np.zeros(
-            (2, count)
-        )  # of the row's rate, and of its Dirichlet values
+        self.noise = np.zeros(count)  # of the row's rate
+        self.boundary_noise = np.zeros(count)  # of its Dirichlet values
         self.born = np.zeros(count)  # how long ago the row left zero, if it did so steeply
         self.atol = np.full(count, timeline.atol or 0.0)  # at a node
         self.growth = np.zeros(0)
@@ -70,15 +69,18 @@ class Errors:
         self._is_first = True
         rows.norms(u, self.equations.mass, self.size)
         self.noise.fill(0.0)
-        self.set_solver_tolerances()
 
-    def set_solver_tolerances(self) -> None:
-        """The residual is no part of the estimate, and its noise must not pass for an error of the formula."""
+    def set_solver_tolerances(self, first_step: float = 0.0) -> None:
+        """The residual is no part of the estimate, and its noise must not pass for an error of the formula.
+
+        The first step of a run has no activity to go by, but for what the slopes foretell.
+        """
         solver = self.equations.problem.case.spec.solver
         stated = solver.tolerance if "tolerance" in solver.model_fields_set else 1.0
         self.equations.floors[:] = self.atol * self.root_volume / self.rtol
         loosest = min(stated, _SOLVER_SHARE * self.rtol)
-        for row, (size, activity) in enumerate(zip(self.size.tolist(), self.activity.tolist(), strict=True)):
+        activities = np.fmax(self.activity, first_step * self.slopes)
+        for row, (size, activity) in enumerate(zip(self.size.tolist(), activities.tolist(), strict=True)):
             share = _OF_ACTIVITY * activity / size if size and self._partners[row] == row else 1.0
             self.equations.tolerances[row] = max(
                 min(loosest, _SOLVER_SHARE * self.rtol * share), _SOLVER_SHARE * _ROUNDING
