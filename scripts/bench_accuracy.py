@@ -10,12 +10,13 @@ import os
 import warnings
 from functools import partial
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # one core for each contender
 
 import numpy as np
-from benchmark import BENCH_MESH, medians
+from benchmark import BENCH_MESH
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 from peers import lombardy
@@ -25,6 +26,7 @@ from spatialdde.cli.output import print_table
 
 TARGET = 1e-4
 PEERS = {"cvode": ("ks--", "SUNDIALS CVODE, tuned"), "cvode-plain": ("k^:", "SUNDIALS CVODE, plain")}
+HEADINGS = ["solver", "setting", "error", "seconds"]
 FIGURE = Path(__file__).resolve().parents[1] / "docs" / "accuracy.png"
 
 
@@ -72,8 +74,8 @@ def measure(name, setting, mesh, reference):
     return Run(name, setting, error, seconds)
 
 
-def label(run):
-    return f"{CONTENDERS[run.name][1]} {run.setting:.3g}"
+def cells(run):
+    return run.name, f"{CONTENDERS[run.name][1]} {run.setting:.3g}", f"{run.error:.1e}", f"{run.seconds:.2f}"
 
 
 def draw(runs, path):
@@ -91,23 +93,25 @@ def draw(runs, path):
     figure.savefig(path, dpi=120)
 
 
-def compare(runs, again, repeats):
-    """Time the fastest setting of each side that reaches the target again, in turns."""
-    reached = sorted((run for run in runs if run.error <= TARGET), key=lambda run: run.seconds)
+def in_turns(run_at, names, repeats):
+    """Every setting's error, with its median time. Each round runs them all, as a machine's speed drifts."""
+    settings = [(name, setting) for name in names for setting in CONTENDERS[name][2]]
+    rounds = [[run_at(*each) for each in settings] for _ in range(repeats)]
+    return [
+        same[0]._replace(seconds=median(run.seconds for run in same)) for same in zip(*rounds, strict=True)
+    ]
+
+
+def compare(runs):
     fastest = {}
-    for run in reached:
+    for run in sorted((run for run in runs if run.error <= TARGET), key=lambda run: run.seconds):
         fastest.setdefault(run.name if run.name in PEERS else "ours", run)
     if "ours" not in fastest or len(fastest) < 2:
         print(f"No ratio: it needs a run of CVODE and one of ours that reach {TARGET:.0e}.")
         return
-    times = medians(
-        {run: lambda run=run: again(run.name, run.setting).seconds for run in fastest.values()}, repeats
-    )
-    rows = [
-        (run.name, label(run), f"{run.error:.1e}", t, t / times[fastest["ours"]]) for run, t in times.items()
-    ]
-    print(f"\nAt an error of {TARGET:.0e}, as medians of {repeats}:")
-    print_table(["solver", "setting", "error", "seconds", "times ours"], rows)
+    rows = [(*cells(run), f"{run.seconds / fastest['ours'].seconds:.1f}") for run in fastest.values()]
+    print(f"\nThe fastest settings that reach {TARGET:.0e}:")
+    print_table([*HEADINGS, "times ours"], rows)
 
 
 def main():
@@ -129,17 +133,13 @@ def main():
     warnings.simplefilter("ignore", sd.RunWarning)
     mesh, totals = sd.read_mesh(options.mesh), json.loads(converged.read_text())
     run_at = partial(measure, mesh=mesh, reference=np.array([totals[species] for species in "sird"]))
-    runs = []
-    for name in dict.fromkeys(options.only or CONTENDERS):
-        solve, _, ladder = CONTENDERS[name]
+    names = list(dict.fromkeys(options.only or CONTENDERS))
+    for solve, _, ladder in map(CONTENDERS.get, names):
         solve(mesh, 12, float(ladder[0]))  # past the delay and the first jump
-        runs += [run_at(name, setting) for setting in ladder]
-    print_table(
-        ["solver", "setting", "error", "seconds"],
-        [(run.name, label(run), f"{run.error:.1e}", f"{run.seconds:.2f}") for run in runs],
-    )
+    runs = in_turns(run_at, names, options.repeats)
+    print_table(HEADINGS, [cells(run) for run in runs])
     draw(runs, options.figure)
-    compare(runs, run_at, options.repeats)
+    compare(runs)
 
 
 if __name__ == "__main__":

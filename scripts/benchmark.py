@@ -81,9 +81,8 @@ def peers(options):
     bare = min(timed(lambda: matrix @ vector) for _ in range(200))
     summary = sd.solve(lombardy.case(mesh, days)).summary
     passes, cycles = summary["picard_iterations"], summary["linear_iterations"]
-    products = 3 * (
-        summary["steps"] + passes + cycles
-    )  # one per species, for each residual and each iteration
+    # One per species, for each residual and each iteration.
+    products = 3 * (summary["steps"] + passes + cycles)
     print(f"auto: {passes} Picard and {cycles} CG iterations, {times['auto'] / (products * bare):.1f} times")
     print(f"the cost of their {products} bare products in SciPy's CSR ({bare * 1e6:.0f} µs each).")
 

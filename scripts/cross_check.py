@@ -38,9 +38,8 @@ def check(options, source):
     budget = Budget(allowed)
     judged = [budget.judge(name, tables, may_shorten=is_limited) for name in options.checks]
     outcomes, seconds = [outcome for outcome, _ in judged], time.monotonic() - began
-    print(
-        report(source, outcomes, seconds, budget.compiling), flush=True
-    )  # before shrinking, which may take minutes
+    # Before shrinking, which may take minutes.
+    print(report(source, outcomes, seconds, budget.compiling), flush=True)
     for outcome, posed in judged:
         if outcome.verdict == "disagrees" and not is_file:
             keep(options, source, posed, outcome, allowed)

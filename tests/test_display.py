@@ -112,9 +112,8 @@ def test_the_plot_functions_keep_their_modules_and_leave_pyplot_alone():
 
 
 def test_a_chart_lists_the_stable_points_of_each_row():
-    chart = sd.stability_chart(
-        POND, {"r": (1, 3), "tau": (0.5, 2)}, points=3, **AT_REST
-    )  # stable for r tau < pi/2
+    # It is stable for r tau < pi/2.
+    chart = sd.stability_chart(POND, {"r": (1, 3), "tau": (0.5, 2)}, points=3, **AT_REST)
     assert [line.split() for line in str(chart).splitlines()[-3:]] == [
         ["0.5", "1", "to", "3"],
         ["1.25", "1", "to", "1"],

@@ -147,9 +147,8 @@ def for_the_first_release(tables):
 
 def uniform(tables):
     """With nothing that differs from place to place."""
-    new = ast.literal_eval(
-        re.sub(r"\*\(1 \+ wave\d+\*x/L\)\)", ")", repr(tables))
-    )  # a delay is one for all nodes
+    # A delay is one for all nodes.
+    new = ast.literal_eval(re.sub(r"\*\(1 \+ wave\d+\*x/L\)\)", ")", repr(tables)))
     new.pop("boundary", None)
     parameters = new["parameters"]
     parameters |= {name: 0.0 for name in parameters if role(name) == "wave"}

@@ -109,9 +109,8 @@ def test_the_mesh_and_the_times_may_vary():
     )
     result = sweep(case, {"mesh.cells": [2, 4, 0], "time.end": [1, 2]})
     assert result.members["status"].tolist() == ["done"] * 4 + ["failed"] * 2
-    np.testing.assert_allclose(
-        result.table["u"], 1 / 3 + 1 / (6 * result.table["mesh.cells"] ** 2)
-    )  # trapezoids
+    by_trapezoids = 1 / 3 + 1 / (6 * result.table["mesh.cells"] ** 2)
+    np.testing.assert_allclose(result.table["u"], by_trapezoids)
     assert result.bands["t"].tolist() == [0, 0.5, 1]
     assert result.table["date"].max() == pd.Timestamp("2020-01-03")
     regions = sweep(case.set({"mesh": halves}), {"initial.u": [4, 8]}).regions
