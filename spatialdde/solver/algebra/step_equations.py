@@ -49,7 +49,6 @@ class StepEquations:
         self.tolerance = problem.case.spec.solver.tolerance  # a value this far below its row's size is noise
         self.tolerances = np.full(count, max(self.tolerance, _ROUNDING))  # of each row's residual
         self.floors = np.zeros(count)  # the least size that a row counts as
-        self.rounding = np.zeros(count)  # of each row's diffusion, in the same terms
         self.mass = np.ones(width) if self.operators is None else self.operators.mass
         self.inverse_mass, self.volume = 1 / self.mass, float(self.mass.sum())
         consistent = self.operators is not None and problem.case.spec.solver.mass == "consistent"
@@ -161,11 +160,7 @@ class StepEquations:
                 group.sources.tolist(), group.span[1].tolist(), group.first, strict=True
             ):
                 rounding = _ROUNDING * operators.typical_rate * min(now, _MOST_RISE * first)
-                rounding = min(rounding, _LOOSEST * self.scalars[0])
-                self._limits[row], self.rounding[row] = (
-                    max(self._limits[row], rounding),
-                    rounding / self.scalars[0],
-                )
+                self._limits[row] = max(self._limits[row], min(rounding, _LOOSEST * self.scalars[0]))
 
     def negative_diffusivity(self) -> str | None:
         """Names a diffusivity that is further below zero than the solver's own error."""

@@ -281,3 +281,23 @@ def test_the_benchmark_problem_is_within_1e_4(shared, monkeypatch):
     exact = json.loads((shared / "reference" / "lombardy-bench-converged.json").read_text())
     assert max(gap(result.totals[name], np.array(exact[name])) for name in "sird") < 1e-4
     assert result.summary["steps"] < 350
+
+
+def test_fast_diffusion_does_not_damp_a_small_uniform_oscillation():
+    tables = {"initial": {"u": 1 + 1e-7}}
+    mixed = sd.solve(make("2 * u * (1 - u(t - 1))", 100, **tables).set({"time.rtol": 1e-13}))
+    case = make(
+        "2 * u * (1 - u(t - 1))", 100, mesh={"interval": [0, 1], "cells": 100}, diffusion=1e4, **tables
+    )
+    assert np.ptp(mixed.totals["u"]) > 1
+    np.testing.assert_allclose(sd.solve(case).totals["u"], mixed.totals["u"], atol=2e-4)
+
+
+@pytest.mark.parametrize("first", [0, 1e-6])
+def test_a_delayed_dose_feeds_a_tiny_species_late_on_the_clock(first):
+    """Its first steps are shorter than the clock's resolution, and must still see the past move."""
+    dose = [{"at": 20_005.5, "set": {"c": 10}}]
+    case = make({"c": "-c", "u": "c(t - 2)"}, 20_020, initial={"u": first}, mesh=LINE, events=dose)
+    result = sd.solve(case.set({"time.start": 20_000, "time.rtol": 1e-10}))
+    assert result.totals["u"][-1] == pytest.approx(first - 10 * math.expm1(-12.5), rel=1e-9)
+    assert result.summary["steps"] < 3000

@@ -168,7 +168,8 @@ class AdaptiveBdf(Implicit):
         a = self.formula.predict(
             h, self.order, self._slope, self.extremes, 1e3 * equations.tolerance, equations.known
         )
-        failure = self._solve(min(max(end, self.t + resolution), limit - resolution), a, cuts)
+        t = end if end > self.t else self.t + (self.carry + h)
+        failure = self._solve(min(max(t, self.t + resolution), limit - resolution), a, cuts)
         return failure or (Failure(Kind.BACKWARD) if equations.negative_diffusivity() else None)
 
     def _accept(self, h: float, end: float) -> None:

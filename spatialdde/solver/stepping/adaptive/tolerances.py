@@ -157,7 +157,7 @@ class Errors:
         size, partner = sizes[row], self._partners[row]
         absolute = self.atol[row].item() + self.boundary_noise[row].item() + h * self.noise[row].item()
         absolute = (absolute + _LEAST) * self.root_volume
-        rounding = max(_ROUNDING, self.equations.rounding[row].item()) * size
+        rounding = _ROUNDING * size
         by_size, by_change, blur = self.rtol * max(size, 1e-3 * sizes[partner]), math.inf, 0.0
         if partner == row:
             by_change = (3.0 if row in self._integrals else _OF_ACTIVITY) * self.rtol * activity
