@@ -463,7 +463,7 @@ def resumed(tables):
         whole = sd.solve(load(tables, output__checkpoints=[middle]), f"{folder}/whole")
         again = sd.resume(f"{folder}/whole", out=f"{folder}/again", at=middle)
         require_the_same(again, whole, tables, 1e-10, "a resumed and an unbroken run")
-    if again.warnings != whole.warnings:
+    if sorted(again.warnings) != sorted(whole.warnings):
         raise Disagreement(f"a resumed run warns {again.warnings}, and the unbroken one {whole.warnings}")
 
 

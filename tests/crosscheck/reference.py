@@ -320,7 +320,7 @@ class _Solver:
             u.ravel(),
             high,
             max_step=0.04,
-            rtol=2e-8 if self.fast or self.events else 1e-7,
+            rtol=2e-8 if self.fast or self.events or "where(" in repr(self.tables["model"]) else 1e-7,
             atol=np.repeat(units * floors, self.nodes),
             first_step=min(1e-4 / max(self.fast, 1), high - low),
         )
