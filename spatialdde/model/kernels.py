@@ -32,6 +32,13 @@ def density(kind: str, first: float, second: float, tail: float) -> Density:
     return (_gamma if kind == "gamma" else _lognormal)(first, second, tail)
 
 
+def bulk(kind: str, first: float, second: float) -> tuple[float, float]:
+    """The mean lag, and how long a short pulse is plainly seen through the kernel."""
+    if kind == "uniform":
+        return (first + second) / 2, (second - first) / 2
+    return first, min(2 * second, first)
+
+
 def weight_beyond(kind: str, mean: float, sd: float, lags: np.ndarray) -> np.ndarray:
     """Of the whole gamma or lognormal kernel, before its tail is cut off.
 

@@ -16,10 +16,12 @@ from spatialdde.model.expressions.graph import (
     TIME,
     ZERO,
     Node,
+    T,
     const,
     node,
     ordered,
     rewrite,
+    rows_in,
 )
 
 Pair = tuple[Node, Node]
@@ -36,24 +38,46 @@ def sides_of_pulses(roots: tuple[Node, ...]) -> tuple[Node, ...]:
     pairs = [pair for shape in parts for pair in _sides_of_peaks(shape)]
     pairs += [(_less(z, -_FOLDS), _less(_FOLDS, z)) for z in _ramps(parts)]
     pairs += _windows(parts)
+    pairs += [pair for root in roots for pair in _comparisons(root)]
     return tuple(test for pair in dict.fromkeys(pairs) if ZERO not in pair for test in pair)
 
 
 def _windows(parts: list[Node]) -> Iterator[Pair]:
     """What one threshold opens, and another or a decay closes: (u > 1) * (u < 1.01), or max(u, 0) * exp(-u)."""
-    edges = [edge for each in parts if each.op in _CUTS for edge in _edges(*each.args)]
-    tests = {frozenset(edge): _less(*edge) for edge in edges}.values()
+    tests = _tests(each for each in parts if each.op in _CUTS)
     decays = [_less(each.args[0], -_FOLDS) for each in parts if each.op == "exp"]
     for group in _by_leaves(dict.fromkeys([*tests, *decays])):
         yield from (pair for pair in combinations(group, 2) if pair[0] in tests)
 
 
-def _edges(a: Node, b: Node) -> list[Pair]:
-    """What is compared, written so that one threshold mostly has one form. A product is zero with any factor."""
-    if ZERO not in (a, b):
-        return [(a, b)]
-    factors = _factors(b if a is ZERO else a)
-    return [(each.args[0], each.args[1]) if each.op == "sub" else (each, ZERO) for each in factors]
+def _comparisons(root: Node) -> Iterator[Pair]:
+    """In one rate, any two may open and close a window: (u > 1) * (v < 2)."""
+    return combinations(_tests(each for each in _moving_parts([root]) if each.op in ("lt", "le")), 2)
+
+
+def _tests(cuts: Iterable[Node]) -> list[Node]:
+    edges = {frozenset(edge): edge for each in cuts for edge in _edges(*each.args)}
+    return [test for edge in edges.values() if (test := _less(*edge)).varies & (SOLUTION | TIME)]
+
+
+@lru_cache(maxsize=1024)
+def _edges(a: Node, b: Node) -> tuple[Pair, ...]:
+    """What is compared, written so that one threshold mostly has one form.
+
+    A product is zero with any factor, and the least or the greatest of two passes a level where either does.
+    """
+    edges = [(a, b)]
+    if ZERO in (a, b):
+        factors = _factors(b if a is ZERO else a)
+        edges = [(each.args[0], each.args[1]) if each.op == "sub" else (each, ZERO) for each in factors]
+    return tuple(dict.fromkeys(inner for edge in edges for inner in _through_extremes(*edge)))
+
+
+def _through_extremes(a: Node, b: Node) -> list[Pair]:
+    for one, level in ((a, b), (b, a)):
+        if one.op in ("min", "max") and not level.varies & SOLUTION:
+            return [edge for arg in one.args for edge in _edges(arg, level)]
+    return [(a, b)]
 
 
 def _less(a: Node, b: Node) -> Node:
@@ -69,7 +93,7 @@ def _by_leaves(parts: Iterable[Node]) -> list[list[Node]]:
     groups = defaultdict(list)
     for part in parts:
         leaves = ordered([part], lambda each: each.op != "past")
-        groups[frozenset(each for each in leaves if each.op in ("state", "past", "t"))].append(part)
+        groups[frozenset(rows_in([part])), T in leaves].append(part)
     return list(groups.values())
 
 
@@ -134,10 +158,13 @@ def _is_far(shape: Node, at_peak: tuple[Node, ...]) -> Node:
 
 
 def _ramps(parts: list[Node]) -> list[Node]:
-    """The arguments of tanh and of logistic curves. One alone is no pulse, but its square or two of them may be."""
+    """The arguments of tanh and of logistic curves. One alone is no pulse, but its square or two of them may be.
+
+    So may a Gompertz curve, whose exp is within another.
+    """
     divided = _moving_parts(each.args[1] for each in parts if each.op == "div")
     ramps = [each for each in parts if each.op == "tanh" or (each.op == "exp" and each in divided)]
     squared = set(_moving_parts(z for each in (parts if ramps else ()) for z in _folded(each)))
-    return [
-        each.args[0] for group in _by_leaves(ramps) for each in group if len(group) > 1 or each in squared
-    ]
+    raised = _moving_parts(each.args[0] for each in parts if each.op == "exp")
+    paired = [each for group in _by_leaves(ramps) for each in group if len(group) > 1 or each in squared]
+    return [each.args[0] for each in (*paired, *(each for each in raised if each.op == "exp"))]

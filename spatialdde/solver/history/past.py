@@ -14,7 +14,7 @@ from spatialdde.model.compile.binding import compiled
 from spatialdde.model.delays import taps_in, value_range
 from spatialdde.model.expressions.evaluate import evaluate, evaluate_rows
 from spatialdde.model.expressions.graph import DYNAMIC, SOLUTION, SPACE, TIME, Node, Tap, node
-from spatialdde.model.kernels import density
+from spatialdde.model.kernels import bulk, density
 from spatialdde.model.system import System
 from spatialdde.solver.history.prehistory import tabulate
 from spatialdde.solver.history.store import History, history_bytes
@@ -222,12 +222,14 @@ class Past:
         moving = {lag: row for row, lag in enumerate(layout.moving)}
         edges: list[float] = []
         panels, forms = np.zeros((count, 2), dtype=np.int64), np.zeros((count, 9))
+        bulks = np.zeros((count, 2))
         for k, tap in enumerate(self.nodes):
             if tap.value.kernel:
                 first, second = map(float, evaluate(tap.args[1:], problem.values))
                 kernel = density(tap.value.kernel, first, second, tap.value.tail)
                 panels[k] = len(edges), len(edges) + len(kernel.edges)
                 forms[k] = *kernel.shape, *kernel.score[tap.value.wrt - 1], kernel.head
+                bulks[k] = bulk(tap.value.kernel, first, second)
                 edges += kernel.edges.tolist()
         on_mesh = problem.mesh is not None
         return Taps(
@@ -243,6 +245,7 @@ class Past:
             panels,
             np.array(edges, dtype=float),
             forms,
+            bulks,
             np.array([tap.value.wrt > 0 for tap in self.nodes], dtype=bool),
             np.array(
                 [

@@ -44,6 +44,7 @@ class Taps(NamedTuple):
     panels: np.ndarray  # (taps, 2): a kernel's range in `edges`; empty for a single delay
     edges: np.ndarray
     density: np.ndarray  # (taps, 9): shape, score and head; see model.kernels.Density
+    bulk: np.ndarray  # (taps, 2): see model.kernels.bulk; zero for a single delay
     scored: np.ndarray  # whether the score multiplies the density
     limits: np.ndarray  # the time resolution, the longest delay allowed, and two numbers for a layer or NaN
     fault: np.ndarray  # of the last look-up that failed: tap, node, time, lag

@@ -25,6 +25,10 @@ SHAPES = {
     "max(z, 0) * exp(-max(z, 0))": 1,
     "min(1, max(0, z)) - min(1, max(0, z - 1))": 1,
     "(z > 0) * (z < 1)": 1,
+    "max(0, min(z, 2 - z))": 1,
+    "max(0, min(1, min(2*z, 4 - 2*z)))": 1.5,
+    "min(z, 2 - z) > 0": 2,
+    "exp(-z - exp(-max(z, -30)))": 1,
     "1 - tanh(z)^2": 2,
     "tanh(z) - tanh(z - 1)": 2,
     "1 / (1 + exp(z - 1)) - 1 / (1 + exp(z))": 1,
@@ -57,13 +61,61 @@ def test_on_a_mesh(source, own, events):
 def test_every_shape_that_the_state_drives(tables):
     """One model holds them all, far apart, as each model takes a while to compile."""
     sources = {
-        f"u{k}": f"({shape.replace('z', f'((a - {7.3 + 7 * k}) / 0.01)')}) / {0.01 * area}"
+        f"u{k}": f"({shape.replace('z', f'((a - {7.3 + 5.3 * k}) / 0.01)')}) / {0.01 * area}"
         for k, (shape, area) in enumerate(SHAPES.items())
     }
     initial = dict.fromkeys(sources, 1) | {"a": "x" if tables else 0}
     result = sd.solve(make(sources | {"a": "1"}, 100, initial=initial, **tables))
     assert [result.totals[name][-1] for name in sources] == pytest.approx([2] * len(SHAPES), rel=1e-4)
     assert not result.warnings
+
+
+@pytest.mark.parametrize(
+    "window", ["(a > 50) * (a(t - 1) < 50)", "(a > 50) - (a(t - 1) > 50)", "(a > 50) * (b < 102)"]
+)
+def test_a_window_between_different_quantities(window):
+    case = make({"u": window, "a": "1", "b": "2"}, 365, initial={"u": 1}, mesh=LINE)
+    assert sd.solve(case).totals["u"][-1] == pytest.approx(2, rel=1e-5)
+
+
+@pytest.mark.parametrize("tables", [{}, {"mesh": LINE}])
+@pytest.mark.parametrize(
+    ("pulse", "own"),
+    [
+        ("b", {"parameters": {"b": "(t > 100) * (t < 101)"}}),
+        ("b", {"parameters": {"b": BELL.replace("10", "100").replace("0.05", "0.5")}}),
+        ("a", {"events": DOSE}),
+        ("a", {"history": {"a": "10 * (t > -3.1) * (t < -3)"}}),
+        ("a", {"history": {"a": "exp(-((t + 23) / 0.5)^2) / (0.5*sqrt(pi))"}}),
+    ],
+)
+def test_a_narrow_kernel_brings_a_pulse_back(pulse, own, tables):
+    """All of it arrives, as a kernel's weight is 1."""
+    kernels = {
+        "g": {"type": "gamma", "mean": 330, "sd": 1},
+        "l": {"type": "lognormal", "mean": 1270, "sd": 3},
+        "w": {"type": "uniform", "low": 2100, "high": 2100.5},
+    }
+    rates = {f"u{name}": f"delayed({pulse}, {name})" for name in kernels}
+    case = make(rates | {"a": "0"}, 3650, initial=dict.fromkeys(rates, 1), kernels=kernels, **own, **tables)
+    totals = sd.solve(case).totals
+    assert [totals[name][-1] for name in rates] == pytest.approx([2] * 3, rel=1e-4)
+
+
+def test_a_smooth_pulse_in_a_dirichlet_value():
+    """The end node, of weight 1/16, holds it."""
+    pulse = {"left": {"a": "8 * (tanh((t - 100) / 0.1) - tanh((t - 101) / 0.1))"}}
+    case = make({"a": "0", "u": "a"}, 365, initial={"u": 1}, mesh=LINE, boundary=pulse)
+    assert sd.solve(case).totals["u"][-1] == pytest.approx(2, rel=1e-5)
+
+
+def test_a_smooth_pulse_in_a_diffusivity():
+    """The mode cos(pi x) falls by exp(-eigenvalue * the integral of D)."""
+    case = make(
+        "0", 100, initial={"u": "1 + cos(pi*x)"}, mesh=LINE, diffusion=f"0.1 * {BELL.replace('10', '30.7')}"
+    )
+    eigenvalue = (16 * math.sin(math.pi / 16)) ** 2
+    assert sd.solve(case).field("u")[0] == pytest.approx(1 + math.exp(-0.1 * eigenvalue), rel=1e-5)
 
 
 @pytest.mark.parametrize("tables", [{}, UNIFORM])

@@ -12,7 +12,7 @@ from spatialdde.solver.kernels.extremes import LOWEST, NEAR_FLOOR, note_extremes
 from spatialdde.solver.kernels.history import FINE, KNOTS, PIECES, TOO_EARLY, Store, Taps
 from spatialdde.solver.kernels.reference import refer, typed
 from spatialdde.solver.kernels.runge_kutta.radau import attempt_implicitly
-from spatialdde.solver.kernels.runge_kutta.reading import inside, is_tracked, read_past, stretch
+from spatialdde.solver.kernels.runge_kutta.reading import inside, is_in_layer, is_tracked, read_past, stretch
 from spatialdde.solver.kernels.runge_kutta.stages import (
     allowance,
     attempt,
@@ -266,16 +266,15 @@ def _leap_over_zero(run: Run, control: Control, h: float, resolution: float) -> 
 def _leaps_over_a_pulse(run: Run, store: Store, taps: Taps, h: float) -> bool:
     """In the rates or in the past. `run.began` and the lags are as `_moving_crossing` left them."""
     t, pulses = run.clock[NOW], run.pulses
-    for tap in range(len(taps.lag)):
-        if is_tracked(taps, tap) and not taps.slope[tap]:
+    for tap in range(0 if is_in_layer(taps) else len(taps.lag)):
+        since = run.began[tap] if taps.lag_row[tap] >= 0 else t - taps.lag[tap]
+        until, fewest = t + h - taps.lag[tap], 2
+        if is_tracked(taps, tap):
             low, high = stretch(run, tap)
-            low, high, channel = low + taps.limits[0], high - taps.limits[0], taps.channel[tap]
-            since = min(max(run.began[tap] if taps.lag_row[tap] >= 0 else t - taps.lag[tap], low), high)
-            until = min(max(t + h - taps.lag[tap], low), high)
-            if passes_a_pulse(
-                store, channel, since, until, typed(_PULSE_PIECES), typed(0), typed(1), run.rtol
-            ):
-                return True
+            low, high = low + taps.limits[0], high - taps.limits[0]
+            since, until, fewest = min(max(since, low), high), min(max(until, low), high), _PULSE_PIECES
+        if passes_a_pulse(store, taps, tap, since, until, fewest, typed(0), typed(1), run.rtol):
+            return True
     for side in range(2 if pulses.address else 0):
         when, u = t + side * h, run.trial
         dense_state(run, h, float(side), u)
