@@ -21,6 +21,9 @@ _MOST_PASSES = 40
 _SLOW = 0.4  # a pass that leaves more of the residual than this turns the acceleration on
 _STILL_IMPROVING = 0.7
 _ADAPTIVE_DRIFT = 0.2  # or nearly every step of a new length would refill the matrix
+_DEEPEST_BLIND = (
+    0.01  # for a linear solve whose errors the residual cannot show. They would pass for a step's.
+)
 _DEPTH = 6  # passes that the acceleration remembers, and over which the residual must halve
 
 
@@ -97,6 +100,8 @@ class Picard:
             solver.follow(group.diffusivity, a)
             aims, small = self.aims, self.small_errors
             rows.aim(self.sizes, a, equations.measures, small, group.sources, equations.volume, aims)
+            if equations.problem.timeline.is_adaptive and not solver.is_direct:
+                np.maximum(aims[1] * equations.visible_shares()[group.sources], _DEEPEST_BLIND, out=aims[1])
             iterations = solver.solve(self.correction, group.sources, aims[0], aims[1])
             if iterations < 0:
                 self.counts["failed_linear_solves"] += 1

@@ -106,6 +106,10 @@ class StepEquations:
             self.residual, u, self.mass, self._limits, self.floors, self.problem.partners, self.measures
         )
 
+    def visible_shares(self) -> np.ndarray:
+        """Each row's tolerance over its limit. It is below 1 where the rounding of the diffusion hides more."""
+        return self.tolerances * self.scalars[0] / self._limits
+
     def loses_the_mass(self) -> bool:
         """Whether a M is below the rounding error of K, so that the step's matrix is as good as singular."""
         largest = max((group.span[1].max() for group in self.groups if group.own), default=0.0)

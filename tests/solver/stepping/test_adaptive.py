@@ -283,12 +283,11 @@ def test_the_benchmark_problem_is_within_1e_4(shared, monkeypatch):
     assert result.summary["steps"] < 350
 
 
-def test_fast_diffusion_does_not_damp_a_small_uniform_oscillation():
+@pytest.mark.parametrize("mesh", [{"interval": [0, 1], "cells": 100}, SQUARE | {"cells": [12, 12]}])
+def test_fast_diffusion_does_not_damp_a_small_uniform_oscillation(mesh):
     tables = {"initial": {"u": 1 + 1e-7}}
     mixed = sd.solve(make("2 * u * (1 - u(t - 1))", 100, **tables).set({"time.rtol": 1e-13}))
-    case = make(
-        "2 * u * (1 - u(t - 1))", 100, mesh={"interval": [0, 1], "cells": 100}, diffusion=1e4, **tables
-    )
+    case = make("2 * u * (1 - u(t - 1))", 100, mesh=mesh, diffusion=1e6, **tables)
     assert np.ptp(mixed.totals["u"]) > 1
     np.testing.assert_allclose(sd.solve(case).totals["u"], mixed.totals["u"], atol=2e-4)
 
