@@ -5,6 +5,7 @@ user is told.
 """
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,10 +18,8 @@ from spatialdde.solver.simulation import Simulation
 from spatialdde.solver.space.problem import Problem
 
 _TOLERANCE = 1e-10  # of the runs, whose errors a quotient magnifies
-_AGREED = {
-    False: 0.01,
-    True: 0.1,
-}  # by whether the scheme has fixed implicit steps, with corners of their own
+# By whether the scheme has fixed implicit steps, with corners of their own.
+_AGREED = {False: 0.01, True: 0.1}
 _SMALLER, _RESCALINGS = 16, 4
 _WIDER = (2.3, 4.7, 8)  # no multiples of each other, which would round to whole steps alike
 _JUMP = 1e-2  # of a species' size: a smaller one is the scheme's own, as when a step is halved
@@ -99,7 +98,7 @@ class Quotients:
         The effect should be from 1e-7 to 1e-2, or from 1e-5 to 0.3 for the kind `state`. Up to 4 times, too
         small a change is multiplied by min(100 least / effect, 1e4), and too large a one by 1e-3.
         """
-        first = tried, sides = move, self._sides(key, move.down, move.up)
+        first = tried, sides = self._feasible(key, move)
         if move.kind not in ("exact", "state"):
             return first
         least, most = (1e-7, 1e-2) if move.kind == "exact" else (1e-5, 0.3)
@@ -121,6 +120,14 @@ class Quotients:
             if sides.failed > first[1].failed:
                 break
         return first
+
+    def _feasible(self, key: str, move: Move) -> tuple[Move, _Sides]:
+        """To move a jump by whole steps may take a change so large that the case fails on both sides."""
+        for _ in range(_RESCALINGS if move.kind == "steps" else 0):
+            with suppress(SolveError):
+                return move, self._sides(key, move.down, move.up)
+            move = move._replace(down=move.down / _SMALLER, up=move.up / _SMALLER)
+        return move, self._sides(key, move.down, move.up)
 
     def _effect(self, move: Move, sides: _Sides) -> float:
         """The largest share by which a species changed, on the side where that is larger.
