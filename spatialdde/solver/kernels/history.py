@@ -85,7 +85,8 @@ def find_piece(store: Store, when: float) -> int:
 def fill_basis(store: Store, piece: int, when: float, slope: bool) -> None:
     """Each Lagrange polynomial, as the product of the factors before its knot and those after it.
 
-    l_a(t) = prod over b != a of (t - t_b) / (t_a - t_b). With `slope`, its derivative by t.
+    l_a(t) = prod over b != a of (t - t_b) / (t_a - t_b). With `slope`, its derivative by t, plus those of the
+    later knots: the weight of its rise from the knot before. Rises lose no digits over short or level pieces.
     """
     first, count, basis = store.first[piece], store.span[piece], store.basis
     product, rate = 1.0, 0.0
@@ -99,17 +100,21 @@ def fill_basis(store: Store, piece: int, when: float, slope: bool) -> None:
         basis[a] = both * store.scales[piece, a]
         gap = when - store.times[first + a]
         product, rate = product * gap, rate * gap + product
+    for a in range(count - 2 if slope else -1, -1, -1):
+        basis[a] = basis[a] + basis[a + 1] if a else 0.0
 
 
 @helper
-def combine(store: Store, weights: np.ndarray, first: int, count: int, channel: int, out: np.ndarray) -> None:
+def combine(
+    store: Store, weights: np.ndarray, first: int, count: int, channel: int, slope: bool, out: np.ndarray
+) -> None:
     row = store.values[first, channel]
     for node in range(len(out)):
         out[node] = weights[0] * row[node]
     for a in range(1, count):
-        weight, row = weights[a], store.values[first + a, channel]
+        weight, before, row = weights[a], row, store.values[first + a, channel]
         for node in range(len(out) if weight else 0):  # on a knot, all weights but one are zero
-            out[node] += weight * row[node]
+            out[node] += weight * (row[node] - before[node] if slope else row[node])
 
 
 @kernel
@@ -119,7 +124,7 @@ def value_at(whole: Store, when: float, out: np.ndarray) -> None:
     piece = find_piece(store, when)
     fill_basis(store, piece, when, False)
     for channel in range(len(out)):
-        combine(store, store.basis, store.first[piece], store.span[piece], channel, out[channel])
+        combine(store, store.basis, store.first[piece], store.span[piece], channel, False, out[channel])
 
 
 @helper
@@ -196,7 +201,7 @@ def read_spread(store: Store, taps: Taps, tap: int, now: float, out: np.ndarray)
     _add_point(store, newest, now - edges[0], slope, -scored if taps.scored[tap] else form[8], first)
     for a in range(count):
         weights[a] /= whole
-    combine(store, weights, first, count, taps.channel[tap], out)
+    combine(store, weights, first, count, taps.channel[tap], slope, out)
     return weights[-1] if first + count == store.used[KNOTS] else 0.0
 
 
@@ -231,12 +236,13 @@ def read_level(
             first, count = store.first[piece], store.span[piece]
             fill_basis(store, piece, t - lag, taps.slope[tap])
             if taps.by_node[tap]:
-                value = 0.0
+                value = before = 0.0
                 for a in range(count):
-                    value += store.basis[a] * store.values[first + a, taps.channel[tap], node]
+                    knot = store.values[first + a, taps.channel[tap], node]
+                    value, before = value + store.basis[a] * (knot - before), knot * taps.slope[tap]
                 out[tap, node] = value
             else:
-                combine(store, store.basis, first, count, taps.channel[tap], out[tap])
+                combine(store, store.basis, first, count, taps.channel[tap], taps.slope[tap], out[tap])
                 if first + count == store.used[KNOTS]:
                     newest[tap] = store.basis[count - 1]
     return FINE

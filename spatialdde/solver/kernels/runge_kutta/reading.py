@@ -88,7 +88,9 @@ def read_past(run: Run, store: Store, taps: Taps, t: float, u: np.ndarray, reloc
         ):
             when = t - lag
             piece = _prepare_piece(run, store, taps, tap, when)
-        combine(store, store.basis, store.first[piece], store.span[piece], taps.channel[tap], out)
+        combine(
+            store, store.basis, store.first[piece], store.span[piece], taps.channel[tap], taps.slope[tap], out
+        )
         if tap + 1 < len(taps.level) and is_spread(taps, tap + 1):
             when = np.nan
     return FINE
@@ -106,7 +108,9 @@ def _read_in_layer(run: Run, store: Store, taps: Taps, tap: int, u: np.ndarray) 
     elif taps.lag_row[tap] >= 0:
         piece = find_piece(store, when)
         fill_basis(store, piece, when if when >= store.earliest[0] else np.nan, False)
-        combine(store, store.basis, store.first[piece], store.span[piece], taps.channel[tap], out)
+        combine(
+            store, store.basis, store.first[piece], store.span[piece], taps.channel[tap], taps.slope[tap], out
+        )
 
 
 @helper
