@@ -1,9 +1,12 @@
 """The pulses that a rate may hold, such as exp(-((u - 1) / w)^2), as tests that tell their two sides apart.
 
 Beside a narrow pulse the rate is level, so no estimate of a step's error shows that the step has leapt over it. But
-then both tests of a pair have changed. Pulses in time alone are found beforehand: see `switches.peaks`.
+then both tests of a pair have changed: their changes add up to 2 or more.
+
+Pulses in time alone are found beforehand: see `switches.peaks`.
 """
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
@@ -22,10 +25,13 @@ from spatialdde.model.expressions.graph import (
     ordered,
     rewrite,
     rows_in,
+    table,
+    table_parts,
 )
 
 Pair = tuple[Node, Node]
 _FAR, _FOLDS = const(10), const(2.3)  # beside a pulse, it has fallen by this factor or these e-folds
+_PER_QUARTER = const(2 / math.pi)  # of a period
 _SHARP_POWER = 8
 _PRODUCTS = ("mul", "neg", "div", "named")
 _CUTS = ("max", "min", "lt", "le")
@@ -38,6 +44,7 @@ def sides_of_pulses(roots: tuple[Node, ...]) -> tuple[Node, ...]:
     pairs = [pair for shape in parts for pair in _sides_of_peaks(shape)]
     pairs += [(_less(z, -_FOLDS), _less(_FOLDS, z)) for z in _ramps(parts)]
     pairs += _windows(parts)
+    pairs += [_entries(each) for each in parts if each.op == "table" and each.args[0] in parts]
     pairs += [pair for root in roots for pair in _comparisons(root)]
     return tuple(test for pair in dict.fromkeys(pairs) if ZERO not in pair for test in pair)
 
@@ -48,6 +55,13 @@ def _windows(parts: list[Node]) -> Iterator[Pair]:
     decays = [_less(each.args[0], -_FOLDS) for each in parts if each.op == "exp"]
     for group in _by_leaves(dict.fromkeys([*tests, *decays])):
         yield from (pair for pair in combinations(group, 2) if pair[0] in tests)
+
+
+def _entries(schedule: Node) -> Pair:
+    """Half the number of the entry that is read, twice: no step may pass over a whole entry."""
+    clock, values, levels = table_parts(schedule.args)
+    half = table(clock, [const(k / 2) for k in range(len(values))], levels)
+    return half, half
 
 
 def _comparisons(root: Node) -> Iterator[Pair]:
@@ -130,6 +144,7 @@ def _sides_of_peaks(shape: Node) -> Iterator[Pair]:
         if each.op in ("sin", "cos"):
             slope = node("cos" if each.op == "sin" else "sin", *each.args)
             peaks = [(slope, each, top, _less(ZERO, top * each)) for top in (ONE, -ONE)]
+            yield (each.args[0] * _PER_QUARTER,) * 2  # a longer step could end in the next cycle
         for across, part, top, near in peaks:
             far = near * _is_far(shape, _with(shape, part, top))
             yield _less(across, ZERO) * far, _less(ZERO, across) * far

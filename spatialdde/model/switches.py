@@ -50,16 +50,18 @@ def switches(roots: Sequence[Node], values: Values, start: float, end: float) ->
 
 def peaks(roots: Sequence[Node], values: Values, start: float, end: float) -> list[Switch]:
     """Where a smooth function of time turns. A step that lands there cannot leap over a pulse."""
-    found = []
-    for curve in _curves(tuple(roots)):
-        times = np.linspace(start, end, _SAMPLES)
-        changes = np.diff(evaluate([curve], values, times)[0])
-        moves = np.flatnonzero(
-            np.abs(changes) > 1e-12 * np.abs(changes).max(initial=0.0, where=np.isfinite(changes))
-        )
-        turns = moves[1:][np.diff(changes[moves] > 0)]
-        found += [Switch(t, False, T) for t in times[turns].tolist() if len(turns) <= _MOST_PEAKS]
-    return found
+    curves = _curves(tuple(roots))
+    times = np.linspace(start, end, _SAMPLES if curves else 0)
+    return [each for curve in curves for each in turns(times, evaluate([curve], values, times)[0])]
+
+
+def turns(times: np.ndarray, samples: np.ndarray) -> list[Switch]:
+    changes = np.diff(samples)
+    moves = np.flatnonzero(
+        np.abs(changes) > 1e-12 * np.abs(changes).max(initial=0.0, where=np.isfinite(changes))
+    )
+    found = moves[1:][np.diff(changes[moves] > 0)]
+    return [Switch(t, False, T) for t in times[found].tolist() if len(found) <= _MOST_PEAKS]
 
 
 def missed_by_grid(

@@ -118,7 +118,7 @@ class Events:
         scheme.state[[row for row, _ in event.changes]] = values
         if any(row in problem.boundary.rows for row, _ in event.changes):
             problem.boundary.impose(scheme.state, now.t)
-        self.log.append((t, k))
+        self.log.append((float(t), k))
         self._last[k] = t
 
     def _on_pile(self, event: Event, t: float, gap: float) -> str:

@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev
 from spatialdde.errors import InputError
 from spatialdde.model.expressions.evaluate import evaluate, evaluate_rows
 from spatialdde.model.expressions.graph import Node, T, ordered
-from spatialdde.model.switches import Switch, peaks, switches
+from spatialdde.model.switches import Switch, peaks, switches, turns
 from spatialdde.solver.history.store import Piece
 from spatialdde.solver.kernels.history import MOST_KNOTS
 from spatialdde.solver.space.problem import Problem
@@ -22,6 +22,7 @@ _NEAR_END = 1 - 1e-5  # of a piece, which runs from -1 to 1
 _STEEPEST, _FINEST = 1e3, 256  # a piece's largest over its least value; the parts that small values may take
 _LEAST_JUMP = 1e-6  # of the values beside it
 _MOST_PIECES = 20_000
+_LOOKS = 100, 2000  # at a Python function: on a large mesh, and on a small one
 _NUMBERS_AT_ONCE = 2**22
 
 
@@ -31,13 +32,23 @@ def tabulate(
     """Pieces that match the history of `rows` from `begin` to `end`, and the switches in that span."""
     roots = [problem.system.history[row] for row in rows]
     found = switches(roots, problem.values, begin, end) + peaks(roots, problem.values, begin, end)
+    functions = [root for root in roots if any(each.op == "function" for each in ordered([root]))]
+    found += [each for root in functions for each in _turns_of(problem, root, begin, end)]
     pieces, inner, rough = _tabulated(problem, rows, begin, end, found)
-    if any(each.op == "function" for each in ordered(roots)):
+    if functions:
         edges = np.array([high for high, _, _ in pieces[:-1]])
         spans = np.concatenate([rough, edges[:, None] + problem.timeline.resolution * np.array([-1, 1])])
         if hidden := _jumps_within(problem, roots, spans):
             pieces, inner, _ = _tabulated(problem, rows, begin, end, found + hidden)
     return pieces, inner
+
+
+def _turns_of(problem: Problem, root: Node, begin: float, end: float) -> list[Switch]:
+    """Of a Python function, summed over the nodes. A piece that ends there cannot pass over a pulse."""
+    count = int(np.clip(_NUMBERS_AT_ONCE // problem.width, *_LOOKS))
+    times = begin + (end - begin) * (np.arange(count) + 0.5) / count
+    sums = [np.abs(evaluate_rows([root], problem.values, problem.width, t)).sum() for t in times.tolist()]
+    return turns(times, np.array(sums))
 
 
 def _jumps_within(problem: Problem, roots: Sequence[Node], spans: np.ndarray) -> list[Switch]:

@@ -53,8 +53,8 @@ def plan_stops(
         stops += [Stop(each.time, True) for each in _echoes(problem, past, kicks, notes)]
     stops += [Stop(t, False) for t in timeline.checkpoints] + [Stop(t, True) for t in event_times]
     if timeline.scheme == "adaptive":
-        turns = peaks((*system.terms, *system.conditions), problem.values, timeline.start, timeline.end)
-        stops += [Stop(each.time, False) for each in turns] + [Stop(t, False) for t in _local_times(problem)]
+        tops = peaks((*system.terms, *system.conditions), problem.values, timeline.start, timeline.end)
+        stops += [Stop(each.time, False) for each in tops] + [Stop(t, False) for t in _local_times(problem)]
         stops += [Stop(t, True) for t in _boundary_jumps(problem)]
     margin = 32 * timeline.resolution
     merged: list[Stop] = []

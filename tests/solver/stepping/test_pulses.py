@@ -102,6 +102,42 @@ def test_a_narrow_kernel_brings_a_pulse_back(pulse, own, tables):
     assert [totals[name][-1] for name in rates] == pytest.approx([2] * 3, rel=1e-4)
 
 
+def test_a_dose_through_a_kernel_of_an_expression_starts_a_species():
+    """Until it arrives the species is exactly 0, though the stored integral of the expression is lowered."""
+    kernels, dose = {"w": {"type": "uniform", "low": 4, "high": 6}}, [{"at": 30, "set": {"a": 1}}]
+    rates = {"a": "-2 * a", "u": "delayed(a / (1 + a), w)"}
+    result = sd.solve(make(rates, 60, initial={"u": 0}, mesh=LINE, kernels=kernels, events=dose))
+    assert not result.totals["u"][result.times < 34].any() and not result.warnings
+    assert result.totals["u"][-1] == pytest.approx(math.log(2) / 2, rel=1e-6)
+
+
+@pytest.mark.parametrize("tables", [{}, {"mesh": LINE}])
+def test_a_lag_that_the_state_sets_reads_every_entry_of_a_schedule(tables):
+    window = {"p": {"at": [0, 103, 104], "values": [0, 1, 0]}}
+    case = make({"u": "p(t - a)", "a": "0"}, 365, initial={"u": 1, "a": 5}, parameters=window, **tables)
+    assert sd.solve(case).totals["u"][-1] == pytest.approx(2, rel=1e-5)
+
+
+@pytest.mark.parametrize("tables", [{}, {"mesh": LINE}])
+def test_no_step_passes_over_a_whole_cycle(tables):
+    """The longest step is just over a week."""
+    case = make({"u": "max(0, sin(2*pi*a/7) - 0.8)", "a": "1"}, 364, initial={"u": 1}, **tables)
+    mean = (0.6 - 0.8 * math.acos(0.8)) / math.pi
+    assert sd.solve(case).totals["u"][-1] == pytest.approx(1 + 364 * mean, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "history",
+    [
+        lambda t: 1.0 * (t > -14) * (t < -13),
+        lambda t: np.exp(-(((t + 13.31) / 0.03) ** 2)) / (0.03 * math.sqrt(math.pi)),
+    ],
+)
+def test_a_pulse_in_a_history_that_is_a_python_function(history):
+    case = make({"u": "a(t - 30)", "a": "0"}, 365, initial={"u": 1}, history={"a": history})
+    assert sd.solve(case).totals["u"][-1] == pytest.approx(2, rel=1e-6)
+
+
 def test_a_smooth_pulse_in_a_dirichlet_value():
     """The end node, of weight 1/16, holds it."""
     pulse = {"left": {"a": "8 * (tanh((t - 100) / 0.1) - tanh((t - 101) / 0.1))"}}

@@ -292,7 +292,7 @@ def _leaps_over_a_pulse(run: Run, store: Store, taps: Taps, h: float) -> bool:
         )
     for first in range(0, run.sides.shape[1], 2):
         old, new = run.sides[0], run.sides[1]
-        if abs(new[first, 0] - old[first, 0]) + abs(new[first + 1, 0] - old[first + 1, 0]) == 2:
+        if abs(new[first, 0] - old[first, 0]) + abs(new[first + 1, 0] - old[first + 1, 0]) >= 2:
             return True
     return False
 

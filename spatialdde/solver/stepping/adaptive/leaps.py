@@ -24,7 +24,7 @@ class Leaps:
         system, timeline = self.problem.system, self.problem.timeline
         self.tests = sides_of_pulses((*system.terms, *system.conditions))
         self.lags = np.zeros_like(past.taps.lags)
-        self.sides = self._tried = np.zeros((len(self.tests), self.problem.width), dtype=bool)
+        self.sides = self._tried = np.zeros((len(self.tests), self.problem.width))
         self.in_vain = np.zeros(len(self.tests) // 2, dtype=np.int64)
         self.thinnest = _THINNEST * (timeline.end - timeline.start)
 
@@ -40,8 +40,8 @@ class Leaps:
         past, timeline, may_shorten = self.past, self.problem.timeline, end - start > self.thinnest
         self._look(max(start + timeline.resolution, end - timeline.resolution), u)
         if self.tests:
-            changed = self._tried != self.sides
-            leapt = (changed[::2] & changed[1::2]).any(axis=1) & (self.in_vain < _MOST_IN_VAIN)
+            changed = np.abs(self._tried - self.sides)
+            leapt = (changed[::2] + changed[1::2] >= 2).any(axis=1) & (self.in_vain < _MOST_IN_VAIN)
             if may_shorten and leapt.any():
                 return True
             self.in_vain += leapt
@@ -64,4 +64,4 @@ class Leaps:
 
     def _look(self, t: float, u: np.ndarray) -> None:
         if self.tests:
-            self._tried = Present(self.problem, self.past, t, u).rows(self.tests) == 1
+            self._tried = Present(self.problem, self.past, t, u).rows(self.tests)
