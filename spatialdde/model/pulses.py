@@ -10,7 +10,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from itertools import combinations
+from itertools import combinations, pairwise
 
 from spatialdde.model.expressions.graph import (
     ONE,
@@ -19,12 +19,10 @@ from spatialdde.model.expressions.graph import (
     TIME,
     ZERO,
     Node,
-    T,
     const,
     node,
     ordered,
     rewrite,
-    rows_in,
     table,
     table_parts,
 )
@@ -32,7 +30,7 @@ from spatialdde.model.expressions.graph import (
 Pair = tuple[Node, Node]
 _FAR, _FOLDS = const(10), const(2.3)  # beside a pulse, it has fallen by this factor or these e-folds
 _PER_QUARTER = const(2 / math.pi)  # of a period
-_SHARP_POWER = 8
+_SHARP_POWER, _FEW = 8, 6
 _PRODUCTS = ("mul", "neg", "div", "named")
 _CUTS = ("max", "min", "lt", "le")
 
@@ -65,8 +63,9 @@ def _entries(schedule: Node) -> Pair:
 
 
 def _comparisons(root: Node) -> Iterator[Pair]:
-    """In one rate, any two may open and close a window: (u > 1) * (v < 2)."""
-    return combinations(_tests(each for each in _moving_parts([root]) if each.op in ("lt", "le")), 2)
+    """In one rate, any two may open and close a window: (u > 1) * (v < 2). Of many, only neighbours are paired."""
+    tests = _tests(each for each in _moving_parts([root]) if each.op in ("lt", "le"))
+    return combinations(tests, 2) if len(tests) <= _FEW else pairwise(tests)
 
 
 def _tests(cuts: Iterable[Node]) -> list[Node]:
@@ -107,7 +106,7 @@ def _by_leaves(parts: Iterable[Node]) -> list[list[Node]]:
     groups = defaultdict(list)
     for part in parts:
         leaves = ordered([part], lambda each: each.op != "past")
-        groups[frozenset(rows_in([part])), T in leaves].append(part)
+        groups[frozenset(each for each in leaves if each.op in ("state", "past", "t"))].append(part)
     return list(groups.values())
 
 
