@@ -314,13 +314,15 @@ class _Solver:
         floors = np.where(self.initial.all(axis=1), 1e-30, 1e-12)
         if self.fast:  # the last species is the fast one, which forgets its errors at once
             floors[-1] = 3e-7
+        model = repr(self.tables["model"])
         stepper = (integrate.BDF if self.fast else integrate.RK45)(
             lambda t, y: self.slopes(t, y, low, high),
             low,
             u.ravel(),
             high,
-            max_step=0.04,
-            rtol=2e-8 if self.fast or self.events or "where(" in repr(self.tables["model"]) else 1e-7,
+            # An event may set a total just across the level of a switch, for a moment.
+            max_step=0.004 if self.events and "where(mean(" in model else 0.04,
+            rtol=2e-8 if self.fast or self.events or "where(" in model else 1e-7,
             atol=np.repeat(units * floors, self.nodes),
             first_step=min(1e-4 / max(self.fast, 1), high - low),
         )
