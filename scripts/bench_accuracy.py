@@ -10,13 +10,12 @@ import os
 import warnings
 from functools import partial
 from pathlib import Path
-from statistics import median
 from typing import NamedTuple
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # one core for each contender
 
 import numpy as np
-from benchmark import BENCH_MESH
+from benchmark import BENCH_MESH, medians
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 from peers import lombardy
@@ -95,11 +94,15 @@ def draw(runs, path):
 
 def in_turns(run_at, names, repeats):
     """Every setting's error, with its median time. Each round runs them all, as a machine's speed drifts."""
+    runs = {}
+
+    def seconds(*setting):
+        runs[setting] = run_at(*setting)
+        return runs[setting].seconds
+
     settings = [(name, setting) for name in names for setting in CONTENDERS[name][2]]
-    rounds = [[run_at(*each) for each in settings] for _ in range(repeats)]
-    return [
-        same[0]._replace(seconds=median(run.seconds for run in same)) for same in zip(*rounds, strict=True)
-    ]
+    times = medians({each: partial(seconds, *each) for each in settings}, repeats)
+    return [runs[each]._replace(seconds=time) for each, time in times.items()]
 
 
 def compare(runs):

@@ -30,7 +30,8 @@ from spatialdde.model.expressions.graph import (
 Pair = tuple[Node, Node]
 _FAR, _FOLDS = const(10), const(2.3)  # beside a pulse, it has fallen by this factor or these e-folds
 _PER_QUARTER = const(2 / math.pi)  # of a period
-_SHARP_POWER, _FEW = 8, 6
+_SHARP_POWER = 8
+_MOST_FULLY_PAIRED = 6  # comparisons in one rate
 _PRODUCTS = ("mul", "neg", "div", "named")
 _CUTS = ("max", "min", "lt", "le")
 
@@ -65,7 +66,7 @@ def _entries(schedule: Node) -> Pair:
 def _comparisons(root: Node) -> Iterator[Pair]:
     """In one rate, any two may open and close a window: (u > 1) * (v < 2). Of many, only neighbours are paired."""
     tests = _tests(each for each in _moving_parts([root]) if each.op in ("lt", "le"))
-    return combinations(tests, 2) if len(tests) <= _FEW else pairwise(tests)
+    return combinations(tests, 2) if len(tests) <= _MOST_FULLY_PAIRED else pairwise(tests)
 
 
 def _tests(cuts: Iterable[Node]) -> list[Node]:

@@ -21,9 +21,8 @@ _MOST_PASSES = 40
 _SLOW = 0.4  # a pass that leaves more of the residual than this turns the acceleration on
 _STILL_IMPROVING = 0.7
 _ADAPTIVE_DRIFT = 0.2  # or nearly every step of a new length would refill the matrix
-_DEEPEST_BLIND = (
-    0.01  # for a linear solve whose errors the residual cannot show. They would pass for a step's.
-)
+# The aim of a linear solve whose errors the residual cannot show. They would pass for a step's.
+_DEEPEST_BLIND = 0.01
 _DEPTH = 6  # passes that the acceleration remembers, and over which the residual must halve
 
 

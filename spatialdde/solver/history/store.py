@@ -13,7 +13,7 @@ Piece = tuple[float, np.ndarray, np.ndarray]  # its end, the times of its knots,
 
 
 class History:
-    def __init__(self, channels: int, width: int, earliest: float, knots: int = 16) -> None:
+    def __init__(self, channels: int, width: int, earliest: float, knots: int) -> None:
         self.store = _empty_store(knots, (channels, width), earliest)
         self.whole = True  # nothing has been dropped
 

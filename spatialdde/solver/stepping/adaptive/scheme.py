@@ -212,7 +212,7 @@ class AdaptiveBdf(Implicit):
             raise self._stuck(None)
 
     def _nears_a_pole(self, end: float) -> bool:
-        """Whether a rate rises with the time itself, and curves so sharply that the held clock makes an error."""
+        """Whether a rate rises with the time itself, and curves more sharply than the clock can follow."""
         margin, rates = 2 * self.problem.timeline.resolution, self.problem.system.rates
         times = np.linspace(self.t + margin, end - margin, 3)
         first, middle, last = (Present(self.problem, self.past, t, self.state).rows(rates) for t in times)
