@@ -7,6 +7,10 @@ SPECIES = 500
 SCHEDULE_VALUES = 40_000
 NOISE_DRAWS = 50_000_000  # of one entry, over all nodes and times
 MESH_CELLS = 20_000_000
+SHELLS, SHELL_PIXELS = (
+    1000,
+    10_000_000,
+)  # of a kernel with a speed: its delays, and those times the grid's pixels
 STEPS = 100_000_000
 EVENTS = 200_000  # that fire in one run
 OUTPUTS = 2_000_000

@@ -9,12 +9,14 @@ from typing import Any, NamedTuple
 
 from spatialdde.case.checks import check_numbers
 from spatialdde.case.equations.assemble import Equations
+from spatialdde.case.flow_tables import with_flows_read
 from spatialdde.case.overrides import Tables, changed, key_parts, plain
 from spatialdde.case.schema.mesh import build_mesh
 from spatialdde.case.schema.tables import validated
 from spatialdde.case.timeline import Timeline
 from spatialdde.errors import InputError, suggest
 from spatialdde.mesh.mesh import Mesh
+from spatialdde.model.expressions.spatial import moving_operators
 
 
 class Origin(NamedTuple):
@@ -45,9 +47,10 @@ class Case:
     """
 
     def __init__(self, tables: Tables, origin: Origin, mesh: Mesh | None = None) -> None:
-        self._tables, self.origin = tables, origin
+        self.origin = origin
         with self.named_errors():
-            self.spec = validated(tables)
+            self._tables = with_flows_read(tables, origin.folder)
+            self.spec = validated(self._tables)
             self.timeline = Timeline(self.spec)
             self._mesh = mesh or (build_mesh(self.spec.mesh, origin.folder) if self.spec.mesh else None)
             self.equations = Equations(self.spec, self.mesh, self.timeline)
@@ -126,6 +129,26 @@ def refuse_events(case: Case, cause: str) -> None:
             raise InputError(
                 "[model]: has a comparison of totals, which can only be simulated. Put the verdict that you mean "
                 "in its place, 0 or 1."
+            )
+
+
+def refuse_unanalysed(case: Case, analysis: str) -> None:
+    """For an analysis that knows reactions, diffusion and the delay kernels that have a transform."""
+    system, mesh = case.equations.system, case.mesh
+    causes = {
+        "[mesh] periodic: a periodic domain": mesh is not None and mesh.periodic,
+        "[mesh] symmetry: cylindrical or spherical symmetry": mesh is not None and mesh.symmetry,
+        "[model]: transport other than a species' own diffusion": system.transports,
+        "[model]: a gradient, an integral, a kernel in space or a value at another place": moving_operators(
+            (*system.terms, *case.equations.infections.values())
+        ),
+        "[boundary]: a value that depends on the solution": any(each.is_tied for each in system.dirichlet),
+        "[kernels]: a normal or a formula kernel": any(tap.value.formula for tap in system.taps),
+    }
+    with case.named_errors():
+        for cause in (cause for cause, applies in causes.items() if applies):
+            raise InputError(
+                f"{cause} is not offered in {analysis}. Run the case from a small disturbance instead."
             )
 
 

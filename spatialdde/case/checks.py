@@ -8,7 +8,7 @@ from spatialdde.errors import InputError
 from spatialdde.mesh.mesh import Mesh
 from spatialdde.model.delays import value_range
 from spatialdde.model.expressions.evaluate import evaluate
-from spatialdde.model.expressions.graph import DYNAMIC, SOLUTION, SPACE, TIME, Node, ordered
+from spatialdde.model.expressions.graph import DYNAMIC, OFF_NODES, SOLUTION, SPACE, TIME, Node, ordered
 
 
 def location(mesh: Mesh | None, node: int) -> str:
@@ -25,7 +25,7 @@ def check_numbers(equations: Equations) -> None:
         each
         for each in ordered((*system.terms, *system.initial))
         if each.op == "named"
-        and not each.varies & DYNAMIC
+        and not each.varies & (DYNAMIC | OFF_NODES)
         and not each.value.startswith("boundary")
         and not _has_function(each)
     ]

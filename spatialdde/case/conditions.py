@@ -11,7 +11,8 @@ from spatialdde.case.case import Case
 from spatialdde.model.builtin import builtin_model
 from spatialdde.model.expressions.build import build
 from spatialdde.model.expressions.evaluate import evaluate
-from spatialdde.model.expressions.graph import SOLUTION, TIME, Node, const, total
+from spatialdde.model.expressions.graph import SOLUTION, TIME, Node, const, state, total
+from spatialdde.model.kernels import bulk
 from spatialdde.model.switches import switches
 
 
@@ -34,7 +35,7 @@ class Condition(NamedTuple):
 def conditions(case: Case, only_warning: bool = False) -> list[Condition]:
     """None apply to a model whose equations the case has changed, nor to state-dependent parameters."""
     model = case.spec.model
-    if model.name is None or model.reaction or model.define:
+    if model.name is None or model.reaction or model.equations or model.define:
         return []
     entries = builtin_model(model.name).get("conditions", [])
     found = (_condition(case, entry) for entry in entries if entry.get("warn") or not only_warning)
@@ -77,12 +78,13 @@ def _times(case: Case, sides: list[Node]) -> list[float]:
 def _mean_delay(case: Case, kernel: str) -> Node:
     section, scope = case.spec.kernels[kernel], case.equations.scope
 
+    if section.type not in ("uniform", "weights"):
+        return const(bulk(scope.calls.kernels.average(state(0), kernel), scope.values)[0])
+
     def number(formula: Any) -> Node:
         return scope.expression(("kernels", kernel), formula)
 
     if section.type == "uniform":
         return (number(section.low) + number(section.high)) / const(2)
-    if section.type != "weights":
-        return number(section.mean)
     weights, delays = ([number(each) for each in part or ()] for part in (section.weights, section.delays))
     return total(weight * delay for weight, delay in zip(weights, delays, strict=True)) / total(weights)

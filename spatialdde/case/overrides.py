@@ -11,7 +11,7 @@ import numpy as np
 from spatialdde.errors import InputError
 
 Tables = dict[str, Any]
-_WITH_PATHS = (("mesh",), ("data",), ("fit",))
+_WITH_PATHS = (("mesh",), ("data",), ("fit",), ("kernels",))
 _NODAL_TABLES = ("parameters", "initial", "history")
 # Setting a key removes the keys that would contradict it.
 _REPLACES = {

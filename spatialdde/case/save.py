@@ -46,6 +46,8 @@ def save_case(case: Case, path: Path, own_mesh: str | None = None) -> None:
         mesh_path = path.resolve().with_name(own_mesh or f"{path.stem}-mesh.vtu")
         write_mesh(replace(case.mesh, point_data={**case.mesh.point_data, **fields}), mesh_path)
         tables["mesh"] = {"file": str(mesh_path)}
+        kind = {"periodic": ["xy"[axis] for axis in case.mesh.periodic], "symmetry": case.mesh.symmetry}
+        tables["mesh"] |= {key: value for key, value in kind.items() if value}
     for table, key in path_entries({} if own_mesh else {"fit": tables.get("fit", {})}):
         if Path(table[key]).is_relative_to(BUNDLED / "meshes"):
             table[key] = str(

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from spatialdde import limits
-from spatialdde.case.schema.tables import CaseFile, as_date
+from spatialdde.case.schema.formulas import as_date
+from spatialdde.case.schema.tables import CaseFile
 from spatialdde.errors import InputError
 
 DAY = datetime.timedelta(days=1)

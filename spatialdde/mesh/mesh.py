@@ -19,6 +19,8 @@ class Mesh:
     cell_data   named fields, with one number per cell
     crs, unit   the map projection of the coordinates and their unit of length, where known
     notes       what was repaired, and what looks wrong
+    periodic    the axes, 0 for x and 1 for y, along which opposite sides are joined. Both keep their nodes.
+    symmetry    "cylinder" or "sphere" if x is a radius. Sizes are then those of rings or shells.
     """
 
     points: np.ndarray
@@ -30,6 +32,8 @@ class Mesh:
     crs: str | None = None
     unit: str | None = None
     notes: tuple[str, ...] = ()
+    periodic: tuple[int, ...] = ()
+    symmetry: str | None = None
 
     def __repr__(self) -> str:
         return f"Mesh({len(self.points)} nodes, {len(self.cells)} cells, {self.dimension}D)"
@@ -41,25 +45,46 @@ class Mesh:
     @cached_property
     def cell_sizes(self) -> np.ndarray:
         """The length or area of each cell."""
+        if self.symmetry:
+            return self.corner_sizes.sum(axis=1)
         sides = self.points[self.cells[:, 1:]] - self.points[self.cells[:, :1]]
         if self.dimension == 1:
             return np.abs(sides[:, 0, 0])
         return np.abs(sides[:, 0, 0] * sides[:, 1, 1] - sides[:, 0, 1] * sides[:, 1, 0]) / 2
 
+    @property
+    def corner_sizes(self) -> np.ndarray:
+        """The integral over each cell of the hat function of each of its corners."""
+        if not self.symmetry:
+            return np.repeat(self.cell_sizes[:, None] / self.cells.shape[1], self.cells.shape[1], axis=1)
+        ends = self.points[self.cells, 0]
+        middles = ends.mean(axis=1, keepdims=True)  # for Simpson's rule, which is exact here
+        return np.ptp(ends, axis=1, keepdims=True) * (self.girth(ends) + 2 * self.girth(middles)) / 6
+
+    def girth(self, x: np.ndarray) -> np.ndarray:
+        """The size of the circle or the sphere that a point stands for; without symmetry, 1."""
+        if self.symmetry == "sphere":
+            return 4 * np.pi * x**2
+        return 2 * np.pi * x if self.symmetry else np.ones_like(x)
+
     @cached_property
     def node_sizes(self) -> np.ndarray:
         """The lumped mass: `node_sizes @ u` is the integral of the P1 field `u`."""
-        return self._share(self.cells, self.cell_sizes)
+        return np.bincount(self.cells.ravel(), self.corner_sizes.ravel(), len(self.points))
 
     def region_sizes(self, name: str) -> np.ndarray:
         """Like `node_sizes`, for the integral over one region."""
         members = self.regions[name]
+        if self.symmetry:
+            return np.bincount(
+                self.cells[members].ravel(), self.corner_sizes[members].ravel(), len(self.points)
+            )
         return self._share(self.cells[members], self.cell_sizes[members])
 
     def facet_sizes(self, facets: np.ndarray) -> np.ndarray:
         """Like `node_sizes`, for the integral over some facets."""
         if self.dimension == 1:
-            return self._share(facets, np.ones(len(facets)))
+            return self._share(facets, self.girth(self.points[facets[:, 0], 0]))
         sides = self.points[facets[:, 1]] - self.points[facets[:, 0]]
         return self._share(facets, np.hypot(*sides.T))
 

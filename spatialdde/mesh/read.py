@@ -41,7 +41,12 @@ def read_mesh(source: Any, *, crs: str | None = None, unit: str | None = None, p
             found = _read_file(path, data)
             return located(found if isinstance(found, Mesh) else repaired(found), crs, unit, project)
     with _blamed_on(f"the {type(source).__name__} object"):
-        return located(repaired(objects.from_object(source)), crs, unit, project)
+        mesh = located(repaired(objects.from_object(source)), crs, unit, project)
+    return (
+        replace(mesh, periodic=source.periodic, symmetry=source.symmetry)
+        if isinstance(source, Mesh)
+        else mesh
+    )
 
 
 @contextlib.contextmanager

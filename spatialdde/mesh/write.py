@@ -20,7 +20,8 @@ from spatialdde.phrases import listed
 def write_mesh(mesh: Mesh, path: str | os.PathLike[str]) -> tuple[str, ...]:
     """Write `mesh` to `path`, in the format of its suffix. Returns notes on what that format loses.
 
-    The file is written whole or not at all. From a `.vtu` file, `read_mesh` gives back exactly the same mesh.
+    The file is written whole or not at all. From a `.vtu` file, `read_mesh` gives back exactly the same mesh,
+    but for `periodic` and `symmetry`, which belong to a case.
     """
     path = Path(path)
     check_suffix(path)
@@ -31,7 +32,12 @@ def write_mesh(mesh: Mesh, path: str | os.PathLike[str]) -> tuple[str, ...]:
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError, PermissionError) as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another path.") from None
     lost = [] if suffix == ".vtu" else list(_losses(mesh, suffix))
-    return (f"{path} does not keep {'; '.join(lost)}. A .vtu file keeps everything.",) if lost else ()
+    notes = (f"{path} does not keep {'; '.join(lost)}. A .vtu file keeps everything.",) if lost else ()
+    if mesh.periodic or mesh.symmetry:
+        notes += (
+            f"no mesh file says that it is periodic or symmetric: give that again under [mesh], beside {path}.",
+        )
+    return notes
 
 
 def check_suffix(path: Path) -> None:

@@ -8,10 +8,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from spatialdde.errors import InputError
 from spatialdde.model.expressions.evaluate import Values, evaluate
 from spatialdde.model.expressions.graph import (
     DYNAMIC,
     ONE,
+    OPERATIONS,
     Node,
     T,
     Tap,
@@ -22,6 +24,7 @@ from spatialdde.model.expressions.graph import (
     table_parts,
     total,
 )
+from spatialdde.model.expressions.spatial import is_uniform
 
 Range = tuple[float, float]
 _ANYTHING: Range = (-math.inf, math.inf)
@@ -68,6 +71,11 @@ def shifted(expression: Node, lag: Node) -> Node:
             return node("past", lag, value=Tap(old.value))
         if old.op == "past":
             return node("past", lag + args[0], *args[1:], value=old.value)
+        if old.op in ("spatial", "divergence") and old.varies & DYNAMIC and not is_uniform(lag):
+            raise InputError(
+                "a derivative, an integral or a value at another place is read at a delay that differs from place "
+                "to place, which is not offered. Put the delay inside it, as in convolve(u(t - tau), K)."
+            )
         return None
 
     return rewrite([expression], rule)[0]
@@ -111,8 +119,8 @@ def _range(current: Node, args: list[Range]) -> Range:
         case "pow", [a, b] if a[0] >= 0 or (b[0] == b[1] and b[0] % 2 == 0):
             sizes = (max(a[0], -a[1], 0.0), max(-a[0], a[1]))
             return _hull([np.power(p, q) for p in sizes for q in b])
-        case (("exp" | "log" | "sqrt" | "tanh"), [a]):
-            function = getattr(np, current.op)
+        case (("exp" | "log" | "sqrt" | "tanh" | "sinh" | "atan" | "erf" | "floor"), [a]):
+            function = OPERATIONS[current.op]
             return function(a[0]), function(a[1])
         case (("min" | "max"), [a, b]):
             choose = min if current.op == "min" else max

@@ -3,7 +3,8 @@
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from spatialdde.model.expressions.graph import ONE, SOLUTION, ZERO, Node, ordered, rewrite, row_of, state
+from spatialdde.model.expressions.graph import ONE, OPERATOR, SOLUTION, ZERO, Node, rewrite, state
+from spatialdde.model.expressions.spatial import is_uniform
 
 
 class Event(NamedTuple):
@@ -29,18 +30,6 @@ class Event(NamedTuple):
         )
 
 
-def has_integral(roots: Sequence[Node]) -> bool:
-    return any(each.op == "integral" for each in ordered(roots))
-
-
-def is_uniform(expression: Node, uniform_rows: Collection[int]) -> bool:
-    """Whether it has one value for the whole mesh, if those rows do."""
-    return all(
-        row_of(each) in uniform_rows if each.op in ("state", "past") else each.op not in ("field", "function")
-        for each in ordered([expression], lambda inner: inner.op != "integral")
-    )
-
-
 def is_a_truth(expression: Node) -> bool:
     """Whether it is made of inequalities, so that it is 0 or 1 for stretches of time."""
     if expression.op in ("named", "mul", "min", "max"):
@@ -55,14 +44,14 @@ def with_switches(
 ) -> tuple[tuple[Node, ...], list[Event]]:
     """Each comparison of totals or uniform rows becomes a row, from `first_row` on, that two events set to 1 and 0.
 
-    So the schemes locate it, and no kernel needs to sum over the mesh.
+    So the schemes locate it.
     """
     events: list[Event] = []
 
     def rule(old: Node, args: tuple[Node, ...]) -> Node | None:
         if old.op not in ("lt", "le") or not is_uniform(old, uniform_rows):
             return None
-        if not (old.varies & SOLUTION or has_integral([old])):
+        if not old.varies & (SOLUTION | OPERATOR):
             return None
         row = first_row + len(events) // 2
         for condition, value in ((old, ONE), (ONE - old, ZERO)):

@@ -5,8 +5,14 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
-KINDS = ("uniform", "gamma", "lognormal")
+from spatialdde.errors import InputError
+from spatialdde.model.expressions.evaluate import Values, evaluate, evaluate_formula
+from spatialdde.model.expressions.graph import Node
+
+TERMS = 12  # of the Chebyshev series on each panel of a formula
+_LOOKS, _MOST_PANELS, _THINNEST = 20_000, 2000, 1e-12
 _NEGLIGIBLE = 1e-15
 
 
@@ -14,13 +20,21 @@ class Density(NamedTuple):
     """The density at the lag s is exp(shape[0] + shape[1] log s + shape[2] s + shape[3] log(s)^2).
 
     `score[k]` has the same form without the exponential: the derivative of the density's logarithm by the
-    parameter k + 1.
+    parameter k + 1. A formula has a Chebyshev `series` on each panel instead.
     """
 
     edges: np.ndarray  # of the panels, over each of which the density is smooth
     shape: np.ndarray
     score: np.ndarray
     head: float  # the weight of the lags below the first edge, where a gamma density may be infinite
+    series: np.ndarray = np.empty((0, TERMS))
+
+
+def density_of(tap: Node, values: Values) -> Density:
+    first, second, *others = map(float, evaluate(tap.args[1:], values))
+    if tap.value.formula is not None:
+        return tabulated(tap.value.formula, first, second, tuple(others))
+    return density(tap.value.kernel, first, second, tap.value.tail)
 
 
 @lru_cache(maxsize=64)
@@ -32,10 +46,63 @@ def density(kind: str, first: float, second: float, tail: float) -> Density:
     return (_gamma if kind == "gamma" else _lognormal)(first, second, tail)
 
 
-def bulk(kind: str, first: float, second: float) -> tuple[float, float]:
+@lru_cache(maxsize=64)
+def tabulated(formula: Node, low: float, high: float, parameters: tuple[float, ...]) -> Density:
+    """Panels are halved until their series have converged, and pass through 20,000 samples of the formula."""
+
+    def heights(lags: np.ndarray) -> np.ndarray:
+        found = evaluate_formula(formula, parameters, "delay", lags)
+        for bad in np.flatnonzero(~((found >= 0) & (found < np.inf)))[:1]:
+            raise InputError(
+                f"the weight is {found[bad]:.4g} at the delay {lags[bad]:.6g}. Keep it finite, and 0 or more."
+            )
+        return found
+
+    looks = low + (high - low) * (np.arange(_LOOKS) + 0.5) / _LOOKS
+    seen, points = heights(looks), chebyshev.chebpts1(TERMS)
+    if not seen.any():
+        raise InputError(
+            f"the weight is zero from low = {low:g} to high = {high:g}. Correct it, or those ends."
+        )
+    pending, edges, series = [(low, high)], [low], []
+    while pending:
+        left, right = pending.pop()
+        middle, half = (left + right) / 2, (right - left) / 2
+        fit = chebyshev.chebfit(points, heights(middle + half * points), TERMS - 1)
+        inside = slice(*np.searchsorted(looks, [left, right]))
+        missed = np.abs(chebyshev.chebval((looks[inside] - middle) / half, fit) - seen[inside]).max(
+            initial=0.0
+        )
+        error = max(np.abs(fit[TERMS - 4 :]).max(), missed)
+        if error > 1e-7 * max(abs(fit[0]), 1e-4 * seen.mean()) and half > _THINNEST * (high - low):
+            pending += [(middle, right), (left, middle)]
+        else:
+            edges.append(right)
+            series.append(fit)
+        if len(series) > _MOST_PANELS:
+            raise InputError("the weight varies too quickly, or jumps too often, to integrate. Smooth it.")
+    return Density(np.array(edges), np.zeros(4), np.zeros((2, 4)), 0.0, np.array(series))
+
+
+def moments(kernel: Density) -> tuple[float, float, float]:
+    """Of a formula: its total weight, and the mean and the sd of the lags."""
+    points, weights = np.polynomial.legendre.leggauss(TERMS)
+    halves = np.diff(kernel.edges)[:, None] / 2
+    lags = kernel.edges[:-1, None] + halves * (1 + points)
+    shares = halves * weights * chebyshev.chebval(points, kernel.series.T)
+    mean = np.average(lags, weights=shares)
+    return shares.sum(), mean, math.sqrt(abs(np.average((lags - mean) ** 2, weights=shares)))
+
+
+def bulk(tap: Node, values: Values) -> tuple[float, float]:
     """The mean lag, and how long a short pulse is plainly seen through the kernel."""
-    if kind == "uniform":
+    first, second = map(float, evaluate(tap.args[1:3], values))
+    if tap.value.kernel == "uniform":
         return (first + second) / 2, (second - first) / 2
+    if tap.value.formula is not None:
+        kernel = density_of(tap, values)
+        whole, mean, sd = moments(kernel)
+        return mean, min(2 * sd, whole / kernel.series[:, 0].max())
     return first, min(2 * second, first)
 
 

@@ -13,6 +13,7 @@ from functools import lru_cache
 from itertools import combinations, pairwise
 
 from spatialdde.model.expressions.graph import (
+    OFF_NODES,
     ONE,
     SOLUTION,
     SPACE,
@@ -99,8 +100,9 @@ def _less(a: Node, b: Node) -> Node:
 
 
 def _moving_parts(roots: Iterable[Node]) -> list[Node]:
-    parts = ordered(roots, lambda each: each.op != "past")
-    return [each for each in parts if each.varies & SOLUTION or each.varies == TIME | SPACE]
+    parts = ordered(roots, lambda each: each.op not in ("past", "gated"))
+    moving = (each for each in parts if each.varies & SOLUTION or each.varies == TIME | SPACE)
+    return [each for each in moving if not each.varies & OFF_NODES]
 
 
 def _by_leaves(parts: Iterable[Node]) -> list[list[Node]]:
@@ -140,6 +142,8 @@ def _sides_of_peaks(shape: Node) -> Iterator[Pair]:
     if not (is_power or shape.op in ("exp", "div", *_CUTS)):
         return
     for each in _moving_parts(shape.args[shape.op == "div" :]):
+        if each.op == "cosh":  # as in 1 / cosh(z)^2
+            yield _less(each.args[0], -_FOLDS), _less(_FOLDS, each.args[0])
         peaks = [(z, z, ZERO, ONE) for z in _folded(each) if shape.op != "div" or _has_a_difference(z)]
         if each.op in ("sin", "cos"):
             slope = node("cos" if each.op == "sin" else "sin", *each.args)
@@ -173,12 +177,14 @@ def _is_far(shape: Node, at_peak: tuple[Node, ...]) -> Node:
 
 
 def _ramps(parts: list[Node]) -> list[Node]:
-    """The arguments of tanh and of logistic curves. One alone is no pulse, but its square or two of them may be.
+    """The arguments of tanh, erf, atan and logistic curves. One alone is no pulse, but its square or two of them may be.
 
     So may a Gompertz curve, whose exp is within another.
     """
     divided = _moving_parts(each.args[1] for each in parts if each.op == "div")
-    ramps = [each for each in parts if each.op == "tanh" or (each.op == "exp" and each in divided)]
+    ramps = [
+        each for each in parts if each.op in ("tanh", "erf", "atan") or (each.op == "exp" and each in divided)
+    ]
     squared = set(_moving_parts(z for each in (parts if ramps else ()) for z in _folded(each)))
     raised = _moving_parts(each.args[0] for each in parts if each.op == "exp")
     paired = [each for group in _by_leaves(ramps) for each in group if len(group) > 1 or each in squared]

@@ -1,7 +1,6 @@
 """Roots and fractional powers of a species that is zero to within the solver's error."""
 
 import math
-from dataclasses import replace
 from functools import lru_cache
 
 from spatialdde.model.expressions.graph import SOLUTION, ZERO, Node, const, node, rewrite, where
@@ -18,15 +17,8 @@ def with_tolerant_roots(system: System) -> System | None:
 
     The state itself is not clipped, and a value further below zero still fails. None if there are no such terms.
     """
-    coefficients = [flux.coefficient for flux in system.fluxes]
-    terms = rewrite([*system.rates, *coefficients], _tolerant)
-    if terms == (*system.rates, *coefficients):
-        return None
-    rates, coefficients = terms[: len(system.rates)], list(terms[len(system.rates) :])
-    fluxes = tuple(
-        flux._replace(coefficient=new) for flux, new in zip(system.fluxes, coefficients, strict=True)
-    )
-    return replace(system, rates=rates, fluxes=fluxes)
+    tolerant = system.with_terms(lambda terms: rewrite(terms, _tolerant))
+    return None if tolerant.terms == system.terms else tolerant
 
 
 def _tolerant(old: Node, args: tuple[Node, ...]) -> Node | None:

@@ -212,7 +212,7 @@ def _curves(roots: tuple[Node, ...]) -> list[Node]:
     curved: set[Node] = set()
     for each in ordered(roots):
         moving = [arg in flowing for arg in each.args]
-        if any(moving) and each.op not in ("table", "lt", "le", "eq"):
+        if any(moving) and each.op not in ("table", "lt", "le", "eq", "floor"):
             flowing.add(each)
             if not _keeps_linear(each.op, moving) or curved.intersection(each.args):
                 curved.add(each)

@@ -1,13 +1,15 @@
 """The equations, with every name resolved: what the solvers and the analyses work from."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 from spatialdde.model.delays import taps_in
 from spatialdde.model.events import Event
-from spatialdde.model.expressions.graph import Node
+from spatialdde.model.expressions.graph import DYNAMIC, OPERATOR, SOLUTION, Node
 
 
 class Flux(NamedTuple):
@@ -18,6 +20,14 @@ class Flux(NamedTuple):
     of: int
 
 
+class Transport(NamedTuple):
+    """The term factor div(vector) in the equation of u[row], where that is more than its own diffusion."""
+
+    row: int
+    factor: Node
+    vector: tuple[Node, ...]
+
+
 class Dirichlet(NamedTuple):
     """u[row] = value, on the nodes where `mask` is not zero."""
 
@@ -25,12 +35,19 @@ class Dirichlet(NamedTuple):
     mask: Node
     value: Node
 
+    @property
+    def is_tied(self) -> bool:
+        """Whether its value must be found with the solution."""
+        return bool(
+            self.value.varies & SOLUTION or (self.value.varies & OPERATOR and self.value.varies & DYNAMIC)
+        )
+
 
 @dataclass(frozen=True)
 class System:
-    """du[row]/dt = its fluxes + rates[row].
+    """du[row]/dt = its fluxes + its transports + rates[row].
 
-    The first rows are the case's species. A definition that is averaged by a continuous kernel adds a row
+    The first rows are the case's species. A definition that is averaged by a continuous kernel, or by one with a speed, adds a row
     in `integrals`, which accumulates it: the kernel then reads that row's slope, and `history` holds the
     slope too. A parameter that events set is a row with no rate, and so is a comparison of totals.
     Boundary fluxes are part of the rates.
@@ -46,6 +63,7 @@ class System:
     labels: Mapping[Node, str] = field(default_factory=dict, compare=False)  # `past` nodes as typed
     keys: frozenset[str] = frozenset()  # if any, the second half of the rows is the first half's derivative
     events: tuple[Event, ...] = ()
+    transports: tuple[Transport, ...] = ()
 
     @property
     def base_rows(self) -> int:
@@ -58,6 +76,21 @@ class System:
             *self.rates,
             *(flux.coefficient for flux in self.fluxes),
             *(each.value for each in self.dirichlet),
+            *(part for each in self.transports for part in (each.factor, *each.vector)),
+        )
+
+    def with_terms(self, change: Callable[[Sequence[Node]], Sequence[Node]]) -> System:
+        """With the `terms` that `change` makes of its own."""
+        new = iter(change(self.terms))
+        return replace(
+            self,
+            rates=tuple(next(new) for _ in self.rates),
+            fluxes=tuple(flux._replace(coefficient=next(new)) for flux in self.fluxes),
+            dirichlet=tuple(each._replace(value=next(new)) for each in self.dirichlet),
+            transports=tuple(
+                Transport(each.row, next(new), tuple(next(new) for _ in each.vector))
+                for each in self.transports
+            ),
         )
 
     @property

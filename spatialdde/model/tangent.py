@@ -9,6 +9,7 @@ from functools import lru_cache
 from spatialdde.errors import InputError
 from spatialdde.model.expressions.derivatives import Direction, tangents
 from spatialdde.model.expressions.graph import ZERO, Node, Tap, node, rewrite, state
+from spatialdde.model.expressions.spatial import applied
 from spatialdde.model.system import Dirichlet, Flux, System
 
 OFFSET = "offset of an entry"
@@ -22,6 +23,7 @@ def tangent_system(system: System, keys: frozenset[str]) -> System:
     total derivatives. They are along the direction that the `seed` of each key gives.
     """
     assert not system.events  # their derivatives are differences of runs
+    assert not system.transports  # once discretised they are rates
     size = len(system.names)
     direction = along(keys, size)
     coefficients = tangents([flux.coefficient for flux in system.fluxes], direction)
@@ -55,10 +57,7 @@ def with_offset(system: System, key: str) -> System:
         return offset_in(roots, key)
 
     return replace(
-        system,
-        rates=moved(system.rates),
-        fluxes=tuple(flux._replace(coefficient=moved([flux.coefficient])[0]) for flux in system.fluxes),
-        dirichlet=tuple(each._replace(value=moved([each.value])[0]) for each in system.dirichlet),
+        system.with_terms(moved),
         initial=moved(system.initial),
         history=moved(system.history),
         events=tuple(
@@ -88,9 +87,20 @@ def along(keys: frozenset[str], size: int) -> Direction:
             return sum(changes, node("seed", value=current.value))
         if current.op == "state":
             return state(size + current.value)
+        if current.op == "spatial":
+            return operator_tangent(current, changes)
         return _past_tangent(current, changes, size) if current.op == "past" else None
 
     return direction
+
+
+def operator_tangent(current: Node, changes: tuple[Node, ...]) -> Node:
+    """d[L(p) e] = L de + sum over its parameters of (dL/dp e) dp."""
+    operator, count = current.value, current.value.operands
+    result = applied(operator, *changes[:count], *current.args[count:])
+    for wrt, change in enumerate(changes[count:], 1):
+        result = result + applied(operator._replace(wrt=wrt), *current.args) * change
+    return result
 
 
 def _past_tangent(current: Node, changes: tuple[Node, ...], size: int) -> Node:
@@ -109,6 +119,8 @@ def _past_tangent(current: Node, changes: tuple[Node, ...], size: int) -> Node:
         near, far = (node("past", lag + end, value=Tap(tap.row, tap.slope)) for end in shape)
         moved = (far - current) * (changes[0] + changes[2]) + (current - near) * (changes[0] + changes[1])
         return result + moved / (high - low)
+    if tap.formula is not None:  # its parameters are differentiated by differences of runs
+        return result
     if changes[0] is not ZERO:
         raise InputError(
             f"a {tap.kernel} kernel is read at a further delay that depends on the parameters, and that has "

@@ -140,5 +140,5 @@ class Events:
         """
         if still_true.any():
             soon = scheme.state + _PROBE * self._span * scheme.rate(+1)
-            ahead = Present(self.problem, scheme.past, now.t + _PROBE * self._span, soon)
+            ahead = Present(self.problem, scheme.past, now.t + _PROBE * self._span, soon).afresh()
             scheme.assume(scheme.conditions.truths & (~still_true | scheme.conditions.at(ahead)))

@@ -16,6 +16,7 @@ from spatialdde.solver.events import Events
 from spatialdde.solver.guards.negatives import negative_species
 from spatialdde.solver.guards.ripples import look_for_ripples
 from spatialdde.solver.guards.step_error import step_error_for
+from spatialdde.solver.guards.transport import WellPosedness, look_at_drift
 from spatialdde.solver.guards.troughs import Troughs
 from spatialdde.solver.history.past import Past
 from spatialdde.solver.space.problem import Problem
@@ -42,7 +43,7 @@ class Simulation:
         self.problem, self.past = problem, Past(problem)
         self.scheme = self._scheme()
         self.troughs = Troughs(self.scheme)
-        self.events = Events(problem)
+        self.events, self.posed = Events(problem), WellPosedness(self.scheme)
         self.may_stop = False  # whether the caller can do without the states after a stop
         self._due, self._is_driven = -math.inf, _change_between_stops(problem.system.rates)
         self.can_replay = True  # whether the case, run from its start, leads to the present state
@@ -160,16 +161,27 @@ class Simulation:
             self.troughs.look_at_rounding(scheme)
             look_for_ripples(scheme, stop.time)
             self._due = self.t + (timeline.end - timeline.start) / 10
-        look = self.troughs.next_look(self.t)
+        began, look = self.t, self.troughs.next_look(self.t)
         wanted = look if self.troughs.are_in_sight else self._due if self._is_driven else math.inf
         scheme.pause_at = self.t if self.pauses_each_step else wanted
         if self.step_error:
             self.step_error.before()
-        yield from filter(len, scheme.advance(stop.time, times))
+        try:
+            yield from filter(len, scheme.advance(stop.time, times))
+        except SolveError:
+            self._require_well_posed(everywhere=True)
+            raise
+        look_at_drift(scheme)
         if self.step_error:
             self.step_error.after()
         if self.t >= look - timeline.resolution or scheme.has_sunk:
             self.troughs.look(scheme)
+        if self.posed.is_due(began, self.t):
+            self._require_well_posed()
+
+    def _require_well_posed(self, everywhere: bool = False) -> None:
+        if fault := self.posed.fault(self.scheme, everywhere):
+            raise SolveError(fault) from None
 
     def _fire(self, reached: Stop | None) -> None:
         """The schemes with error control pass a jump through the delays by themselves. The others need stops."""
@@ -225,6 +237,8 @@ class Simulation:
             if self.events:
                 self.events.begin(self.scheme)
                 self._fire(Stop(self.t, True))
+            if fault := self.posed.fault(self.scheme, everywhere=True):
+                raise InputError(fault)
             self.troughs.look(self.scheme)
         except SolveError as failure:  # reported like any later one, after the initial state
             self._failure = failure

@@ -15,7 +15,7 @@ from spatialdde.model.delays import value_range
 from spatialdde.model.expressions.evaluate import evaluate
 from spatialdde.model.expressions.graph import SOLUTION, SPACE, TIME, Node, rewrite
 from spatialdde.model.expressions.syntax import Tree, parse, quoted
-from spatialdde.model.kernels import density
+from spatialdde.model.kernels import density_of
 
 _SAMPLES = 256  # at least, of a mean that is tabulated
 _TOLERANCE = 1e-6  # of the straight lines between them, relative to the largest
@@ -139,9 +139,7 @@ class Means:
         for tap in self.case.equations.system.taps:
             longest = value_range(tap.args[0], values, (timeline.start, timeline.end))[1]
             if tap.value.kernel:
-                longest += density(tap.value.kernel, *evaluate(tap.args[1:], values), tap.value.tail).edges[
-                    -1
-                ]
+                longest += density_of(tap, values).edges[-1]
             reach = max(reach, min(longest, self.case.spec.time.max_delay or math.inf))
         if reach == math.inf:
             raise InputError(

@@ -60,7 +60,7 @@ class Generations:
     def spatial(self, local: np.ndarray) -> tuple[float, np.ndarray]:
         """The principal eigenvalue of F (V - div D grad)^-1, and where its infected are (at most 1)."""
         linear = linearised(self.case, self.state, self.t).part(self.rows)
-        if not linear.diffusivities.any() or not self.f.any():
+        if linear.by_cell is None or not linear.by_cell.any() or not self.f.any():
             numbers = np.where(linear.free[self.rows].all(axis=0), local, -np.inf)
             if not np.isfinite(numbers.max()) or self._grows_unaided():
                 raise self._never_removed()

@@ -35,8 +35,9 @@ def groups_of(balance: Balance, state: np.ndarray, equation: Characteristic) -> 
         yield Group(equation, np.zeros(len(state)), None)
         return
     linear = linearised(case, balance.spread(state), balance.t)
-    spreading, free = linear.diffusivities, linear.free
-    means, leaks = np.average(spreading, axis=1, weights=case.mesh.node_sizes), _leaks(balance, state)
+    assert linear.by_cell is not None
+    spreading, free = linear.by_cell, linear.free
+    means, leaks = np.average(spreading, axis=1, weights=case.mesh.cell_sizes), _leaks(balance, state)
     for rows in equation.blocks():
         moving, still = rows[means[rows] > 0], rows[means[rows] == 0]
         names = ", ".join(case.species[row] for row in rows)

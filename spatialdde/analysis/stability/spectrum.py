@@ -31,6 +31,8 @@ def spectrum_of(mesh: Mesh, free: np.ndarray, profile: np.ndarray, leak: np.ndar
 class Spectrum:
     """Of -div(profile grad u) + leak u, with the lumped mass of a run, and u = 0 at nodes that are not free.
 
+    The profile has a value for each cell.
+
     The matrix is A = m^-1/2 K m^-1/2 + diag(leak), and `limit` is Gershgorin's bound on it, max_i sum_j |A_ij|.
     Modes are numbered from 0 by rising eigenvalue, and `values` holds those found so far.
     """

@@ -2,20 +2,28 @@
 
 import difflib
 from collections.abc import Sequence
+from dataclasses import replace
 
 from spatialdde import limits
 from spatialdde.case.equations.boundaries import boundary_terms
+from spatialdde.case.equations.calls import Calls
+from spatialdde.case.equations.derivatives import derivative
 from spatialdde.case.equations.events import events_of
 from spatialdde.case.equations.kernels import Kernels
-from spatialdde.case.equations.scope import Scope
+from spatialdde.case.equations.scope import Scope, placed
 from spatialdde.case.equations.start import Start
+from spatialdde.case.equations.transport import Parts, has_divergence, parts_of, refuse_divergence
+from spatialdde.case.schema.section import place_of
 from spatialdde.case.schema.tables import CaseFile, Schedule
 from spatialdde.case.timeline import Timeline
 from spatialdde.errors import InputError, suggest
 from spatialdde.mesh.mesh import Mesh
-from spatialdde.model.events import has_integral, with_switches
-from spatialdde.model.expressions.graph import DYNAMIC, SPACE, TIME, ZERO, Node, ordered
-from spatialdde.model.expressions.syntax import NAME, NONLOCAL, names_in, parse
+from spatialdde.model.cells import averaged_at_nodes
+from spatialdde.model.events import Event, with_switches
+from spatialdde.model.expressions import vectors
+from spatialdde.model.expressions.graph import DYNAMIC, SPACE, TIME, ZERO, Node, node, ordered, state
+from spatialdde.model.expressions.spatial import BY_CELL
+from spatialdde.model.expressions.syntax import NAME, names_in, parse, quoted
 from spatialdde.model.system import Flux, System
 
 
@@ -25,40 +33,23 @@ class Equations:
     def __init__(self, spec: CaseFile, mesh: Mesh | None, timeline: Timeline) -> None:
         self.scope = scope = Scope(spec, mesh, timeline)
         self.kernels = Kernels(spec.kernels, scope)
-        scope.average = self.kernels.average
+        scope.calls = Calls(scope, self.kernels)
         self.values = scope.values
         _check_species(spec, scope)
         for name in scope.model.define:
-            scope.lookup(name)
-        self.reactions = tuple(self._term("reaction", name) for name in scope.species)
-        self.infections = {name: self._term("infections", name) for name in scope.model.infections}
-        self.exact = {name: scope.expression(("exact", name), text) for name, text in spec.exact.items()}
-        fluxes = self._fluxes()
-        inflows, dirichlet = boundary_terms(spec.boundary, scope, [flux.row for flux in fluxes])
+            scope.value_of(name)
+        equations = [self._equation(name) for name in scope.species]
+        infections = {name: self._term("infections", name) for name in scope.model.infections}
+        exact = {name: scope.expression(("exact", name), text) for name, text in spec.exact.items()}
         events, uniform = events_of(spec.events, scope)
-        start, integrands = Start(spec, scope), self.kernels.integrands
-        named = (*scope.species, *scope.settable)
-        rates = [rate + inflows.get(row, ZERO) for row, rate in enumerate(self.reactions)]
-        rates += [*(ZERO for _ in scope.settable), *integrands]
-        terms, switches = with_switches([*rates, *(flux.coefficient for flux in fluxes)], len(rates), uniform)
-        verdicts = (ZERO,) * (len(switches) // 2)
-        self.system = System(
-            (*named, *("an averaged definition" for _ in integrands), *("a switch" for _ in verdicts)),
-            terms[: len(rates)] + verdicts,
-            tuple(
-                flux._replace(coefficient=new) for flux, new in zip(fluxes, terms[len(rates) :], strict=True)
-            ),
-            dirichlet,
-            (*map(start.initial, named), *(ZERO for _ in integrands), *verdicts),
-            (
-                *map(start.history, named),
-                *(start.before_start(g, "[model]: delayed()") for g in integrands),
-                *verdicts,
-            ),
-            frozenset(range(len(named), len(rates))),
-            scope.labels,
-            events=(*switches, *events),
-        )
+        parts = [
+            self._parts(name, equation, uniform)
+            for name, equation in zip(scope.species, equations, strict=True)
+        ]
+        self.reactions = self._at_nodes([each.reaction for each in parts])
+        self.infections = dict(zip(infections, self._at_nodes(list(infections.values())), strict=True))
+        self.exact = dict(zip(exact, self._at_nodes(list(exact.values())), strict=True))
+        self.system = self._system(spec, parts, events, uniform)
         for each in ordered(self.system.history[: len(scope.species)] if scope.renewed else ()):
             if each.op == "named" and each.value in scope.renewed and each.varies & TIME:
                 scope.notes.append(
@@ -66,31 +57,116 @@ class Equations:
                     "draw before that. For a history that varies, give a schedule or a Python function."
                 )
         self.unused = self._unused(spec)
+        self._check_lone_diffusivities(spec)
         self._check_size_and_space()
+
+    def place_of_equation(self, name: str) -> str:
+        return place_of(self._path(name))
+
+    def _path(self, name: str) -> tuple[str, str, str]:
+        tables = ("equations", "reaction", "diffusion")
+        return "model", next(table for table in tables if name in getattr(self.scope.model, table)), name
 
     def _term(self, table: str, name: str) -> Node:
         return self.scope.expression(("model", table, name), getattr(self.scope.model, table)[name])
 
-    def _fluxes(self) -> tuple[Flux, ...]:
+    def _equation(self, name: str) -> Node:
+        table = self._path(name)[1]
+        return ZERO if table == "diffusion" else self._term(table, name)
+
+    def _parts(self, name: str, equation: Node, uniform: set[int]) -> Parts:
+        """With the species' entry of [model.diffusion], if it has one."""
+        scope, row, path = self.scope, self.scope.species[name], ("model", "diffusion", name)
+        text = scope.model.diffusion.get(name, 0)
+        with placed(path):
+            if scope.mesh is None:  # a diffusivity needs no value, but must still be an expression
+                scope.used.update(names_in(parse(text)) if isinstance(text, str) else ())
+            elif (diffusivity := scope.value(path, text)) is not ZERO:
+                refuse_divergence(vectors.components(diffusivity), scope.labels)
+                if vectors.rank(diffusivity) == 1:
+                    raise InputError(
+                        f"{quoted(str(text))} is a vector. Give a number, or a tensor [[a, b], [b, c]]."
+                    )
+                slope = derivative("grad", state(row), name, scope.mesh)
+                flux = vectors.product(diffusivity, slope, str(text))
+                equation += node("divergence", *vectors.components(flux))
+        with placed(self._path(name)):
+            parts = parts_of(row, equation, uniform, scope.labels)
+        typed = f"{self.place_of_equation(name)}, in {' and '.join(parts.typed)}" if parts.typed else ""
+        scope.labels[state(row)] = typed or place_of(
+            path if name in scope.model.diffusion else self._path(name)
+        )
+        return parts
+
+    def _system(self, spec: CaseFile, parts: list[Parts], events: list[Event], uniform: set[int]) -> System:
+        scope, integrands = self.scope, self.kernels.integrands
+        fluxes = [
+            Flux(row, each.diffusivity, row) for row, each in enumerate(parts) if each.diffusivity is not ZERO
+        ]
+        transports = [
+            term._replace(factor=self._at_nodes([term.factor])[0])
+            for each in parts
+            for term in each.transports
+        ]
+        inflows, dirichlet = boundary_terms(
+            spec.boundary, scope, [each.row for each in (*fluxes, *transports)]
+        )
+        start, named = Start(spec, scope), (*scope.species, *scope.settable)
+        rates = [
+            rate + self._at_nodes([inflows.get(row, ZERO)])[0] for row, rate in enumerate(self.reactions)
+        ]
+        rates += [*(ZERO for _ in scope.settable), *self._at_nodes(integrands)]
+        earlier = [
+            start.before_start(each, "[model]: delayed() or a kernel with a speed") for each in integrands
+        ]
+        system = System(
+            (*named, *("an averaged definition" for _ in integrands)),
+            tuple(rates),
+            tuple(fluxes),
+            dirichlet,
+            self._at_nodes([*map(start.initial, named), *(ZERO for _ in integrands)]),
+            self._at_nodes([*map(start.history, named), *earlier]),
+            frozenset(range(len(named), len(rates))),
+            scope.labels,
+            transports=tuple(transports),
+        )
+        terms, switches = with_switches(system.terms, len(rates), uniform)
+        system, verdicts = system.with_terms(lambda _: terms), (ZERO,) * (len(switches) // 2)
+        return replace(
+            system,
+            names=(*system.names, *("a switch" for _ in verdicts)),
+            rates=system.rates + verdicts,
+            initial=system.initial + verdicts,
+            history=system.history + verdicts,
+            events=(*switches, *events),
+        )
+
+    def _at_nodes(self, roots: Sequence[Node]) -> tuple[Node, ...]:
+        mesh = self.scope.mesh
+        has_cell_fields = any(name.endswith(BY_CELL) for name in self.scope.cells)
+        return averaged_at_nodes(roots, mesh.dimension + 1) if mesh and has_cell_fields else tuple(roots)
+
+    def _check_lone_diffusivities(self, spec: CaseFile) -> None:
+        """A species that stands in [model.diffusion] and nowhere else is a misspelt one."""
         scope = self.scope
-        if scope.mesh is None:  # the diffusivities need no values, but must still be expressions
-            with_text = {name: text for name, text in scope.model.diffusion.items() if isinstance(text, str)}
-            for name, text in with_text.items():
-                try:
-                    scope.used.update(names_in(parse(text)))
-                except InputError as error:
-                    raise InputError(f"[model.diffusion] {name}: {error}") from None
-            return ()
-        moving = {row: name for name, row in scope.species.items() if name in scope.model.diffusion}
-        fluxes = (Flux(row, self._term("diffusion", name), row) for row, name in moving.items())
-        return tuple(flux for flux in fluxes if flux.coefficient is not ZERO)
+        mentioned = {*scope.model.reaction, *scope.used, *spec.initial, *spec.history}
+        mentioned |= {
+            name for table in (*spec.boundary.values(), *(e.set for e in spec.events)) for name in table
+        }
+        for name in (name for name in scope.model.diffusion if name not in mentioned):
+            others = [other for other in scope.species if other != name]
+            hint = suggest(name, others) if others else ""
+            raise InputError(
+                f'[model.diffusion] {name}: "{name}" is no species elsewhere in the case. {hint} If it only '
+                "diffuses, give it a value under [initial]."
+            )
 
     def _unused(self, spec: CaseFile) -> list[str]:
         """A parameter that nothing reads may be a misspelt one whose default is then in force."""
         scope = self.scope
         used = set(scope.used)
         for name in spec.parameters:
-            scope.lookup(name)
+            scope.value_of(name)
         for name in spec.parameters:
             entry = spec.parameters[name]
             for formula in [*entry.at, *entry.values] if isinstance(entry, Schedule) else [entry]:
@@ -114,37 +190,36 @@ class Equations:
             )
         if self.scope.mesh is None:
             self._refuse_fields()
-        else:
-            self._refuse_totals()
+        elif has_divergence([root for _, root in self._entries()]):
+            for place, root in self._entries():
+                try:
+                    refuse_divergence([root], self.scope.labels)
+                except InputError as error:
+                    raise InputError(f"{place}: {error}") from None
 
-    def _entries(self, history: Sequence[Node]) -> list[tuple[str, Node]]:
+    def _entries(self) -> list[tuple[str, Node]]:
         """Expressions with their places in the case."""
-        system = self.system
-        tables = {"model.reaction": system.rates, "initial": system.initial, "history": history}
-        return [
-            (f"[{table}] {name}", root)
-            for table, roots in tables.items()
-            for name, root in zip(system.names, roots, strict=False)
+        system, count = self.system, len(self.scope.species)
+        places = [
+            *map(self.place_of_equation, system.names[:count]),
+            *["[model]"] * (len(system.names) - count),
         ]
-
-    def _refuse_totals(self) -> None:
-        system = self.system
-        entries = self._entries(system.history[: len(self.scope.species)])  # an average's may hold a switch
+        entries = [
+            *((f"[boundary] {system.names[each.row]}", each.value) for each in system.dirichlet),
+            *zip(places, system.rates, strict=True),
+            *((f"[[events]] {event.name}", root) for event in system.events for root in event.expressions),
+        ]
+        tables = {"initial": system.initial, "history": system.history}
         entries += [
-            (f"[model.diffusion] {system.names[each.row]}", each.coefficient) for each in system.fluxes
+            (f"[{key}] {name}", root)
+            for key in tables
+            for name, root in zip(system.names, tables[key], strict=True)
         ]
-        entries += [(f"[boundary] {system.names[each.row]}", each.value) for each in system.dirichlet]
-        for place, root in entries if has_integral([root for _, root in entries]) else ():
-            if has_integral([root]):
-                raise InputError(f"{place}: {NONLOCAL}")
+        others = {"model.infections": self.infections, "exact": self.exact} if self.scope.mesh else {}
+        return entries + [(f"[{key}] {name}", root) for key in others for name, root in others[key].items()]
 
     def _refuse_fields(self) -> None:
-        system = self.system
-        entries = self._entries(system.history)
-        entries += [
-            (f"[[events]] {event.name}", root) for event in system.events for root in event.expressions
-        ]
-        for place, root in entries:
+        for place, root in self._entries():
             for leaf in ordered([root]) if root.varies & SPACE else ():
                 if leaf.op == "field":
                     raise InputError(
@@ -155,7 +230,6 @@ class Equations:
 
 def _check_species(spec: CaseFile, scope: Scope) -> None:
     tables = {
-        "model.diffusion": list(scope.model.diffusion),
         "model.infections": list(scope.model.infections),
         "model.signed": scope.model.signed,
         "initial": list(spec.initial),

@@ -9,7 +9,8 @@ from spatialdde.case.equations.scope import Scope
 from spatialdde.case.schema.tables import Inflow
 from spatialdde.errors import InputError, suggest
 from spatialdde.mesh.mesh import Mesh
-from spatialdde.model.expressions.graph import SOLUTION, ZERO, Node, where
+from spatialdde.mesh.periodic import true_boundary
+from spatialdde.model.expressions.graph import ZERO, Node, where
 from spatialdde.model.system import Dirichlet
 
 
@@ -18,7 +19,8 @@ def boundary_terms(
 ) -> tuple[dict[int, Node], tuple[Dirichlet, ...]]:
     """The lumped inflow to add to each row's rate, and the Dirichlet conditions.
 
-    A flux is D du/dn along the outward normal, so a positive one flows in. A named tag replaces `all`, and
+    A flux is the outward component of what stands under div, so a positive one flows in.
+    A named tag replaces `all`, and
     where two tags meet, a value wins over a flux.
     """
     mesh = scope.mesh
@@ -35,25 +37,29 @@ def boundary_terms(
             raise InputError(
                 f'[boundary.{tag}]: the mesh has no tag "{tag}". {suggest(tag, [*mesh.boundaries, "all"])}'
             )
+        if tables[tag] and not len(
+            true_boundary(mesh, mesh.outline if tag == "all" else mesh.boundaries[tag])
+        ):
+            cause = (
+                f"the centre of the {mesh.symmetry}" if mesh.symmetry else "where the periodic mesh is joined"
+            )
+            raise InputError(f"[boundary.{tag}]: is {cause}, and no boundary. Remove this table.")
         for name, condition in tables[tag].items():
             path, place = ("boundary", tag, name), f"[boundary.{tag}] {name}"
             if name not in scope.species:
                 raise InputError(f"{place}: is no species. {suggest(name, scope.species)}")
             row = scope.species[name]
-            share = mesh.facet_sizes(_facets(mesh, tag, name, tables)) / mesh.node_sizes
+            share = mesh.facet_sizes(true_boundary(mesh, _facets(mesh, tag, name, tables))) / mesh.node_sizes
             mask = scope.field(f"boundary.{tag}.{name}.share", share)
             if isinstance(condition, Inflow):
                 if row not in moving and condition.flux != 0:
-                    raise InputError(f"{place}: has a flux but does not move. Add it to [model.diffusion].")
+                    raise InputError(
+                        f"{place}: has a flux but does not move. Add it to [model.diffusion], or give it a div()."
+                    )
                 flux = scope.quantity((*path, "flux"), condition.flux)
                 inflows[row] = inflows.get(row, ZERO) + where(mask, mask * flux, ZERO)
                 continue
             value = scope.quantity(path, condition)
-            if value.varies & SOLUTION:
-                raise InputError(
-                    f"{place}: a value cannot depend on a species, nor on a parameter that an event sets. "
-                    "Use { flux = ... }, which can."
-                )
             before = dirichlet.get(row, Dirichlet(row, ZERO, value))
             dirichlet[row] = Dirichlet(row, before.mask + mask, where(mask, value, before.value))
     return inflows, tuple(dirichlet.values())

@@ -10,9 +10,10 @@ from spatialdde.case.equations.scope import Scope, placed
 from spatialdde.case.schema.tables import EventSection
 from spatialdde.case.timeline import Timeline
 from spatialdde.errors import InputError, suggest
-from spatialdde.model.events import Event, is_a_truth, is_uniform
+from spatialdde.model.events import Event, is_a_truth
 from spatialdde.model.expressions.evaluate import Values, evaluate
 from spatialdde.model.expressions.graph import DYNAMIC, SPACE, Node
+from spatialdde.model.expressions.spatial import is_uniform
 from spatialdde.model.expressions.syntax import quoted
 
 

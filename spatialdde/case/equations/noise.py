@@ -11,6 +11,7 @@ from spatialdde import limits
 from spatialdde.case.schema.section import place_of
 from spatialdde.case.schema.tables import Noise
 from spatialdde.errors import InputError
+from spatialdde.mesh.periodic import twins
 from spatialdde.model import schedules
 from spatialdde.model.expressions.graph import Node, const
 
@@ -34,6 +35,8 @@ def noise_of(noise: Noise, path: Path, scope: Scope) -> Node:
         from scipy.special import ndtri
 
         draws = ndtri(draws)
+    if mesh is not None and mesh.periodic and nodes > 1:
+        draws = draws[:, twins(mesh)]
     if mesh is not None and noise.per is None:
         scope.notes.append(
             f'{place_of(path)}: the noise is the same at every node, so it seeds no pattern. Add per = "node" for '

@@ -8,37 +8,39 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from spatialdde import limits
 from spatialdde.case.equations.noise import noise_of
 from spatialdde.case.equations.python_values import at_nodes, of_time, takes_time
-from spatialdde.case.equations.unoffered import unoffered_call, unoffered_name
+from spatialdde.case.equations.regions import by_region, cell_field, cell_names
+from spatialdde.case.equations.unoffered import unoffered_name
+from spatialdde.case.schema.formulas import as_date
 from spatialdde.case.schema.section import place_of
-from spatialdde.case.schema.tables import CaseFile, LostFunction, ModelSection, Noise, Schedule, as_date
+from spatialdde.case.schema.tables import ByRegion, CaseFile, LostFunction, ModelSection, Noise, Schedule
 from spatialdde.case.timeline import Timeline
 from spatialdde.errors import InputError, suggest
 from spatialdde.mesh.mesh import Mesh
 from spatialdde.model import schedules
 from spatialdde.model.builtin import builtin_model
-from spatialdde.model.delays import lag_of, shifted, taps_in
-from spatialdde.model.expressions.build import FUNCTIONS, build
+from spatialdde.model.expressions.build import FUNCTIONS, RESERVED, build_value
 from spatialdde.model.expressions.evaluate import Values, evaluate
 from spatialdde.model.expressions.graph import (
     DYNAMIC,
-    SOLUTION,
-    SPACE,
-    TIME,
     Node,
     T,
     const,
     node,
-    ordered,
     state,
 )
-from spatialdde.model.expressions.syntax import DATE, NAME, NONLOCAL, Tree, quoted, with_subtractions
+from spatialdde.model.expressions.syntax import DATE, NAME, quoted, with_subtractions
+from spatialdde.model.expressions.vectors import Value, number
+from spatialdde.spatial.space import Space
+
+if TYPE_CHECKING:
+    from spatialdde.case.equations.calls import Calls
 
 Path = tuple[Any, ...]
 _LOOSE_DATE = re.compile(
@@ -62,14 +64,16 @@ def placed(path: Path) -> Iterator[None]:
 class Scope:
     """Turns the entries of a case into nodes of the graph, and collects the values of their leaves."""
 
-    average: Callable[[Node, str], Node]  # `delayed(expression, kernel)`; see case.kernels
+    calls: Calls  # which need the scope themselves
 
     def __init__(self, spec: CaseFile, mesh: Mesh | None, timeline: Timeline) -> None:
         self.mesh, self.timeline = mesh, timeline
         self.model, self.defaults = _with_builtin(spec.model)
         self._own_model = spec.model
         self.parameters = self.defaults | spec.parameters
-        self.species = {name: row for row, name in enumerate(self.model.reaction)}
+        builtin = builtin_model(spec.model.name)["model"]["reaction"] if spec.model.name else ()
+        names = dict.fromkeys([*builtin, *self.model.reaction, *self.model.equations, *self.model.diffusion])
+        self.species = {name: row for row, name in enumerate(names)}
         named = dict.fromkeys(name for event in spec.events for name in event.set if name in self.parameters)
         self.settable = {
             name: row for row, name in enumerate(named, len(self.species))
@@ -77,39 +81,55 @@ class Scope:
         self.inputs: dict[str, float] = {}
         self.fields: dict[str, np.ndarray] = {}
         self.functions: dict[str, Callable[[float], np.ndarray]] = {}
-        self.values = Values(self.inputs, self.fields, self.functions)
+        self.cells: dict[str, np.ndarray] = {}
+        self.values = Values(self.inputs, self.fields, self.functions, {}, self.cells, mesh and Space(mesh))
         self.labels: dict[Node, str] = {}
         self.schedule_times: dict[str, list[float]] = {}  # by dotted key
         self.node_draws: dict[str, np.ndarray] = {}  # by dotted key, as (times, nodes)
         self.renewed: set[str] = set()  # the dotted keys of noise that is drawn anew in time
         self.used: set[str] = set()
         self.notes: list[str] = []
-        self._resolved: dict[str, Node] = {}
+        self._resolved: dict[str, Value] = {}
         self._open: list[str] = []
-        self._places: list[Path] = []
+        self.places: list[Path] = []  # of the entries that are being read
         self._check_names()
+
+    def owns(self, name: str) -> bool:
+        return name in self.species or name in self.parameters or name in self.model.define
 
     def quantity(self, path: Path, value: Any) -> Node:
         """An entry of the case, marked with its dotted key so that it can be differentiated by."""
-        key = ".".join(map(str, path))
         with placed(path):
-            result = self._entry(path, key, value)
-        if result.op != "const":
-            return node("named", result, value=key)
-        self.inputs[key] = result.value
+            return number(self._marked(self._entry(path, value), ".".join(map(str, path))), str(value))
+
+    def _marked(self, value: Value, key: str) -> Value:
+        if isinstance(value, tuple):
+            return tuple(self._marked(part, f"{key}.{k}") for k, part in enumerate(value))
+        if value.op != "const":
+            return node("named", value, value=key)
+        self.inputs[key] = value.value
         return node("input", value=key)
 
     def expression(self, path: Path, formula: float | str) -> Node:
+        with placed(path):
+            return number(self.value(path, formula), str(formula))
+
+    def value(self, path: Path, formula: float | str, variable: str = "") -> Value:
+        """A number, a vector or a tensor. `variable` is a name that stands for itself, as in a kernel's weight."""
         if not isinstance(formula, str):
             return const(formula)
-        self._places.append(path)
+        self.places.append(path)
         try:
             with placed(path):
-                return build(
-                    self.as_read(formula, path), lambda name: self.lookup(name, formula), self._delay
+                return build_value(
+                    self.as_read(formula, path),
+                    lambda name: (
+                        node("field", value=name) if name == variable else self.value_of(name, formula)
+                    ),
+                    self.calls.value,
                 )
         finally:
-            self._places.pop()
+            self.places.pop()
 
     def as_read(self, formula: str, path: Path | None = None) -> str:
         """What has the form of a date is a subtraction, unless the case has dates and the calendar that day."""
@@ -134,7 +154,10 @@ class Scope:
                 self.notes.append(f"{place_of(path or ())}: {note}")
         return with_subtractions(formula, is_date)
 
-    def lookup(self, name: str, context: str = "") -> Node:
+    def lookup(self, name: str) -> Node:
+        return number(self.value_of(name), name)
+
+    def value_of(self, name: str, context: str = "") -> Value:
         self.used.add(name)
         if name in self.species:
             return state(self.species[name])
@@ -148,16 +171,21 @@ class Scope:
             return T if name == "t" else const(math.pi)
         if name in self._mesh_fields() or (self.mesh is None and name in ("x", "y")):
             return self.mesh_field(name)
+        if name in cell_names(self.mesh):
+            return cell_field(name, self)
+        if (derivative := self.calls.derivative_named(name)) is not None:
+            return derivative
         known = [*self.species, *self.parameters, *self.model.define, *self._mesh_fields(), *FUNCTIONS]
+        known += cell_names(self.mesh)
         hint = suggest(name, known)
         if missing := unoffered_name(name, self.species, self.mesh):
             like = suggest(name, [*self.parameters, *self.model.define])
             hint = f"{missing} {like}" if like.startswith("Did") else missing
-        elif name in FUNCTIONS:
+        elif name in RESERVED:
             hint = f"It is a function: write {name}(...)."
         elif not hint.startswith("Did"):
             hint = "Give it a value under [parameters]."
-        elif self._is_builtin(self._places[-1]):
+        elif self._is_builtin(self.places[-1]):
             hint = (
                 f"The model {self.model.name} needs it under [parameters]. Is it missing, or misspelt there?"
             )
@@ -165,7 +193,7 @@ class Scope:
 
     def first_value(self, name: str) -> Node:
         """Of a parameter that events set."""
-        value = self._resolved.get(name) or self._resolve(name)
+        value = number(self._resolved.get(name) or self._resolve(name), name)
         if value.varies & DYNAMIC:
             raise InputError(
                 f"[parameters] {name}: an event sets it, so it cannot also change by a schedule, a species or "
@@ -176,7 +204,7 @@ class Scope:
     def _date(self, text: str) -> float:
         if not _is_a_day(text):
             raise InputError(f"{text} is no time of the calendar. Correct it.")
-        return self.timeline.time_of(as_date(text), place_of(self._places[-1]))
+        return self.timeline.time_of(as_date(text), place_of(self.places[-1]))
 
     def _is_builtin(self, place: Path) -> bool:
         return place[0] == "model" and len(place) == 3 and place[2] not in getattr(self._own_model, place[1])
@@ -184,7 +212,10 @@ class Scope:
     def mesh_field(self, name: str) -> Node:
         if self.mesh is None:  # refused if the equations turn out to need it
             return node("field", value=name)
-        return self.field(name, at_nodes(self._mesh_fields()[name], self.mesh, f'the mesh field "{name}"'))
+        numbers = at_nodes(self._mesh_fields()[name], self.mesh, f'the mesh field "{name}"')
+        if name in ("x", "y") and name not in self.cells:
+            self.cells[name] = numbers[self.mesh.cells].mean(axis=1)
+        return self.field(name, numbers)
 
     def field(self, name: str, numbers: np.ndarray) -> Node:
         self.fields[name] = numbers
@@ -195,18 +226,24 @@ class Scope:
             return {}
         return {**self.mesh.point_data, **dict(zip("xy", self.mesh.points.T, strict=False))}
 
-    def _resolve(self, name: str) -> Node:
+    def _resolve(self, name: str) -> Value:
         if name in self._open:
             circle = " -> ".join([*self._open[self._open.index(name) :], name])
             raise InputError(f'"{name}" is defined by itself ({circle}). Break the circle.')
         self._open.append(name)
         if name in self.parameters:
-            self._resolved[name] = self.quantity(("parameters", name), self.parameters[name])
+            with placed(path := ("parameters", name)):
+                self._resolved[name] = self._marked(
+                    self._entry(path, self.parameters[name]), f"parameters.{name}"
+                )
         else:
-            self._resolved[name] = self.expression(("model", "define", name), self.model.define[name])
+            self._resolved[name] = self.value(("model", "define", name), self.model.define[name])
         return self._resolved[self._open.pop()]
 
-    def _entry(self, path: Path, key: str, value: Any) -> Node:
+    def _entry(self, path: Path, value: Any) -> Value:
+        key = ".".join(map(str, path))
+        if isinstance(value, ByRegion):
+            return by_region(value, path, self)
         if isinstance(value, Schedule):
             return self._schedule(path, value)
         if isinstance(value, Noise):
@@ -219,7 +256,7 @@ class Scope:
         if isinstance(value, np.ndarray) or callable(value):
             numbers = at_nodes(value, self.mesh)
             return const(numbers[0]) if self.mesh is None else self.field(key, numbers)
-        return self.expression(path, value)
+        return self.value(path, value)
 
     def _schedule(self, path: Path, schedule: Schedule) -> Node:
         moments = [self.time((*path, "at", k), moment) for k, moment in enumerate(schedule.at)]
@@ -247,78 +284,21 @@ class Scope:
             )
         return time
 
-    def _delay(self, call: Tree, visit: Callable[[Tree], Node]) -> Node:
-        name, *arguments = call.parts
-        if name.text == "delayed":
-            if len(arguments) != 2 or arguments[1].kind != "name":
-                raise InputError(
-                    f"{quoted(call.text)} must name a quantity and a kernel, as in delayed(i, w)."
-                )
-            now = visit(arguments[0])
-            result = self.average(now, arguments[1].text)
-        else:
-            if not any(name.text in table for table in (self.species, self.parameters, self.model.define)):
-                if name.text in ("integral", "mean"):
-                    return self._integral(call, visit)
-                known = [*FUNCTIONS, *self.species, *self.model.define, *self.parameters]
-                hint = unoffered_call(name.text, self.species) or suggest(name.text, known)
-                raise InputError(f'unknown function "{name.text}" in {quoted(call.text)}. {hint}')
-            if len(arguments) > 1:
-                raise InputError(
-                    f"{quoted(call.text)} must have one argument, a time such as t - 1. It is read at the same "
-                    "place; values at other places are not offered."
-                )
-            now, when = visit(name), visit(arguments[0])
-            if not when.varies & TIME and not now.varies & (SOLUTION | TIME):
-                raise InputError(f'the argument in {quoted(call.text)} is no time. Is a "*" missing?')
-            if when.varies & SPACE and not when.varies & (TIME | SOLUTION):
-                self.notes.append(
-                    f"{place_of(self._places[-1])}: {quoted(call.text)} is read as {name.text} at the time "
-                    f"{quoted(arguments[0].text)}. Values at other places are not offered."
-                )
-            if not when.varies & TIME and when.varies & SOLUTION:
-                self.notes.append(
-                    f"{place_of(self._places[-1])}: {quoted(call.text)} is read as {name.text} at the time "
-                    f'{quoted(arguments[0].text)}. For a product, add a "*".'
-                )
-            result = shifted(now, lag_of(when))
-        if len(ordered([result])) > limits.MODEL_TERMS + 3 * limits.SCHEDULE_VALUES:
-            raise InputError(
-                f"with its delays written out, {quoted(call.text)} is too large. Nest fewer delays."
-            )
-        for tap in taps_in([result]):
-            self.labels.setdefault(tap, f"{place_of(self._places[-1])}: {quoted(call.text)}")
-        return result
-
-    def _integral(self, call: Tree, visit: Callable[[Tree], Node]) -> Node:
-        """Without a mesh, a species is its own total."""
-        name, *arguments = call.parts
-        regions = self.mesh.regions if self.mesh else ()
-        if not 1 <= len(arguments) <= 2:
-            raise InputError(f"{quoted(call.text)} must have an expression, and may have a region after it.")
-        region = arguments[1].text if arguments[1:] else None
-        if region is not None and region not in regions:
-            hint = suggest(region, regions) if regions else "Leave it out for the whole domain."
-            raise InputError(f'{quoted(call.text)}: "{region}" is no region of the mesh. {hint} {NONLOCAL}')
-        if self.mesh is None:
-            return visit(arguments[0])
-        sizes = self.mesh.node_sizes if region is None else self.mesh.region_sizes(region)
-        weights = self.field(
-            f"{name.text} over {region}", sizes / sizes.sum() if name.text == "mean" else sizes
-        )
-        return node("integral", visit(arguments[0]), weights, value=len(sizes))
-
     def _check_names(self) -> None:
         if not 0 < len(self.species) <= limits.SPECIES:
             raise InputError(
                 f"[model.reaction]: must have 1 to {limits.SPECIES} species, not {len(self.species)}. "
-                "Give one entry per species, or a built-in model as [model] name."
+                "Give one entry per species, there or in [model.equations], or a built-in model as [model] name."
             )
         coordinates = "xy"[: self.mesh.dimension] if self.mesh else ""
-        taken = dict.fromkeys(FUNCTIONS, "a function") | dict.fromkeys(coordinates, "a coordinate")
+        taken = dict.fromkeys(RESERVED, "a function") | dict.fromkeys(coordinates, "a coordinate")
         taken["t"] = "the time"
         tables: dict[str, dict[str, Any]] = {
-            "model.reaction": self.species,
+            "model.reaction": self.model.reaction,
+            "model.equations": self.model.equations,
+            "model.diffusion": {
+                k: v for k, v in self.model.diffusion.items() if k not in self.model.reaction
+            },
             "model.define": self.model.define,
             "parameters": self.parameters,
         }
@@ -327,7 +307,11 @@ class Scope:
                 if not NAME.fullmatch(name):
                     raise InputError(f"[{table}]: {quoted(name)} is no name. Use letters, digits and _.")
                 if name in taken:
-                    raise InputError(f'[{table}] {name}: "{name}" is already {taken[name]}. Rename it.')
+                    is_twice = table.startswith("model") and "model.define" not in (table, taken[name][4:-1])
+                    remedy = (
+                        "Keep one of the two." if is_twice and taken[name].startswith("in") else "Rename it."
+                    )
+                    raise InputError(f'[{table}] {name}: "{name}" is already {taken[name]}. {remedy}')
                 taken[name] = f"in [{table}]"
 
 
@@ -347,4 +331,8 @@ def _with_builtin(model: ModelSection) -> tuple[ModelSection, dict[str, Any]]:
         key: entries + model.signed if key == "signed" else entries | getattr(model, key)
         for key, entries in builtin["model"].items()
     }
+    for key in tables.keys() & {"reaction", "diffusion"}:  # a whole equation takes the place of both
+        tables[key] = {
+            k: v for k, v in tables[key].items() if k not in model.equations or k in getattr(model, key)
+        }
     return model.model_copy(update=tables), builtin.get("parameters", {})

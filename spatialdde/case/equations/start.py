@@ -6,7 +6,7 @@ from spatialdde.case.equations.scope import Scope
 from spatialdde.case.schema.tables import CaseFile
 from spatialdde.errors import InputError
 from spatialdde.model.delays import shifted
-from spatialdde.model.expressions.graph import PAST, ZERO, Node, T, const, rewrite
+from spatialdde.model.expressions.graph import PAST, ZERO, Node, T, const, rewrite, row_of
 
 
 class Start:
@@ -47,6 +47,14 @@ class Start:
         """An expression of the species, as it was before the start."""
 
         def rule(old: Node, args: tuple[Node, ...]) -> Node | None:
+            if (
+                old.op in ("state", "past")
+                and row_of(old) >= len(self.names)
+                and not (old.args and old.value.kernel)
+            ):
+                raise InputError(
+                    f"{what} holds a kernel with a speed, which is not offered. Make that a species."
+                )
             if old.op == "state":
                 return self.history(self.names[old.value])
             if old.op != "past":

@@ -14,24 +14,24 @@ _RANDOM = (
     'seed = 1, per = "node" } or { noise = "normal", seed = 1, every = 0.1 }.'
 )
 _CALLS = {
-    "diff derivative deriv dt ddt d": f"Derivatives are not offered in an expression. {NEUTRAL} {SPATIAL}",
-    "grad gradient div divergence laplace laplacian lap nabla del2 dx dy dxx dyy dot curl δ": SPATIAL,
-    "integrate int quad average avg sum total convolve conv convolution": NONLOCAL,
+    "diff derivative deriv dt ddt d": f"{NEUTRAL} {SPATIAL}",
+    "gradient divergence laplacian lap nabla del2 dxx dyy curl δ": SPATIAL,
+    "integrate int quad average avg sum total conv convolution": NONLOCAL,
     "rand randn random normal uniform noise wiener": _RANDOM,
     "dirac delta impulse pulse": 'An impulse is an event: add [[events]] with at = 10, set = { u = "u + 100" }.',
     "heaviside step theta h": "It is not offered: a comparison such as (t > 5) is 1 if true, and else 0.",
-    "sign sgn": "It is not offered: write where(a < 0, -1, 1).",
-    "floor ceil round mod fmod": "It is not offered: use a schedule, or compare a sine for what repeats.",
+    "sgn": "It is called sign.",
+    "ceil round fmod": "It is not offered: write -floor(-a), floor(a + 0.5) or mod(a, b).",
     "piecewise ifelse": "It is not offered: write where(test, a, b).",
-    "sinh cosh sech": "It is not offered: write it with exp.",
+    "sech": "It is not offered: write 1/cosh(a).",
     "log10 log2": "It is not offered: log is the natural logarithm, so write log(a)/log(10).",
     "ln": "The natural logarithm is log.",
     "pow power": "Write a power as a^b.",
-    "erf erfc asin acos atan atan2 arcsin arccos arctan": "That function is not offered.",
+    "erfc asin acos atan2 arcsin arccos arctan": "That function is not offered, but erf and atan are.",
 }
 _BY_NAME = {name: text for names, text in _CALLS.items() for name in names.split()}
 _OF_TIME = ("{}_t+", "{}_?dot", "{}_?prime", "d{}_?dt", "d{}", "dt_?{}")
-_OF_SPACE = ("{}_[xy]{{1,2}}", "d{}_?d[xy]", "(?:grad|lap|laplace|laplacian|Δ)_?{}", "{}xx")
+_OF_SPACE = ("d{}_?d[xy]", "(?:grad|lap|laplace|laplacian|Δ)_?{}", "{}xx")
 
 
 def unoffered_call(name: str, species: Collection[str]) -> str | None:

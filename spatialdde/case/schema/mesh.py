@@ -10,16 +10,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from spatialdde.case.schema.section import Section
-from spatialdde.errors import InputError
+from spatialdde.case.schema.section import Section, number_from
+from spatialdde.errors import InputError, suggest
 from spatialdde.mesh import shapes
 from spatialdde.mesh.mesh import Mesh
+from spatialdde.mesh.periodic import twins
 from spatialdde.mesh.projection import located
 from spatialdde.mesh.raw import check_cell_count
 from spatialdde.mesh.read import read_mesh, with_sides
 from spatialdde.mesh.refine import refine
+from spatialdde.model.expressions.build import build
+from spatialdde.model.expressions.evaluate import Values, evaluate_rows
+from spatialdde.model.expressions.graph import Node, const, node
 
 
 class FieldSection(Section):
@@ -57,6 +62,9 @@ class MeshSection(Section):
     crs: str | None = None
     unit: str | None = None
     project: bool = False
+    periodic: bool | list[Literal["x", "y"]] = False
+    symmetry: Literal["cylinder", "sphere"] | None = None
+    regions: dict[str, str] = Field(default_factory=dict)
     refine: int = Field(default=0, ge=0)
     fields: dict[str, FieldSection] = Field(default_factory=dict)
 
@@ -82,12 +90,22 @@ class MeshSection(Section):
     @field_validator("cells")
     @classmethod
     def _cells_are_counts(cls, cells: Any) -> Any:
-        counts = cells if isinstance(cells, list) else [cells]
+        given = cells if isinstance(cells, list) else [cells]
+        counts = [number_from(each, whole=True) if isinstance(each, str) else each for each in given]
         if cells is not None and not all(type(count) is int and count > 0 for count in counts):
             raise ValueError(
                 f"{cells!r} is no count of cells. Give whole numbers above 0, as in 200 or [80, 40]."
             )
-        return cells
+        return counts if isinstance(cells, list) else counts[0]
+
+    @field_validator("periodic", mode="before")
+    @classmethod
+    def _axes_or_all(cls, axes: Any) -> Any:
+        if not (
+            isinstance(axes, bool) or (isinstance(axes, list) and all(each in ("x", "y") for each in axes))
+        ):
+            raise ValueError(f'{axes!r} names no axes. Give true, or on a rectangle ["x"] or ["y"].')
+        return axes
 
     @field_validator("file")
     @classmethod
@@ -127,6 +145,49 @@ def build_mesh(section: MeshSection, folder: Path) -> Mesh:
         paths = {key: folder / path for key in ("file", "table") if (path := getattr(keys, key)) is not None}
         with _at(f"[mesh.fields.{name}]"):
             mesh = add_field(mesh, name, FieldSource(**(keys.model_dump() | paths)))
+    for name, test in section.regions.items():
+        with _at(f"[mesh.regions] {name}"):
+            mesh = replace(mesh, regions={**mesh.regions, name: _cells_where(test, mesh)})
+    return _with_its_kind_of_domain(mesh, section)
+
+
+def _cells_where(test: str, mesh: Mesh) -> np.ndarray:
+    """At their centroids."""
+    nodal = {**mesh.point_data, **dict(zip("xy", mesh.points.T, strict=False))}
+    fields = {**mesh.cell_data, **{name: values[mesh.cells].mean(axis=1) for name, values in nodal.items()}}
+
+    def lookup(name: str) -> Node:
+        if name == "pi" and name not in fields:
+            return const(math.pi)
+        if np.ndim(fields.get(name, 0)) != 1:
+            raise InputError(f'"{name}" is no coordinate or field of the mesh. {suggest(name, fields)}')
+        return node("field", value=name)
+
+    verdicts = evaluate_rows([build(test, lookup)], Values({}, fields), len(mesh.cells))[0]
+    if not np.isin(verdicts, (0, 1)).all() or not verdicts.any():
+        raise InputError('must be a comparison that holds at the centroid of some cell, as in "x < 0.5".')
+    return np.flatnonzero(verdicts)
+
+
+def _with_its_kind_of_domain(mesh: Mesh, section: MeshSection) -> Mesh:
+    """A `Mesh` from Python keeps its own, unless the table says otherwise."""
+    if "periodic" in section.model_fields_set:
+        axes = (
+            section.periodic
+            if isinstance(section.periodic, list)
+            else "xy"[: mesh.dimension * section.periodic]
+        )
+        mesh = replace(mesh, periodic=tuple(sorted(set(map("xy".index, axes)))))
+    mesh = replace(mesh, symmetry=section.symmetry) if section.symmetry else mesh
+    with _at("[mesh] symmetry"):
+        if mesh.symmetry and (mesh.dimension > 1 or mesh.periodic or mesh.points.min() < 0):
+            raise InputError(
+                "needs an interval of radii, from 0 or more, that is not periodic. Give one, or remove it."
+            )
+    with _at("[mesh] periodic"):
+        if mesh.dimension in mesh.periodic:
+            raise InputError("an interval has no y. Give periodic = true.")
+        twins(mesh)
     return mesh
 
 

@@ -2,26 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, field_validator, model_validator
 
 from spatialdde.errors import InputError, suggest
+from spatialdde.model.expressions.build import constant
 
-_NOT_OFFERED = {
-    "equations": "Whole equations are not offered: split each into [model.reaction] and [model.diffusion].",
-    "advection": "Advection is not offered.",
-    "periodic": "Periodic domains are not offered.",
-    "symmetry": "Cylindrical and spherical symmetry are not offered.",
-    "over": "Kernels in space are not offered: a kernel averages over the past.",
+_ELSEWHERE = {
+    "advection": 'Write it in [model.equations], as in u = "D*laplace(u) - c*dx(u)".',
 }
 
 
 class Section(BaseModel):
-    """A table with fixed keys. Strict, so that `true` or "3" is never taken for a number."""
+    """A table with fixed keys. Strict, so that `true` is never taken for a number."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _constants_for_numbers(cls, value: Any, validate: Callable[[Any], Any]) -> Any:
+        """Text that stands where a number belongs, also within lists, is a constant expression."""
+        try:
+            return validate(value)
+        except ValidationError as error:
+            problems = error.errors(include_url=False)
+            if not all(
+                each["type"] in ("float_type", "int_type")
+                and isinstance(each["input"], str)
+                and all(isinstance(part, int) for part in each["loc"])
+                for each in problems
+            ):
+                raise
+        return validate(_with_numbers(value, problems[0]["type"] == "int_type"))
 
     @model_validator(mode="before")
     @classmethod
@@ -29,8 +43,14 @@ class Section(BaseModel):
         known = [field.alias or name for name, field in cls.model_fields.items()]
         for key in table if isinstance(table, dict) else ():
             if key not in known:
-                raise ValueError(f'unknown key "{key}". {_NOT_OFFERED.get(key) or suggest(str(key), known)}')
+                raise ValueError(f'unknown key "{key}". {_ELSEWHERE.get(key) or suggest(str(key), known)}')
         return table
+
+
+def _with_numbers(value: Any, whole: bool) -> Any:
+    if isinstance(value, list):
+        return [_with_numbers(each, whole) for each in value]
+    return number_from(value, whole) if isinstance(value, str) else value
 
 
 def place_of(path: Sequence[Any]) -> str:
@@ -41,6 +61,15 @@ def place_of(path: Sequence[Any]) -> str:
     entries = "".join(f", entry {part + 1}" for part in path if isinstance(part, int))
     *table, key = [part for part in path if not isinstance(part, int)]
     return f"[{'.'.join(table)}] {key}{entries}" if table else f"[{key}]{entries}"
+
+
+def number_from(text: str, whole: bool = False) -> float:
+    """A constant expression, for a validator."""
+    try:
+        number = constant(text)
+    except InputError as error:
+        raise ValueError(str(error)) from None
+    return int(number) if whole and number.is_integer() else number
 
 
 def explained(error: ValidationError) -> InputError:

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
-import math
-import re
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -12,59 +9,14 @@ from pydantic import BeforeValidator, Field, PlainValidator, ValidationError, mo
 
 from spatialdde import limits
 from spatialdde.case.schema.data import DataSection, FitSection
+from spatialdde.case.schema.formulas import Date, Formula, Moment, Positive, Time, as_formula
 from spatialdde.case.schema.identify import IdentifySection
+from spatialdde.case.schema.kernels import KernelSection
 from spatialdde.case.schema.mesh import MeshSection
-from spatialdde.case.schema.section import Section, explained, shown
+from spatialdde.case.schema.section import Section, explained
 from spatialdde.errors import InputError
 
 FORMAT = 1
-
-
-def _is_number(value: Any) -> bool:
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return False
-    if not abs(value) < 1e308 or math.isnan(value):
-        raise ValueError(f"must be a finite number, not {shown(value)}.")
-    return True
-
-
-def _formula(value: Any) -> Any:
-    if isinstance(value, datetime.date):
-        return as_date(value).isoformat(timespec="seconds")  # with its hour, it cannot be a subtraction
-    if _is_number(value) or isinstance(value, str):
-        return value
-    raise ValueError(f"must be a number or an expression in quotes, not {shown(value)}.")
-
-
-def as_date(value: Any) -> datetime.datetime:
-    try:
-        return datetime.datetime.fromisoformat(str(value) if "-" in str(value) else "").replace(tzinfo=None)
-    except ValueError:
-        raise ValueError(f"must be a date such as 2020-02-27, not {shown(value)}.") from None
-
-
-def _moment(value: Any) -> float | datetime.datetime:
-    if _is_number(value):
-        return float(value)
-    try:
-        return as_date(value)
-    except ValueError:
-        raise ValueError(f"must be a number, or a date such as 2020-02-27, not {shown(value)}.") from None
-
-
-def _moment_or_formula(value: Any) -> float | datetime.datetime | str:
-    """A mistyped date must not pass for a subtraction or a division."""
-    is_formula = isinstance(value, str) and not re.match(
-        r"\s*(\d+[-/.]\d+[-/.]\d+([T ][\d:]+\S*)?|\d{4}-\d\d|\d{4}-W\S*)\s*$", value
-    )
-    return value if is_formula else _moment(value)
-
-
-Formula = Annotated[float | str, PlainValidator(_formula)]
-Date = Annotated[datetime.datetime, PlainValidator(as_date)]
-Moment = Annotated[float | datetime.datetime, PlainValidator(_moment)]
-Time = Annotated[float | datetime.datetime | str, PlainValidator(_moment_or_formula)]
-Positive = Annotated[float, Field(gt=0)]
 
 
 class Schedule(Section):
@@ -106,11 +58,20 @@ class LostFunction(Section):
     function: str
 
 
+class ByRegion(Section):
+    """A value for each region of the mesh."""
+
+    regions: dict[str, Formula] = Field(min_length=1)
+    elsewhere: Formula | None = None
+
+
+_TABLES: dict[str, type[Section]] = {"noise": Noise, "function": LostFunction, "regions": ByRegion}
+
+
 def _quantity(value: Any) -> Any:
     if isinstance(value, dict):
-        table = Noise if "noise" in value else LostFunction if "function" in value else Schedule
-        return table.model_validate(value)
-    return value if isinstance(value, np.ndarray) or callable(value) else _formula(value)
+        return next((_TABLES[key] for key in _TABLES if key in value), Schedule).model_validate(value)
+    return value if isinstance(value, np.ndarray) or callable(value) else as_formula(value)
 
 
 Quantity = Annotated[Any, PlainValidator(_quantity)]
@@ -121,7 +82,7 @@ class Inflow(Section):
 
 
 def _condition(value: Any) -> Any:
-    if isinstance(value, dict) and not value.keys() & {"at", "values", "noise"}:
+    if isinstance(value, dict) and not value.keys() & {"at", "values", "noise", "regions"}:
         return Inflow.model_validate(value)
     return _quantity(value)
 
@@ -129,41 +90,11 @@ def _condition(value: Any) -> Any:
 class ModelSection(Section):
     name: str | None = None
     define: dict[str, Formula] = Field(default_factory=dict)
+    equations: dict[str, Formula] = Field(default_factory=dict)
     reaction: dict[str, Formula] = Field(default_factory=dict)
     diffusion: dict[str, Formula] = Field(default_factory=dict)
     infections: dict[str, Formula] = Field(default_factory=dict)
     signed: list[str] = Field(default_factory=list)
-
-
-KERNEL_KEYS = {
-    "weights": ("delays", "weights"),
-    "uniform": ("low", "high"),
-    "gamma": ("mean", "sd"),
-    "lognormal": ("mean", "sd"),
-}
-
-
-class KernelSection(Section):
-    type: Literal["weights", "uniform", "gamma", "lognormal"]
-    delays: list[Formula] | None = Field(None, min_length=1)
-    weights: list[Formula] | None = None
-    low: Formula | None = None
-    high: Formula | None = None
-    mean: Formula | None = None
-    sd: Formula | None = None
-    tail: float = Field(1e-10, ge=1e-15, le=0.1)
-
-    @model_validator(mode="after")
-    def _keys_of_its_type(self) -> Self:
-        wanted = set(KERNEL_KEYS[self.type])
-        optional = {"type", "weights" if self.type == "weights" else "tail"}
-        if self.model_fields_set - optional != wanted - optional:
-            raise ValueError(f'a "{self.type}" kernel takes the keys {" and ".join(KERNEL_KEYS[self.type])}.')
-        if self.delays and self.weights is not None and len(self.weights) != len(self.delays):
-            raise ValueError(
-                f"has {len(self.delays)} delays and {len(self.weights)} weights. Give one for each."
-            )
-        return self
 
 
 class EventSection(Section):

@@ -30,7 +30,9 @@ def case_fingerprint(case: Case) -> str:
         tables["mesh"] = {
             field.name: getattr(case.mesh, field.name) for field in dataclasses.fields(case.mesh)
         }
-        del tables["mesh"]["notes"]
+        # Stored ensembles of plain meshes keep their fingerprints.
+        for key in ("notes", *(key for key in ("periodic", "symmetry") if not tables["mesh"][key])):
+            del tables["mesh"][key]
     values, timeline = case.equations.values, case.timeline
     times = timeline.start - (timeline.end - timeline.start) * np.geomspace(1e-4, 1, 32)
     histories = {key: _sampled(function, times) for key, function in values.functions.items()}

@@ -8,8 +8,19 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from spatialdde.model.expressions.cancellation import without_cancellation
-from spatialdde.model.expressions.graph import DYNAMIC, ONE, SOLUTION, ZERO, Node, const, ordered, table_parts
+from spatialdde.model.expressions.graph import (
+    DYNAMIC,
+    ONE,
+    SOLUTION,
+    ZERO,
+    Node,
+    const,
+    is_local,
+    ordered,
+    table_parts,
+)
 
+_FROM_MATH = ["atan", "cos", "cosh", "erf", "exp", "expm1", "log", "log1p", "sin", "sinh", "sqrt", "tan", "tanh"]
 _TEMPLATES = {
     "add": "{0} + {1}",
     "sub": "{0} - {1}",
@@ -24,14 +35,15 @@ _TEMPLATES = {
     "finite": "choose({0} - {0} == 0.0, {0}, {1})",
     "named": "{0}",
     **{name: name + "({0}, {1})" for name in ("lt", "le", "eq")},
-    **{
-        name: name + "({0})" for name in ("exp", "expm1", "log", "log1p", "sqrt", "sin", "cos", "tan", "tanh")
-    },
+    **{name: name + "({0})" for name in _FROM_MATH},
+    "floor": "floor({0})",
 }
 _BLOCK = 128  # nodes per pass; their results wait on the stack
 _STACK_NUMBERS = 16_384
 _MODULE = """\
-from math import cos, exp, expm1, log, log1p, sin, sqrt, tan, tanh
+from math import {functions}
+
+from numpy import floor
 
 from spatialdde.model.compile.intrinsics import choose, eq, greatest, le, least, lt, scratch, table_slot
 
@@ -59,7 +71,7 @@ class Source:
 
 @lru_cache(maxsize=256)
 def generate(outputs: tuple[Node, ...], taps: tuple[Node, ...], by_node: int) -> Source:
-    """`taps` are the rows of `z`. `by_node` has the bits of `Node.varies` that differ between nodes."""
+    """`taps` are the rows of `z`: delayed terms and operators. `by_node` has the bits of `Node.varies` that differ between nodes."""
     return _Writer(taps, by_node | SOLUTION).write(without_cancellation(outputs))
 
 
@@ -75,15 +87,14 @@ class _Writer:
         self.each: list[str] = []
 
     def write(self, outputs: tuple[Node, ...]) -> Source:
-        for current in ordered(
-            outputs, enter=lambda inner: bool(inner.varies & DYNAMIC) and inner.op != "past"
-        ):
+        for current in ordered(outputs, enter=lambda inner: bool(inner.varies & DYNAMIC) and is_local(inner)):
             if current.varies & DYNAMIC:
                 self.define(current, self.expression(current))
         block = max(1, min(_BLOCK, _STACK_NUMBERS // len(outputs)))
         stores = [f"block[{row * block} + b] = {self.name(output)}" for row, output in enumerate(outputs)]
         self.place_tables()
         text = _MODULE.format(
+            functions=", ".join(_FROM_MATH),
             size=block * len(outputs),
             block=block,
             rows=len(outputs),
@@ -112,7 +123,7 @@ class _Writer:
                 return "t"
             case "state", _:
                 return f"u[{current.value:d} * n + j]"
-            case "past", _:
+            case (("past" | "spatial"), _):
                 return f"z[{self.tap_rows[current]} * n + j]"
             case "row", _:
                 return f"w[{current.value:d} * n + j]"

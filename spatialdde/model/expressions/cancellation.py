@@ -10,11 +10,11 @@ from collections.abc import Sequence
 from spatialdde.model.expressions.graph import DYNAMIC, ONE, ZERO, Node, node, rewrite, where
 
 
-def without_cancellation(roots: Sequence[Node]) -> tuple[Node, ...]:
+def without_cancellation(roots: Sequence[Node], within_operators: bool = False) -> tuple[Node, ...]:
     """For evaluation only: the operations expm1 and log1p have no rules beyond their values."""
 
     def rule(old: Node, args: tuple[Node, ...]) -> Node | None:
-        if old.op == "past":
+        if old.op == "past" or (old.op == "spatial" and not within_operators):
             return old
         return exact_form(old.op, args) if old.varies & DYNAMIC else None
 

@@ -4,6 +4,7 @@ Working operation by operation keeps shared sub-expressions shared, and keeps us
 """
 
 import json
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
@@ -12,9 +13,19 @@ from spatialdde.errors import InputError
 from spatialdde.files import write_text
 from spatialdde.model.cache import compile_cache
 from spatialdde.model.expressions.build import build
-from spatialdde.model.expressions.graph import ONE, ZERO, Node, node, ordered, table, table_parts, where
+from spatialdde.model.expressions.graph import (
+    ONE,
+    ZERO,
+    Node,
+    const,
+    node,
+    ordered,
+    table,
+    table_parts,
+    where,
+)
 
-_SMOOTH = ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh")
+_SMOOTH = ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "sinh", "cosh", "atan", "erf")
 _SINGULAR = ("pow", "log", "sqrt")
 
 Direction = Callable[[Node, tuple[Node, ...]], Node | None]
@@ -23,7 +34,7 @@ Direction = Callable[[Node, tuple[Node, ...]], Node | None]
 def tangents(roots: Sequence[Node], direction: Direction) -> tuple[Node, ...]:
     """Directional derivatives.
 
-    `direction(node, tangents_of_its_arguments)` gives the tangent of a leaf, a `past` or a `named`
+    `direction(node, tangents_of_its_arguments)` gives the tangent of a leaf, or of a `past`, `spatial` or `named`
     node, or None where that node is held fixed.
     """
     found: dict[Node, Node] = {}
@@ -34,7 +45,7 @@ def tangents(roots: Sequence[Node], direction: Direction) -> tuple[Node, ...]:
 
 
 def partials(roots: Sequence[Node], variable: Node) -> tuple[Node, ...]:
-    """Derivatives by one leaf or `past` node, with all other such nodes held fixed."""
+    """Derivatives by one leaf, `past` or `spatial` node, with all other such nodes held fixed."""
     return tangents(roots, lambda current, _: ONE if current is variable else None)
 
 
@@ -45,7 +56,7 @@ def chain_rule(current: Node, changes: tuple[Node, ...]) -> Node:
     match current.op:
         case "named":
             return changes[0]
-        case "past" | "lt" | "le" | "eq":
+        case "past" | "spatial" | "lt" | "le" | "eq" | "floor":
             return ZERO
         case "where":
             return where(args[0], *changes[1:])
@@ -59,8 +70,10 @@ def chain_rule(current: Node, changes: tuple[Node, ...]) -> Node:
             return where(node("le", *args[::-1]), *changes)
         case "div":  # without the square of the divisor, which underflows in the tail of a front
             return (changes[0] - current * changes[1]) / args[1]
-        case "integral":
-            return node("integral", changes[0], args[1], value=current.value)
+        case "gated":
+            return node("gated", args[0], changes[1])
+        case "finite":
+            return node("finite", changes[0], changes[1])
         case "function":
             raise InputError(
                 f"{current.value} is a Python function, which has no derivative. Give it as an expression."
@@ -68,7 +81,7 @@ def chain_rule(current: Node, changes: tuple[Node, ...]) -> Node:
     result = ZERO
     for position, (rule, change) in enumerate(zip(_rules()[current.op], changes, strict=True)):
         if change is not ZERO:
-            term = build(rule, dict(zip("ab", args, strict=False)).__getitem__) * change
+            term = build(rule, dict(zip("ab", args, strict=False), pi=const(math.pi)).__getitem__) * change
             if current.op in _SINGULAR and change.op != "const":
                 term = where(change, term, ZERO)  # an infinite slope times no change is no change
             if current.op == "pow" and position:

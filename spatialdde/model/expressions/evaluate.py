@@ -3,25 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from spatialdde.errors import InputError
-from spatialdde.model.expressions.graph import OPERATIONS, Node, ordered, table_parts
-from spatialdde.model.expressions.syntax import NONLOCAL
+from spatialdde.model.expressions.graph import OPERATIONS, Node, is_local, node, ordered, table_parts
+from spatialdde.model.expressions.spatial import Operator
+
+
+class Applies(Protocol):
+    def apply(self, operator: Operator, arguments: Sequence[Any]) -> Any: ...
 
 
 @dataclass(frozen=True)
 class Values:
-    """What the leaves of a graph stand for."""
+    """What the leaves of a graph stand for. If these are for some nodes only, `whole` has those for all, and which."""
 
     inputs: Mapping[str, float]
     fields: Mapping[str, np.ndarray] = field(default_factory=dict)
     functions: Mapping[str, Callable[[float], np.ndarray]] = field(default_factory=dict)
     seeds: Mapping[str, float | np.ndarray] = field(default_factory=dict)
+    cells: Mapping[str, np.ndarray] = field(default_factory=dict)
+    space: Applies | None = None
+    whole: tuple[Values, np.ndarray] | None = None
 
     def at_nodes(self, nodes: np.ndarray) -> Values:
         """The same values for some of the nodes, or for all in another order."""
@@ -31,7 +37,7 @@ class Values:
 
         fields = {name: numbers[nodes] for name, numbers in self.fields.items()}
         functions = {name: picking(function) for name, function in self.functions.items()}
-        return Values(self.inputs, fields, functions, self.seeds)
+        return replace(self, fields=fields, functions=functions, whole=(self, nodes))
 
 
 def evaluate(
@@ -39,19 +45,30 @@ def evaluate(
 ) -> list[Any]:
     """The value of each root: a number, or an array broadcast from the fields and from `t`.
 
-    `given` holds the values of the `state` and `past` nodes, where the roots have any.
+    `given` holds the values of the `state` and `past` nodes, where the roots have any. It may hold others too.
     """
     known: dict[Node, Any] = dict(given or {})
     with np.errstate(all="ignore"):
-        for current in _program(tuple(roots)):
-            if current in known:
-                continue
-            operation = OPERATIONS.get(current.op)
-            if operation is not None:
-                known[current] = operation(*[known[arg] for arg in current.args])
-            else:
-                known[current] = _special(current, known, values, t)
+        fill(tuple(roots), known, values, t)
     return [known[root] for root in roots]
+
+
+def fill(roots: tuple[Node, ...], known: dict[Node, Any], values: Values, t: Any) -> None:
+    """Add the roots to `known`, with all that they need."""
+    for current in _program(roots):
+        if current in known:
+            continue
+        operation = OPERATIONS.get(current.op)
+        if operation is not None:
+            known[current] = operation(*[known[arg] for arg in current.args])
+        else:
+            known[current] = _special(current, known, values, t)
+
+
+def evaluate_formula(formula: Node, parameters: Sequence[float], variable: str, at: np.ndarray) -> np.ndarray:
+    """Of a kernel, as `spatial.abstracted` gives it."""
+    given = {node("scalar", value=k): number for k, number in enumerate(parameters)}
+    return evaluate([formula], Values({}, {variable: at}), given=given)[0] + np.zeros(at.shape)
 
 
 def evaluate_rows(
@@ -70,10 +87,10 @@ def evaluate_rows(
 
 @lru_cache(maxsize=512)
 def _program(roots: tuple[Node, ...]) -> list[Node]:
-    return ordered(roots)
+    return ordered(roots, is_local)
 
 
-def _special(current: Node, known: Mapping[Node, Any], values: Values, t: Any) -> Any:
+def _special(current: Node, known: dict[Node, Any], values: Values, t: Any) -> Any:
     match current.op:
         case "const":
             return current.value
@@ -81,6 +98,8 @@ def _special(current: Node, known: Mapping[Node, Any], values: Values, t: Any) -
             return values.inputs[current.value]
         case "field":
             return values.fields[current.value]
+        case "cells":
+            return values.cells[current.value]
         case "seed":
             return values.seeds[current.value]
         case "t":
@@ -90,14 +109,27 @@ def _special(current: Node, known: Mapping[Node, Any], values: Values, t: Any) -
         case "table":
             when, options, levels = table_parts([known[arg] for arg in current.args])
             return _pick(np.searchsorted(levels, when, side="right"), options)
-        case "integral":
-            summand, weights = (known[arg] for arg in current.args)
-            if len(weights) != current.value:
-                raise InputError(NONLOCAL)
-            return (summand * weights).sum(axis=-1, keepdims=True)
+        case "spatial":
+            return _applied(current, known, values, t)
+        case "gated":
+            fill(current.args[:1], known, values, t)
+            if np.max(known[current.args[0]]) <= 0:
+                return 0.0
+            fill(current.args[1:], known, values, t)
+            return known[current.args[1]]
         case "function":
             return _call(values.functions[current.value], known[current.args[0]])
     raise KeyError(f"no value is given for {current}")
+
+
+def _applied(current: Node, known: dict[Node, Any], values: Values, t: Any) -> Any:
+    if values.whole is not None:
+        whole, nodes = values.whole
+        result = evaluate([current], whole, t)[0]
+        return result if current.value.is_uniform else result[..., nodes]
+    assert values.space is not None
+    fill(current.args, known, values, t)
+    return values.space.apply(current.value, [known[arg] for arg in current.args])
 
 
 def _pick(index: Any, options: Sequence[Any]) -> Any:

@@ -4,6 +4,7 @@ Leaves:
     const      `value` is the number
     input      a number of the case, `value` is its key; changing it leaves the graph as it is
     field      one number per node, `value` is its name
+    cells      one number per cell, likewise
     seed       how far the input `value` moves, in a derivative
     t          the time
     state      row `value` of the solution, now
@@ -12,13 +13,16 @@ Leaves:
 Operations, besides those of OPERATIONS:
     past       `value` (a Tap) of the solution, `args[0]` time units ago
     table      one of its options, by how many of its fixed levels `args[0]` has reached; see `table`
-    integral   the sum over all `value` nodes of `args[0]` times the weights `args[1]`; for NumPy only
+    spatial    the linear `value` (an Operator) applied to fields; see `spatial.py`
+    divergence of the vector `args`; it has no value until the equations are discretised
+    gated      `args[1]`, which is known to be zero unless `args[0]` is positive somewhere
     named      `args[0]`, which the case calls `value`
     function   the Python function `value` at the time `args[0]`
 """
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -28,6 +32,7 @@ import numpy as np
 
 # The bits of `Node.varies`: what a node depends on.
 SPACE, TIME, STATE, PAST, SEED, SCHEME = 1, 2, 4, 8, 16, 32
+OPERATOR, OFF_NODES = 64, 128  # it holds an operator in space; its values are those of cells or edges
 SOLUTION = STATE | PAST
 DYNAMIC = TIME | SOLUTION | SCHEME
 
@@ -35,13 +40,22 @@ Part = TypeVar("Part")
 
 
 class Tap(NamedTuple):
-    """What a `past` node reads. With a kernel, `args[1:]` are the kernel's two parameters."""
+    """What a `past` node reads. With a kernel, `args[1:]` are the kernel's parameters."""
 
     row: int
     slope: bool = False  # the time derivative instead of the value
     kernel: str | None = None
     tail: float = 0.0
     wrt: int = 0  # 1 or 2: integrate against the kernel's derivative by that parameter
+    formula: Node | None = None  # of a kernel that has one; see `kernels.density`
+
+
+def _erf(a: Any) -> Any:
+    if isinstance(a, float):
+        return math.erf(a)
+    from scipy.special import erf
+
+    return erf(a)
 
 
 def _test(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
@@ -64,6 +78,11 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "cos": np.cos,
     "tan": np.tan,
     "tanh": np.tanh,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
+    "atan": np.arctan,
+    "erf": _erf,
+    "floor": np.floor,
     "abs": np.abs,
     "min": np.minimum,
     "max": np.maximum,
@@ -82,6 +101,9 @@ _OWN_DEPENDENCE = {
     "row": SCHEME | SPACE,
     "scalar": SCHEME,
     "function": SPACE,
+    "cells": SPACE | OFF_NODES,
+    "spatial": SPACE | OPERATOR,
+    "divergence": SPACE | OPERATOR,
 }
 
 
@@ -95,6 +117,8 @@ class Node:
         self.varies: int = _OWN_DEPENDENCE.get(op, 0)
         for arg in args:
             self.varies |= arg.varies
+        if op == "spatial":
+            self.varies = self.varies & ~OFF_NODES | OFF_NODES * (value.onto != "nodes")
 
     def __repr__(self) -> str:
         return f"Node({self.op}, {self.value!r}, {len(self.args)} args)"
@@ -185,6 +209,10 @@ def _simplified(op: str, args: tuple[Node, ...], value: Any) -> Node | None:
         return -last
     if (op == "mul" and ZERO in args) or (op == "div" and first is ZERO):
         return ZERO
+    if op in ("spatial", "divergence") and all(arg is ZERO for arg in args[: value and value.operands]):
+        return ZERO
+    if op == "gated" and last is ZERO:
+        return ZERO
     if op == "where" and args[1] is last:
         return last
     if op == "table" and all(option is args[1] for option in table_parts(args)[1]):
@@ -192,6 +220,11 @@ def _simplified(op: str, args: tuple[Node, ...], value: Any) -> Node | None:
     if op == "past" and first is ZERO and value == Tap(value.row):
         return state(value.row)
     return None
+
+
+def is_local(current: Node) -> bool:
+    """Whether it is computed from its arguments at one time and one place."""
+    return current.op not in ("past", "spatial", "gated")
 
 
 def ordered(roots: Iterable[Node], enter: Callable[[Node], bool] = lambda _: True) -> list[Node]:

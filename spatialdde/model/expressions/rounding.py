@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from spatialdde.model.expressions.cancellation import exact_form
 from spatialdde.model.expressions.derivatives import chain_rule
-from spatialdde.model.expressions.graph import DYNAMIC, ZERO, Node, const, node, ordered, total
+from spatialdde.model.expressions.graph import DYNAMIC, ZERO, Node, const, is_local, node, ordered, total
 
 _UNIT = const(4 * sys.float_info.epsilon)
 
@@ -17,11 +17,11 @@ def rounding_errors(roots: tuple[Node, ...]) -> tuple[Node, ...]:
     What is fixed during a run has the same error in every step, and counts as exact.
     """
     errors: dict[Node, Node] = {}
-    for current in ordered(roots, enter=lambda each: bool(each.varies & DYNAMIC) and each.op != "past"):
+    for current in ordered(roots, enter=lambda each: bool(each.varies & DYNAMIC) and is_local(each)):
         if not current.varies & DYNAMIC:
             errors[current] = ZERO
             continue
-        inner = () if current.op == "past" else tuple(errors[arg] for arg in current.args)
+        inner = tuple(errors[arg] for arg in current.args) if is_local(current) else ()
         if exact_form(current.op, current.args):  # it is computed as if its operand had no error of its own
             errors[current] = node("abs", current)
             continue

@@ -19,7 +19,7 @@ NAME = re.compile(r"[^\W\d]\w*")
 DATE = re.compile(r"(?<![\w.])[12][0-9]{3}-[01][0-9]-[0-3][0-9](?:T[0-9:]{5,8})?(?![\w.])")
 _TOKEN = re.compile(
     rf"\s*(?:(?P<name>{NAME.pattern}|{DATE.pattern})|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    r"|(?P<sign>\*\*|<=|>=|==|!=|[-+*/^<>(),≤≥≠])|(?P<other>\S))"
+    r"|(?P<sign>\*\*|<=|>=|==|!=|[-+*/^<>(),≤≥≠\[\]])|(?P<other>\S))"
 )
 _TYPESET = str.maketrans("−–·×⋅", "--***")
 _SPELLING = {"**": "^", "≤": "<=", "≥": ">=", "≠": "!="}
@@ -27,26 +27,23 @@ NEUTRAL = (
     "Neutral equations, whose rates hold a time derivative, are not offered. For a second-order equation, make "
     "the derivative a species of its own."
 )
-SPATIAL = (
-    "Derivatives in space are not offered in an expression, so there is no advection or cross-diffusion. "
-    "For diffusion, give the diffusivity under [model.diffusion]."
-)
+SPATIAL = "Write derivatives in space as grad(u), div(v), laplace(u), dx(u) or u_x, in [model.equations]."
 NONLOCAL = (
-    "Integrals over space are not offered, except as integral(e) or mean(e) in an event, or in a comparison "
-    "that is one for the whole mesh. For an integral over the past, use delayed(u, kernel)."
+    "Write an integral over space as integral(e), mean(e) or convolve(e, kernel), and one over the past as "
+    "delayed(e, kernel)."
 )
 _NOT_OFFERED = {
     **dict.fromkeys("'′″", NEUTRAL),
     **dict.fromkeys("∇∂∆", SPATIAL),
     "∫": NONLOCAL,
-    "%": "A remainder is not offered. For a season, compare a sine, as in where(sin(2*pi*t/365) > 0, a, b).",
-    **dict.fromkeys("[{", "Use round brackets. Vectors, tensors and lists are not offered."),
+    "%": "Write a remainder as mod(a, b).",
+    "{": "Use round brackets.",
 }
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 
 class Tree(NamedTuple):
-    """`kind` is number, name, call, negative, power, chain (of + - * /) or comparison."""
+    """`kind` is number, name, call, vector, negative, power, chain (of + - * /) or comparison."""
 
     kind: str
     text: str  # as typed
@@ -159,22 +156,31 @@ class _Parser:
         if token.text == "(":
             self.take()
             tree = self.comparison()
-            self.close()
+            self.close(")")
             return tree
+        if token.text == "[":
+            entries = self.listed("]")
+            return Tree("vector", self.since(token.start), entries)
         if token.kind not in ("number", "name"):
             self.refuse("A number, a name or a bracket must stand there.", after_value=False)
-        parts = [Tree(token.kind, self.take().text)]
+        head = Tree(token.kind, self.take().text)
         if token.kind == "number" or self.next.text != "(":
-            return parts[0]
-        while len(parts) == 1 or self.next.text == ",":
-            self.take()
-            parts.append(self.comparison())
-        self.close()
-        return Tree("call", self.since(token.start), tuple(parts))
+            return head
+        arguments = self.listed(")")
+        return Tree("call", self.since(token.start), (head, *arguments))
 
-    def close(self) -> None:
-        if self.next.text != ")":
-            self.refuse('Close the bracket with ")".')
+    def listed(self, bracket: str) -> tuple[Tree, ...]:
+        """From an opening bracket on."""
+        entries: list[Tree] = []
+        while not entries or self.next.text == ",":
+            self.take()
+            entries.append(self.comparison())
+        self.close(bracket)
+        return tuple(entries)
+
+    def close(self, bracket: str) -> None:
+        if self.next.text != bracket:
+            self.refuse(f'Close the bracket with "{bracket}".')
         self.take()
 
     def take(self) -> _Token:
@@ -190,7 +196,7 @@ class _Parser:
         is_code = (token.text == "[" and before == "name") or (token.text == "'" and not after_value)
         if token.text in _NOT_OFFERED and not is_code:
             remedy = _NOT_OFFERED[token.text]
-        elif token.kind == "other" or token.text in ("if", "and", "or", "for", "in"):
+        elif token.kind == "other" or is_code or token.text in ("if", "and", "or", "for", "in"):
             remedy = (
                 "An expression is not Python code: it holds numbers, names, + - * / ^, comparisons "
                 "and calls such as exp(x) or where(test, a, b)."

@@ -10,7 +10,7 @@ import numpy as np
 from markupsafe import Markup
 
 from spatialdde.case.case import Case
-from spatialdde.case.schema.tables import KERNEL_KEYS, Inflow, LostFunction, Noise, Schedule
+from spatialdde.case.schema.tables import Inflow, LostFunction, Noise, Schedule
 from spatialdde.model.expressions.evaluate import evaluate
 from spatialdde.model.expressions.graph import DYNAMIC
 from spatialdde.model.expressions.syntax import names_in, parse

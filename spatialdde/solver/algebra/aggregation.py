@@ -11,7 +11,7 @@ from spatialdde.solver.kernels.lanes import padded
 from spatialdde.solver.kernels.matrix import COARSE_STIFFNESS
 from spatialdde.solver.kernels.memory import rehoused
 from spatialdde.solver.space.operators import Operators
-from spatialdde.solver.space.ordering import Pattern, pattern_of
+from spatialdde.solver.space.pattern import Pattern, pattern_of
 
 _FEWEST_NODES = 8
 _known: WeakKeyDictionary[Operators, Hierarchy] = WeakKeyDictionary()

@@ -10,7 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 from spatialdde.model.expressions.evaluate import Values, evaluate
-from spatialdde.model.expressions.graph import DYNAMIC, SOLUTION, Node, node, ordered, rows_in
+from spatialdde.model.expressions.graph import DYNAMIC, SOLUTION, Node, is_local, node, ordered, rows_in
+from spatialdde.model.expressions.spatial import is_kernel
 from spatialdde.solver.algebra.step_equations import StepEquations
 from spatialdde.solver.space.present import Present
 
@@ -22,7 +23,7 @@ _NEAREST = 0.1  # of its distance from a barrier: how much of it one update leav
 @lru_cache(maxsize=64)
 def divisors(rates: tuple[Node, ...]) -> tuple[Node, ...]:
     """The factors that the rates may divide by, and what is squared in those, if they depend on the solution."""
-    pending, parts = [], ordered(rates, lambda inner: inner.op != "past")
+    pending, parts = [], ordered(rates, is_local)
     for each in parts:
         if each.op == "div":
             pending.append(each.args[1])
@@ -31,7 +32,7 @@ def divisors(rates: tuple[Node, ...]) -> tuple[Node, ...]:
         elif each.op == "pow" and not (each.args[1].op == "const" and each.args[1].value >= 0):
             pending.append(each.args[0])
     saturating = [*pending, *(each for each in parts if each.op in ("exp", "tanh"))]
-    for each in ordered(saturating, lambda inner: inner.op != "past"):
+    for each in ordered(saturating, is_local):
         if each.op in ("pow", "abs") or (each.op == "mul" and each.args[0] is each.args[1]):
             pending.append(each.args[0])
     found: dict[Node, None] = {}
@@ -48,7 +49,7 @@ def _is_a_positive_sum(expression: Node, values: Values) -> bool:
     """If so, it changes sign only where a species does."""
     if not expression.varies & DYNAMIC:
         return bool(np.all(evaluate([expression], values)[0] >= 0))
-    if expression.op == "pow":
+    if expression.op == "pow" or is_kernel(expression):
         return _is_a_positive_sum(expression.args[0], values)
     is_sum = expression.op in ("add", "mul", "div", "named")
     return expression.op in ("state", "past") or (

@@ -7,6 +7,7 @@ accurate node by node.
 
 import numpy as np
 
+from spatialdde.model.expressions.graph import OPERATOR
 from spatialdde.solver.algebra.picard import Picard
 
 _QUIET = 1e-6  # of a species' largest change in a step: a node that changes less is in the far field
@@ -22,7 +23,10 @@ class FarField:
         self.picard, equations = picard, picard.equations
         system, width = equations.problem.system, equations.problem.width
         self.species = len(equations.problem.case.species)
-        self.moving = sorted({flux.row for flux in equations.fluxes if flux.row < self.species})
+        moving = {flux.row for flux in equations.fluxes} | {
+            k for k, rate in enumerate(system.rates) if rate.varies & OPERATOR
+        }
+        self.moving = sorted(row for row in moving if row < self.species)
         self.probe = np.zeros((len(system.names), width))
 
     def amplifies(self, u: np.ndarray, before: np.ndarray, step: float, count: int) -> bool:

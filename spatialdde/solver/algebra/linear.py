@@ -35,7 +35,14 @@ def linear_solver(
         "gmres-jacobi": JacobiGMRES,
         "amg": PyAMG,
     }
-    kind = Chain if operators.is_chain and name in ("auto", "direct") else kinds[name]
+    is_a_line = operators.cells.shape[1] == 2 and name in ("auto", "direct")
+    kind = (
+        Chain
+        if is_a_line and operators.is_chain
+        else SuperLU
+        if is_a_line and operators.is_a_ring
+        else kinds[name]
+    )
     return kind(operators, consistent, dirichlet, lanes)
 
 

@@ -1,12 +1,12 @@
-"""Damped Newton iteration with a sparse direct solve, for the steps on which Picard stalls."""
+"""Damped Newton iteration for the steps on which Picard stalls. Without spatial terms its solves are direct."""
 
 from collections import Counter
 
 import numpy as np
 
 from spatialdde.solver.algebra.false_roots import Barriers
+from spatialdde.solver.algebra.jacobian import Jacobian
 from spatialdde.solver.algebra.step_equations import StepEquations
-from spatialdde.solver.space.elements import diagonal, factorised
 from spatialdde.solver.space.present import Present
 
 _MOST_ITERATIONS, _MOST_BEHIND_BARRIERS = 25, 50
@@ -15,8 +15,8 @@ _MOST_GROWTH = 1e3  # of the residual, since the first guess
 
 
 class Newton:
-    def __init__(self, equations: StepEquations, counts: Counter[str]) -> None:
-        self.equations, self.counts = equations, counts
+    def __init__(self, equations: StepEquations, counts: Counter[str], method: str) -> None:
+        self.equations, self.counts, self.method = equations, counts, method
         self.undefined: tuple[int, int] | None = None  # where the last solve met a NaN
 
     def solve(self, u: np.ndarray, barriers: Barriers | None = None) -> bool:
@@ -66,16 +66,14 @@ class Newton:
 
     def _update(self, present: Present) -> np.ndarray | None:
         """Solves (a M - A - sum_j w_j B_j) update = M_lumped residual. A delay within the step has a weight w."""
-        equations, u, a = self.equations, present.u, self.equations.scalars[0]
-        linear = present.linearised(equations.scalars[1:])
-        jacobian, free = a * linear.mass(equations.consistent) - linear.present(), linear.free.ravel()
-        # Each species in units of its own size, or the choice of pivots would depend on the user's.
-        sizes = np.maximum(np.abs(u), np.abs(equations.residual) / a).max(axis=1)
-        sizes = np.repeat(np.where(sizes > 1e-290, sizes, 1.0), u.shape[1])
-        matrix = diagonal(free / sizes) @ jacobian @ diagonal(free * sizes) + diagonal(1.0 - free)
-        right = (equations.residual * equations.mass).ravel()
+        equations, method = self.equations, self.method if self.equations.past.spatial else "direct"
+        sizes = equations.sizes(present.u)
         try:
-            update = sizes * factorised(matrix, 0.01).solve(right / sizes)
+            jacobian = Jacobian(equations, present, equations.scalars, sizes, method, upwind=False)
+            update, iterations = jacobian.solve_whole(equations.residual)
+            if iterations < 0 and method != "direct":
+                jacobian = Jacobian(equations, present, equations.scalars, sizes, "direct", upwind=False)
+                update, iterations = jacobian.solve_whole(equations.residual)
         except RuntimeError:  # singular
             return None
-        return update.reshape(u.shape) if np.isfinite(update).all() else None
+        return update if iterations >= 0 and np.isfinite(update).all() else None

@@ -25,9 +25,16 @@ class NonlinearSolver:
 
     def __init__(self, equations: StepEquations, counts: Counter[str]) -> None:
         self.equations, self.barriers = equations, Barriers(equations)
-        self.picard, self.newton = Picard(equations, counts), Newton(equations, counts)
+        self.picard = Picard(equations, counts)
+        self.newton = Newton(equations, counts, self.picard.coupled.method)
         self.newton_steps = self.newton_streak = 0  # to take before Picard is tried again; and last time
         self._met_false_root = False
+
+    def solve_directly(self) -> None:
+        """And convolve so that small values keep their digits."""
+        self.picard.use("direct")
+        self.newton.method = "direct"
+        self.equations.past.spatial.follow_small_values()
 
     def solve(self, u: np.ndarray, before: np.ndarray, cuts: int) -> Failure | None:
         """Turn the guess `u` into the state after `before`. The step has been shortened `cuts` times."""
@@ -47,8 +54,8 @@ class NonlinearSolver:
             picard_failed = True
         elif not self._is_false(u):
             self.newton_streak = 0
-            return self._too_fast(u, before)
-        if u.size > _LARGE and cuts < 3:
+            return self._too_fast(u, before, self.picard.was_slow)
+        if u.size > _LARGE and cuts < 3 and not self.equations.past.spatial:
             return Failure(Kind.TOO_LARGE)
         if self._met_false_root or not self._newton(u, before) or self._is_false(u):
             failure = self._stalled()
@@ -60,7 +67,7 @@ class NonlinearSolver:
             self.newton_steps = self.newton_streak
             self.newton_streak = min(2 * self.newton_streak + 1, _LONGEST_STREAK)
         self.picard.find_local_correction(u)
-        return self._too_fast(u, before)
+        return self._too_fast(u, before, was_slow=True)
 
     def _is_false(self, u: np.ndarray) -> bool:
         self._met_false_root = self.barriers.crossed_by(u)
@@ -71,9 +78,13 @@ class NonlinearSolver:
         self.equations.impose_dirichlet(u)
         return self.newton.solve(u, barriers)
 
-    def _too_fast(self, u: np.ndarray, before: np.ndarray) -> Failure | None:
-        """An implicit step across growth faster than itself has a solution, but of the wrong sign."""
-        if not (self.picard.margin.min() <= 0 and self.equations.runs_backward(u, before)):
+    def _too_fast(self, u: np.ndarray, before: np.ndarray, was_slow: bool) -> Failure | None:
+        """An implicit step across growth faster than itself has a solution, but of the wrong sign.
+
+        The margin shows such growth at one node. That by way of other nodes makes the iteration slow.
+        """
+        is_suspect = self.picard.margin.min() <= 0 or (was_slow and self.equations.past.spatial)
+        if not (is_suspect and self.equations.runs_backward(u, before)):
             return None
         column = int(self.picard.margin.argmin())
         return Failure(Kind.TOO_FAST, int(np.abs(before[:, column]).argmax()), column)

@@ -1,7 +1,8 @@
 """The Picard iteration, judged by the nonlinear residual.
 
 Each pass freezes the diffusivities and corrects the state in two parts, as an approximate factorisation of
-a M + K - M J: the reactions node by node, and then the diffusion species by species.
+a M + K - M J: the reactions node by node, and then the diffusion species by species. Other spatial terms
+are left to the iteration, until it is slow: then `Coupled` makes the corrections.
 """
 
 from collections import Counter
@@ -9,6 +10,8 @@ from collections import Counter
 import numpy as np
 
 from spatialdde.model.compile.binding import compiled
+from spatialdde.model.expressions.spatial import has_travel_times
+from spatialdde.solver.algebra.coupled import Coupled
 from spatialdde.solver.algebra.linear import LinearSolver, linear_solver
 from spatialdde.solver.algebra.local import local_corrections
 from spatialdde.solver.algebra.step_equations import Group, StepEquations
@@ -20,6 +23,7 @@ from spatialdde.solver.kernels.model import run_model
 _MOST_PASSES = 40
 _SLOW = 0.4  # a pass that leaves more of the residual than this turns the acceleration on
 _STILL_IMPROVING = 0.7
+_PATIENCE = 6  # passes, after which a new Jacobian is worth its cost
 _ADAPTIVE_DRIFT = 0.2  # or nearly every step of a new length would refill the matrix
 # The aim of a linear solve whose errors the residual cannot show. They would pass for a step's.
 _DEEPEST_BLIND = 0.01
@@ -30,11 +34,16 @@ class Picard:
     def __init__(self, equations: StepEquations, counts: Counter[str]) -> None:
         self.equations, self.counts = equations, counts
         problem = equations.problem
-        outputs = local_corrections(problem.system, equations.past.nodes)
-        self.kernel = compiled(outputs, equations.past.nodes, problem.values, problem.width)
+        outputs = local_corrections(problem.system, equations.past.leaves)
+        self.kernel = compiled(outputs, equations.past.leaves, problem.values, problem.width)
         self.outputs = aligned((len(outputs), problem.width))
         self.correction, self.margin, self.least_pivot = self.outputs[:-2], self.outputs[-2], self.outputs[-1]
-        self._slopes = np.array([True, *(tap.value.slope for tap in equations.past.nodes)])
+        slopes = (
+            each.value.slope if each.op == "past" else has_travel_times(each)
+            for each in equations.past.leaves
+        )
+        self._slopes = np.array([True, *slopes])
+        self.coupled, self.was_slow = Coupled(equations, counts), False
         self.sizes = np.zeros(len(self.correction))
         self.aims = np.zeros((2, LANES))
         self.small_errors = np.zeros(len(self.correction))
@@ -42,10 +51,14 @@ class Picard:
 
     @property
     def is_direct(self) -> bool:
-        return all(solver.is_direct for _, solver in self.solvers)
+        """Whether it is accurate node by node, however small the values."""
+        is_exact = self.coupled.method == "direct" or not self.coupled.is_possible
+        is_exact = is_exact and not self.equations.past.spatial.uses_transforms
+        return is_exact and all(solver.is_direct for _, solver in self.solvers)
 
     def use(self, linear: str) -> None:
         self.solvers = [(group, self._solver(group, linear)) for group in self.equations.groups if group.own]
+        self.coupled.use(linear)
 
     def solve(self, u: np.ndarray) -> bool:
         """Improve `u` in place, at least once. Returns whether it reached the tolerance.
@@ -53,8 +66,24 @@ class Picard:
         Once it has, passes go on for as long as they improve the small values. The edge of an epidemic is
         too small for any norm to see, yet it decides when the front arrives.
         """
+        self.was_slow = False
+        if not self.coupled.is_possible:
+            return self._iterate(u)
+        guess = u.copy()
+        if self._iterate(u, _PATIENCE):
+            return True
+        if not self._has_improved:
+            u[:] = guess
+        if not self.equations.evaluate(u) < np.inf:
+            return False
+        self.coupled.renew(u)
+        return self._iterate(u)
+
+    def _iterate(self, u: np.ndarray, patience: int = _MOST_PASSES) -> bool:
+        """It gives up if the residual is still too large after `patience` passes."""
         equations = self.equations
         error, small, slow = equations.evaluate(u), np.inf, False
+        first, self._has_improved = equations.errors * equations.allowed, False
         residuals: list[np.ndarray] = []
         trail: list[tuple[np.ndarray, np.ndarray]] = []
         self.small_errors.fill(0.0)
@@ -75,9 +104,15 @@ class Picard:
                 continue
             residuals.append(equations.errors * equations.allowed)
             errors = (np.array(residuals) / equations.allowed).max(axis=1)  # all by today's scale
+            self._has_improved = errors[-1] < (first / equations.allowed).max()
+            if len(errors) >= patience or (
+                patience < _MOST_PASSES and not self._has_improved and len(errors) > 1
+            ):
+                return False
             if len(errors) > _DEPTH and errors[-_DEPTH:].min() > errors[:-_DEPTH].min() / 2:
                 return False
             slow = slow or (len(errors) > 1 and errors[-1] > _SLOW * errors[-2])
+            self.was_slow |= slow
         return error <= 1
 
     def find_local_correction(self, u: np.ndarray) -> None:
@@ -95,6 +130,8 @@ class Picard:
         self.find_local_correction(u)
         if not rows.norms(self.correction, equations.mass, self.sizes) < np.inf:
             return False
+        if self.coupled.jacobian is not None:
+            return self.coupled.correct(u, self.correction)
         for group, solver in self.solvers:
             solver.follow(group.diffusivity, a)
             aims, small = self.aims, self.small_errors
@@ -106,6 +143,8 @@ class Picard:
                 self.counts["failed_linear_solves"] += 1
                 return False
             self.counts["linear_iterations"] += iterations
+        if len(tied := equations.problem.boundary.tied_places):
+            self.correction.put(tied, equations.residual.take(tied) / a)
         return True
 
     def memory(self) -> np.ndarray:

@@ -3,6 +3,8 @@
 Per unit of lumped mass m, with `a u - known` the scheme's time derivative:
 
     residual = a u - known - f(u) + K(D(u)) u / m
+
+All transport but self-diffusion is within f. At a Dirichlet node whose value g is tied to the solution, it is a (u - g).
 """
 
 from functools import lru_cache
@@ -58,24 +60,28 @@ class StepEquations:
             Flux(k, ZERO, k) for k in self.consistent if all(flux.row != k for flux in system.fluxes)
         ]
         outputs = (*_local_residuals(system), *(flux.coefficient for flux in self.fluxes))
-        self.kernel = compiled(outputs, past.nodes, problem.values, width)
+        self.kernel = compiled(outputs, past.leaves, problem.values, width)
         self.outputs = aligned((len(outputs), width))
         self.residual = self.outputs[:count]
         self.groups = self._groups()
         self.work = aligned((2, padded(width) if self.groups else 0, LANES))
-        self.known, self.scalars = aligned((count, width)), np.zeros(1 + len(past.nodes))
+        self.known, self.scalars = aligned((count, width)), np.zeros(1 + len(past.leaves))
         self.measures = np.zeros((4, count))
         self.allowed, self.errors = self.measures[rows.ALLOWED], self.measures[rows.ERROR]
         self._limits = np.zeros(count)  # the tolerance, or else the rounding error of the residual
+        self.stiffness = np.zeros(
+            count
+        )  # a typical rate of each row's transport, where it is known to be stiff
         self.t = 0.0
         self._at_guess: list[tuple[int, int, np.ndarray, np.ndarray]] | None = None
+        self._is_first = True  # whether the step has yet to be evaluated
         self._lags_move = any(lag.varies & SOLUTION for lag in past.layout.moving)
         self.dirichlet = problem.boundary.places
         self._balanced = ~np.isin(np.arange(count), problem.boundary.rows)  # those let any amount in
 
     def prepare(self, t: float, a: float) -> None:
         """`known` is set, and the newest knot of the history stands for the state being solved for."""
-        self.t, self.scalars[0], self._at_guess = t, a, None
+        self.t, self.scalars[0], self._at_guess, self._is_first = t, a, None, True
         for group in self.groups:
             group.first = []
 
@@ -91,9 +97,15 @@ class StepEquations:
         """
         if self.past.nodes:
             self._read_past(u)
+        if self.past.spatial:
+            is_the_same = not self._is_first and (not self.past.nodes or self._at_guess == [])
+            self.past.spatial.evaluate(self.t, u, self.past.values, is_the_same)
+        self._is_first = False
         run_model(self.kernel, self.t, u, self.past.values, self.known, self.scalars, self.outputs)
         a = self.scalars[0]
         np.multiply(self.tolerances, a, out=self._limits)
+        if self.past.spatial:
+            np.maximum(self._limits, np.minimum(_ROUNDING * self.stiffness, _LOOSEST * a), out=self._limits)
         for group in self.groups:
             self._add_diffusion(group, u)
         for k in self.consistent:
@@ -102,9 +114,15 @@ class StepEquations:
             self.residual[k] += self.operators.consistent_mass @ change * self.inverse_mass - change
         if len(self.dirichlet):
             self.residual.put(self.dirichlet, 0.0)
+        if len(tied := self.problem.boundary.tied_places):
+            self.residual.put(tied, a * (u.take(tied) - self.past.spatial.tied))
         return rows.measure(
             self.residual, u, self.mass, self._limits, self.floors, self.problem.partners, self.measures
         )
+
+    def sizes(self, u: np.ndarray) -> np.ndarray:
+        """Of each row, or of its correction if that is larger."""
+        return np.maximum(np.abs(u), np.abs(self.residual) / self.scalars[0]).max(axis=1)
 
     def visible_shares(self) -> np.ndarray:
         """Each row's tolerance over its limit. It is below 1 where the rounding of the diffusion hides more."""
@@ -131,13 +149,13 @@ class StepEquations:
         return bool(backward[: self.problem.system.base_rows].any())
 
     def measure_small_values(self, u: np.ndarray, out: np.ndarray) -> float:
-        if not self.groups:
+        if not (self.groups or self.past.spatial):
             return 0.0
         return rows.measure_small_values(self.residual, u, self._limits, self.measures, self.volume, out)
 
     def balance(self, u: np.ndarray, before: np.ndarray) -> None:
         """Make each total what its budget says, so that errors within the tolerance do not add up in it."""
-        if self.groups:
+        if self.groups or self.past.spatial:
             rows.balance(u, before, self.mass, self.measures, self.scalars[0], self.volume, self._balanced)
 
     def _add_diffusion(self, group: Group, u: np.ndarray) -> None:
@@ -175,8 +193,8 @@ class StepEquations:
             for lane in np.flatnonzero(least < -10 * self.tolerance * np.maximum(greatest, 0.0)):
                 column = int(self.outputs[group.terms[lane]].argmin())
                 return (
-                    "[model.diffusion] "
-                    f"{self.problem.system.names[group.sources[lane]]}: the diffusivity is negative, "
+                    f"{self.problem.system.labels[state(self.problem.partners[group.sources[lane]].item())]}: "
+                    "the diffusivity is negative, "
                     f"{least[lane]:.3g}{self.problem.place(column)} and {self.problem.timeline.describe(self.t)}. "
                     "Backward diffusion has no solution: correct it, or give it a floor as in max(n, 0)."
                 )
@@ -187,7 +205,7 @@ class StepEquations:
 
         It is read again instead if its lag depends on the state, or on the place and is within the step.
         """
-        past, own = self.past, self.scalars[1:]
+        past, own = self.past, self.scalars[1 : 1 + len(self.past.nodes)]
         if self._at_guess is not None:
             # Not from the last iterate, which may have diverged and so would leave its rounding error behind.
             for tap, row, value, guess in self._at_guess:

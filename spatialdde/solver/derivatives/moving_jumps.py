@@ -64,6 +64,7 @@ def moving_jumps(
     """For those of `keys`, each given with its typical size, that need differences."""
     suspects = _suspects(case.equations.system)
     moves = {key: _small(size) for key, size in keys.items() if case.equations.system.events}
+    moves |= {key: _small(size) for key, size in keys.items() if key in suspects.of_formulas}
     if (suspects.by_state | suspects.keys).isdisjoint(keys):
         return moves
     survey = _Survey(Problem(case, inputs=inputs), suspects)
@@ -92,6 +93,7 @@ class _Suspects(NamedTuple):
     in_space: list[Node]
     by_state: frozenset[str]  # the keys that may move a jump by way of the solution
     keys: frozenset[str]  # all that may move one, or a delay
+    of_formulas: frozenset[str]  # those of the delay kernels that have no sensitivity equation
 
 
 @lru_cache(maxsize=64)
@@ -119,6 +121,7 @@ def _suspects(system: System) -> _Suspects:
         keys_in(
             [*fixed, *at_the_start, *lags, *(part for each in found for part in (each.clock, *each.levels))]
         ),
+        keys_in(part for tap in system.taps if tap.value.formula for part in tap.args),
     )
 
 
@@ -143,6 +146,7 @@ def _keys_behind(system: System, roots: list[Node]) -> frozenset[str]:
             *(part[row] for part in (system.rates, system.initial, system.history) for row in new),
             *(flux.coefficient for flux in system.fluxes if flux.row in new),
             *(each.value for each in system.dirichlet if each.row in new),
+            *(part for each in system.transports if each.row in new for part in (each.factor, *each.vector)),
         ]
 
 
@@ -262,6 +266,7 @@ class _Survey:
         echoes = {T - lag for lag in self.lags_on_jumps} if self.timeline.is_fixed_implicit else set()
         return not (
             self.system.integrals
+            or problem.boundary.ties
             or any(each.clock in echoes for each, moves in zip(self._switches, moving, strict=True) if moves)
             or (problem.mesh is not None and problem.case.spec.solver.mass == "consistent")
             or any(tap.args[0].varies & (SOLUTION | SPACE) for tap in self.system.taps)

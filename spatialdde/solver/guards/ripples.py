@@ -8,6 +8,8 @@ import math
 
 import numpy as np
 
+from spatialdde.model.expressions.graph import state
+from spatialdde.model.principal import second_order
 from spatialdde.solver.space.present import Present, sample_of
 from spatialdde.solver.stepping.scheme import Scheme
 
@@ -21,12 +23,13 @@ def look_for_ripples(scheme: Scheme, until: float) -> None:
         return
     columns, count = sample_of(problem.width), len(problem.case.species)
     present = Present(problem, scheme.past, scheme.t, scheme.state, columns)
-    fluxes = [flux for flux in problem.system.fluxes if flux.row < count]
-    damping, everywhere = np.zeros((count, len(columns))), np.ones((count, len(columns)), dtype=bool)
-    damping[[flux.row for flux in fluxes]] = present.rows([flux.coefficient for flux in fluxes])
+    dimension, written = problem.mesh.dimension, problem.written
+    diffusivities = [second_order(written, row, state(row), dimension)[0][0] for row in range(count)]
+    damping = Present(problem, scheme.past, scheme.t, scheme.state).rows(diffusivities)[:, columns]
+    everywhere = np.ones((count, len(columns)), dtype=bool)
     damping = 2 * np.nan_to_num(damping) * problem.operators.rates[columns]
     own, ripple = (present.growth(everywhere, everywhere, each) for each in (None, damping))
-    excess = ((problem.mesh.dimension + 2) * ripple - np.maximum(own, 0)).max()
+    excess = ((dimension + 2) * ripple - np.maximum(own, 0)).max()
     if excess * min(until - scheme.t, (timeline.end - timeline.start) / 4) > math.log(_NOTABLE):
         scheme.note_once(
             "ripples",

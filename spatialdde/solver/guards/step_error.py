@@ -288,7 +288,7 @@ class _OfBdf(StepError):
 
     def _jacobian(self, now: Present) -> np.ndarray:
         """Of the reactions by the present state, as (columns, species, species)."""
-        taps, size = self.scheme.past.nodes, self.size
+        taps, size = self.scheme.past.leaves, self.size
         by_row = partials_by_row(self.problem.system.rates[:size], taps, size)
         entries = [by_row.get(state(row), {}).get(k, ZERO) for row in range(size) for k in range(size)]
         return now.rows(entries, weights=np.zeros(len(taps))).reshape(size, size, -1).T

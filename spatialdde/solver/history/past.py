@@ -14,13 +14,15 @@ from spatialdde.model.compile.binding import compiled
 from spatialdde.model.delays import taps_in, value_range
 from spatialdde.model.expressions.evaluate import evaluate, evaluate_rows
 from spatialdde.model.expressions.graph import DYNAMIC, SOLUTION, SPACE, TIME, Node, Tap, node
-from spatialdde.model.kernels import bulk, density
+from spatialdde.model.expressions.spatial import moving_operators
+from spatialdde.model.kernels import TERMS, bulk, density_of
 from spatialdde.model.system import System
 from spatialdde.solver.history.prehistory import tabulate
 from spatialdde.solver.history.store import History, history_bytes
 from spatialdde.solver.kernels.history import FINE, FUTURE, TOO_EARLY, TOO_LONG, Taps, read_level
 from spatialdde.solver.kernels.model import run_model
 from spatialdde.solver.space.problem import Problem
+from spatialdde.solver.space.terms import SpatialTerms
 
 _FIRST_BYTES = 32 * 2**20
 
@@ -43,8 +45,8 @@ class Layout(NamedTuple):
 @lru_cache(maxsize=64)
 def layout_of(system: System) -> Layout:
     nodes = dict.fromkeys(system.taps)
-    for tap in system.taps:  # the ends of a uniform kernel pass discontinuities on, like single delays
-        for end in tap.args[1:] if tap.value.kernel == "uniform" else ():
+    for tap in system.taps:  # the sharp ends of a kernel pass discontinuities on, like single delays
+        for end in tap.args[1:3] if tap.value.kernel in ("uniform", "formula") else ():
             nodes[node("past", tap.args[0] + end, value=Tap(tap.value.row, tap.value.slope))] = None
     level: dict[Node, int] = {}
     for tap in nodes:
@@ -71,14 +73,19 @@ def jumping_rows(before: np.ndarray, after: np.ndarray, drift: np.ndarray) -> np
 
 
 class Past:
+    """`values` has a row for each of `leaves`: the delayed terms, which are the `nodes`, and then the spatial ones."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem, self.layout = problem, layout_of(problem.system)
         self.nodes, self.rows = self.layout.nodes, self.layout.rows
-        self.lag_kernel = compiled(self.layout.moving, self.nodes, problem.values, problem.width)
+        self.spatial = SpatialTerms(problem, self.nodes)
+        self.leaves = self.nodes + self.spatial.nodes
+        self.lag_kernel = compiled(self.layout.moving, self.leaves, problem.values, problem.width)
+        self._lags_need_space = bool(moving_operators(self.layout.moving))
         self.taps = self._tap_table()
         self.surely_needed, self.reach = self._reaches()
         self.history = History(len(self.rows), problem.width, problem.timeline.start, self._first_knots())
-        self.values = np.zeros((len(self.nodes) + 1, problem.width))  # the last row is scratch
+        self.values = np.zeros((len(self.leaves) + 1, problem.width))  # the last row is scratch
         self.breaks: list[tuple[float, int]] = []  # of the history: when, and which derivative jumps
         self.jumps: list[tuple[float, np.ndarray]] = []  # when, and in which channels
 
@@ -106,8 +113,10 @@ class Past:
         self._note_break(timeline.start, earlier, before, after[self.rows])
 
     def read(self, t: float, u: np.ndarray, weights: np.ndarray) -> None:
-        """Fill `values` for the state `u` at `t`, and `weights` with each tap's on the newest knot."""
+        """Fill in the delayed terms for the state `u` at `t`, and `weights` with each tap's on the newest knot."""
         for level in range(self.layout.levels[-1] + 1):
+            if self._lags_need_space:
+                self.spatial.evaluate(t, u, self.values)
             if self.lag_kernel.address:
                 run_model(self.lag_kernel, t, u, self.values, u, weights, self.taps.lags)
             while (
@@ -222,14 +231,14 @@ class Past:
         moving = {lag: row for row, lag in enumerate(layout.moving)}
         edges: list[float] = []
         panels, forms = np.zeros((count, 2), dtype=np.int64), np.zeros((count, 9))
-        bulks = np.zeros((count, 2))
+        bulks, series = np.zeros((count, 2)), [np.empty((0, TERMS))]
         for k, tap in enumerate(self.nodes):
             if tap.value.kernel:
-                first, second = map(float, evaluate(tap.args[1:], problem.values))
-                kernel = density(tap.value.kernel, first, second, tap.value.tail)
+                kernel = density_of(tap, problem.values)
                 panels[k] = len(edges), len(edges) + len(kernel.edges)
                 forms[k] = *kernel.shape, *kernel.score[tap.value.wrt - 1], kernel.head
-                bulks[k] = bulk(tap.value.kernel, first, second)
+                bulks[k] = bulk(tap, problem.values)
+                series += [kernel.series, np.full((len(kernel.edges) - len(kernel.series), TERMS), np.nan)]
                 edges += kernel.edges.tolist()
         on_mesh = problem.mesh is not None
         return Taps(
@@ -245,6 +254,7 @@ class Past:
             panels,
             np.array(edges, dtype=float),
             forms,
+            np.concatenate(series),
             bulks,
             np.array([tap.value.wrt > 0 for tap in self.nodes], dtype=bool),
             np.array(

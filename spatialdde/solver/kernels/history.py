@@ -44,6 +44,7 @@ class Taps(NamedTuple):
     panels: np.ndarray  # (taps, 2): a kernel's range in `edges`; empty for a single delay
     edges: np.ndarray
     density: np.ndarray  # (taps, 9): shape, score and head; see model.kernels.Density
+    series: np.ndarray  # for each of `edges`, that of the panel after it; NaN unless the kernel is a formula
     bulk: np.ndarray  # (taps, 2): see model.kernels.bulk; zero for a single delay
     scored: np.ndarray  # whether the score multiplies the density
     limits: np.ndarray  # the time resolution, the longest delay allowed, and two numbers for a layer or NaN
@@ -168,7 +169,9 @@ def read_spread(store: Store, taps: Taps, tap: int, now: float, out: np.ndarray)
     count = store.first[newest] + store.span[newest] - first
     weights = store.weights[:count]
     weights[:] = 0.0
-    is_level, level = form[1] == 0 and form[2] == 0 and form[3] == 0, math.exp(form[0])
+    series = taps.series[taps.panels[tap, 0] :]
+    is_formula, level = series[0, 0] == series[0, 0], math.exp(form[0])
+    is_level = form[1] == 0 and form[2] == 0 and form[3] == 0 and not is_formula
     whole, scored, far = form[8], 0.0, edges[-1]
     for panel in range(len(edges) - 2, -1, -1):
         while far > edges[panel]:
@@ -185,11 +188,12 @@ def read_spread(store: Store, taps: Taps, tap: int, now: float, out: np.ndarray)
                 lag = near + (far - near) * (1 + _GAUSS_POINTS[point]) / 2
                 log = 0.0 if is_level else math.log(lag)
                 weight = (far - near) / 2 * _GAUSS_WEIGHTS[point]
-                weight *= (
-                    level
-                    if is_level
-                    else math.exp(form[0] + form[1] * log + form[2] * lag + form[3] * log * log)
-                )
+                if is_formula:
+                    weight *= _chebyshev(series[panel], edges[panel], edges[panel + 1], lag)
+                elif is_level:
+                    weight *= level
+                else:
+                    weight *= math.exp(form[0] + form[1] * log + form[2] * lag + form[3] * log * log)
                 whole += weight
                 if taps.scored[tap]:
                     weight *= form[4] + form[5] * log + form[6] * lag + form[7] * log * log
@@ -203,6 +207,15 @@ def read_spread(store: Store, taps: Taps, tap: int, now: float, out: np.ndarray)
         weights[a] /= whole
     combine(store, weights, first, count, taps.channel[tap], slope, out)
     return weights[-1] if first + count == store.used[KNOTS] else 0.0
+
+
+@helper
+def _chebyshev(series: np.ndarray, low: float, high: float, at: float) -> float:
+    """By Clenshaw's recurrence."""
+    x, last, before = (2 * at - low - high) / (high - low), 0.0, 0.0
+    for k in range(len(series) - 1, 0, -1):
+        last, before = 2 * x * last - before + series[k], last
+    return x * last - before + series[0]
 
 
 @helper

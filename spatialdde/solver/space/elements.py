@@ -28,10 +28,8 @@ class Elements:
         )
 
     def stiffness(self, diffusivity: np.ndarray) -> Any:
-        """K(D), the weak form of -div(D grad u), with each cell's D the mean over its corners."""
-        return self._assembled(
-            self.operators.cell_stiffness * diffusivity[self.cells].mean(axis=1)[:, None, None]
-        )
+        """K(D), the weak form of -div(D grad u), with a D for each cell."""
+        return self._assembled(self.operators.cell_stiffness * diffusivity[:, None, None])
 
     def flows(self, u: np.ndarray) -> Any:
         """The derivative of K(D) u by the nodal values of D."""

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from spatialdde.case.case import Case, refuse_events
+from spatialdde.case.case import Case, refuse_events, refuse_unanalysed
 from spatialdde.case.checks import location
 from spatialdde.errors import InputError
+from spatialdde.model.cells import in_cells
 from spatialdde.model.expressions.evaluate import evaluate, evaluate_rows
 from spatialdde.model.expressions.graph import SOLUTION, TIME, ZERO, Node, ordered, rewrite, row_of
 from spatialdde.model.system import Flux
@@ -30,13 +31,20 @@ class Frozen:
         refuse_events(
             case, "equilibria, stability and the reproduction number are those of a model without them"
         )
+        refuse_unanalysed(case, "equilibria, stability and the reproduction number")
         self.case, self.t = case, t
         self.roots = self._stopped(expressions)
         self.integrands = self._stopped(case.equations.kernels.integrands)
-        self.nodes = ordered((*self.integrands, *self.roots))
+        self.nodes = ordered((*self.integrands, *self.roots), lambda each: each.op != "spatial")
 
     def values(self, state: np.ndarray) -> np.ndarray:
         return self._rows(self.roots, self.given(state), state.shape[1])
+
+    def in_cells(self, state: np.ndarray) -> np.ndarray:
+        """The values as diffusivities: one for each cell."""
+        assert self.case.mesh is not None
+        cells, corners = self.case.mesh.cells.shape
+        return self._rows([in_cells(root, corners) for root in self.roots], self.given(state), cells)
 
     def sizes(self, state: np.ndarray) -> np.ndarray:
         """What the values would be if no terms cancelled: the yardstick for calling one zero."""
@@ -141,7 +149,8 @@ def linearised(case: Case, state: np.ndarray, t: float) -> Linearisation:
     system, count = case.equations.system, len(state)
     moving = {flux.row: flux.coefficient for flux in system.fluxes}
     fluxes = [Flux(row, moving.get(row, ZERO), row) for row in range(count if case.mesh else 0)]
-    diffusivities = Frozen(case, [flux.coefficient for flux in fluxes], t).values(state)
+    coefficients = Frozen(case, [flux.coefficient for flux in fluxes], t)
+    diffusivities, by_cell = coefficients.values(state), coefficients.in_cells(state) if case.mesh else None
     check_finite(case, case.species, diffusivities.T[:, :, None])
     for row in np.flatnonzero(diffusivities.min(axis=1) < 0)[:1]:
         raise InputError(
@@ -155,7 +164,8 @@ def linearised(case: Case, state: np.ndarray, t: float) -> Linearisation:
     def terms(roots: Sequence[Node]) -> list[Term]:
         return Frozen(case, roots, t).terms(state)
 
-    return Linearisation(Elements(case.mesh), system.rates[:count], fluxes, state, diffusivities, free, terms)
+    elements = Elements(case.mesh)
+    return Linearisation(elements, system.rates[:count], fluxes, state, diffusivities, free, terms, by_cell)
 
 
 def check_finite(case: Case, names: Sequence[str], numbers: np.ndarray) -> None:

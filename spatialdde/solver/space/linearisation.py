@@ -18,6 +18,7 @@ import numpy as np
 
 from spatialdde.model.expressions.derivatives import partials, tangents
 from spatialdde.model.expressions.graph import ONE, ZERO, Node, node, ordered, row_of, rows_in, state
+from spatialdde.model.expressions.spatial import applied, has_travel_times, is_kernel
 from spatialdde.model.system import Flux
 from spatialdde.model.transforms import Spread
 from spatialdde.solver.space.elements import Elements, diagonal
@@ -46,7 +47,8 @@ class Linearisation:
     state          u, as (rows, nodes)
     diffusivities  D(u), as (fluxes, nodes)
     free           as the state: false where a Dirichlet condition holds, so that no disturbance lives there
-    terms_of       differentiates expressions at the state
+    terms_of       differentiates expressions at the state, with the operators in space held fixed
+    by_cell        D in each cell, as (fluxes, cells), if it is not simply the mean of the corners'
     """
 
     elements: Elements
@@ -56,12 +58,17 @@ class Linearisation:
     diffusivities: np.ndarray
     free: np.ndarray
     terms_of: Callable[[tuple[Node, ...]], list[Term]]
+    by_cell: np.ndarray | None = None
 
     @cached_property
     def terms(self) -> list[Term]:
         """Of the rates, and then of the diffusivities. That of a row without a gradient has no effect."""
+        return self.terms_of(self.roots)
+
+    @property
+    def roots(self) -> tuple[Node, ...]:
         felt = (flux.coefficient if np.ptp(self.state[flux.of]) else ZERO for flux in self.fluxes)
-        return self.terms_of((*self.rates, *felt))
+        return (*self.rates, *felt)
 
     def mass(self, consistent: Collection[int] = ()) -> Any:
         """M: lumped, except in the rows `consistent`."""
@@ -70,6 +77,10 @@ class Linearisation:
     def delayed(self, term: Term) -> Any:
         """B_j = M_lumped df/dv - dK/dD dD/dv u, where v is what the term reads."""
         return self._assembled(self._blocks(term.column, term.slopes))
+
+    def by_field(self, slopes: np.ndarray) -> Any:
+        """Like `delayed`, for any one field by which the `roots` have those slopes."""
+        return self._assembled(self._blocks(0, slopes))[:, : self.state.shape[1]]
 
     def present(self) -> Any:
         """A = -K(D(u)), plus the matrices of the terms that are not delayed."""
@@ -87,6 +98,7 @@ class Linearisation:
             rates=[rate if row in rows else ZERO for row, rate in enumerate(self.rates)],
             fluxes=[self.fluxes[k] for k in kept],
             diffusivities=self.diffusivities[kept],
+            by_cell=None if self.by_cell is None else self.by_cell[kept],
             free=self.free & np.isin(np.arange(len(self.free)), list(rows))[:, None],
         )
 
@@ -97,13 +109,18 @@ class Linearisation:
 
     def _sum(self, terms: Iterable[Term]) -> Any:
         blocks = [
-            (flux.row, flux.of, -self.elements.stiffness(values * active))
-            for flux, values, active in zip(self.fluxes, self.diffusivities, self._active, strict=True)
+            (flux.row, flux.of, -self.elements.stiffness(self._in_cells(k)))
+            for k, flux in enumerate(self.fluxes)
         ]
         slopes: dict[int, np.ndarray] = {}
         for term in terms:
             slopes[term.column] = slopes.get(term.column, 0) + term.slopes
         return self._assembled([*blocks, *(each for pair in slopes.items() for each in self._blocks(*pair))])
+
+    def _in_cells(self, k: int) -> np.ndarray:
+        if self.by_cell is not None:
+            return self.by_cell[k]
+        return (self.diffusivities[k] * self._active[k])[self.elements.cells].mean(axis=1)
 
     def _blocks(self, column: int, slopes: np.ndarray) -> Iterator[Block]:
         for k in np.flatnonzero(slopes.any(axis=1)).tolist():
@@ -161,7 +178,10 @@ def summed(terms: Iterable[Term], shape: tuple[int, int, int]) -> np.ndarray:
 
 
 def tap_weight(k: int) -> Node:
-    """How much of the state being solved for the tap number `k` reads: not 0 if its delay is within the step."""
+    """How much of the state being solved for the tap number `k` reads: not 0 if its delay is within the step.
+
+    For a kernel in space it is 0, or 1 to take it as local: as it is for a disturbance that is the same everywhere.
+    """
     return node("scalar", value=1 + k)
 
 
@@ -174,9 +194,11 @@ def partials_by_row(roots: tuple[Node, ...], taps: tuple[Node, ...], rows: int) 
     weights = {tap: tap_weight(k) for k, tap in enumerate(taps)}
 
     def along(row: int) -> dict[int, Node]:
-        def direction(current: Node, _: tuple[Node, ...]) -> Node | None:
+        def direction(current: Node, changes: tuple[Node, ...]) -> Node | None:
             if current.op == "past":
                 return weights[current] if current.value.row == row else ZERO
+            if is_kernel(current) and current in weights:
+                return weights[current] * _whole_weight(current) * changes[0]
             return ONE if current is state(row) else None
 
         # An infinite slope, as of sqrt at 0, only slows an iteration.
@@ -184,3 +206,7 @@ def partials_by_row(roots: tuple[Node, ...], taps: tuple[Node, ...], rows: int) 
         return {k: node("finite", slope, ZERO) for k, slope in slopes if slope is not ZERO}
 
     return {state(row): along(row) for row in sorted(rows_in(roots)) if row < rows}
+
+
+def _whole_weight(kernel: Node) -> Node:
+    return ONE if has_travel_times(kernel) else applied(kernel.value, ONE, *kernel.args[1:])

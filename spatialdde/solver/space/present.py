@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 class Present:
-    """The delayed terms have the values that the scheme last read. `columns` selects nodes of a mesh."""
+    """The delayed and the spatial terms are as the scheme last read them. `columns` selects nodes of a mesh."""
 
     def __init__(
         self, problem: Problem, past: Past, t: float, u: np.ndarray, columns: np.ndarray | None = None
@@ -38,6 +38,11 @@ class Present:
         if columns is not None and problem.mesh is not None:
             self.values = problem.values.at_nodes(columns)
             self.u, self.delayed = u[:, columns], past.values[:, columns]
+
+    def afresh(self) -> Present:
+        """With the spatial terms computed from its own state. That needs all columns."""
+        self.delayed = self.delayed[: len(self.past.nodes)]
+        return self
 
     def follow(self, weights: np.ndarray, solved: np.ndarray) -> None:
         """The delayed terms were read with the state `solved`, on which short delays have `weights`."""
@@ -50,17 +55,20 @@ class Present:
 
     def rows(self, roots: Sequence[Node], u: np.ndarray | None = None, weights: Any = None) -> np.ndarray:
         """Of shape (roots, columns); with `u`, for that state instead. `weights` give each `tap_weight`."""
-        u = self.u if u is None else u
+        given = self.given(self.u if u is None else u, weights)
+        return evaluate_rows(roots, self.values, self.u.shape[1], self.t, given)
+
+    def given(self, u: np.ndarray, weights: Any = None) -> dict[Node, Any]:
         given: dict[Node, Any] = dict(zip(_numbered(state, len(u)), u, strict=True))
-        given |= zip(self.past.nodes, self.delayed, strict=False)
+        given |= zip(self.past.leaves, self.delayed, strict=False)
         given |= () if weights is None else zip(_numbered(tap_weight, len(weights)), weights, strict=True)
         for k, row, weight in self._short:
             given[self.past.nodes[k]] = self.delayed[k] + weight * (u[row] - self._solved[row])
-        return evaluate_rows(roots, self.values, self.u.shape[1], self.t, given)
+        return given
 
     def linearised(self, weights: np.ndarray | None = None) -> Linearisation:
         """In the solver's numbering. With `weights`, each delayed term times its own counts as a present one."""
-        problem, system, taps = self.problem, self.problem.system, self.past.nodes
+        problem, system, taps = self.problem, self.problem.system, self.past.leaves
         free = np.ones(self.u.shape, bool)
         free.put(problem.boundary.places, False)
 
@@ -91,10 +99,10 @@ class Present:
         system, rows = self.problem.system, np.flatnonzero(free.any(axis=1)).tolist()
         every = [*rows, *sorted(row for row in system.integrals if row < system.base_rows)]
         rates = tuple(system.rates[row] for row in every)
-        by_row = partials_by_row(rates, self.past.nodes, system.base_rows)
+        by_row = partials_by_row(rates, self.past.leaves, system.base_rows)
         entries = [by_row.get(state(row), {}).get(k, ZERO) for row in every for k in range(len(every))]
         slopes = (
-            self.rows(entries, weights=np.ones(len(self.past.nodes))).reshape(len(every), len(every), -1).T
+            self.rows(entries, weights=np.ones(len(self.past.leaves))).reshape(len(every), len(every), -1).T
         )
         own = len(rows)  # a kernel reads the slope of an averaged row, which is that row's rate
         jacobian = slopes[:, :own, :own] + slopes[:, :own, own:] @ slopes[:, own:, :own]

@@ -1,6 +1,7 @@
 """A case made ready for a time scheme."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,8 @@ from spatialdde.model.roots import noise_key, with_tolerant_roots
 from spatialdde.model.tangent import OFFSET, tangent_system, with_offset
 from spatialdde.solver.space.dirichlet import DirichletValues
 from spatialdde.solver.space.operators import Operators, operators_of
+from spatialdde.solver.space.transport import Drift, discretised
+from spatialdde.spatial.space import Space
 
 _NOISE = 1e-4  # of a species' size at the start
 
@@ -43,15 +46,20 @@ class Problem:
         elif offset:
             system, numbers[OFFSET] = with_offset(system, offset[0]), offset[1]
         tolerant = with_tolerant_roots(system)
-        system = tolerant or system
+        system = self.written = tolerant or system  # before it is discretised or differentiated
+        self.drifts: tuple[Drift, ...] = ()
+        if self.mesh is not None:
+            system, self.drifts = discretised(system, self.mesh.dimension)
         self.system = tangent_system(system, frozenset(seeds)) if seeds else system
-        self.values = Values(numbers, values.fields, values.functions, seeds or {})
+        self.values = Values(numbers, values.fields, values.functions, seeds or {}, values.cells)
         self.operators: Operators | None = None
         if self.mesh is None:
             self.width = max((np.size(seed) for seed in self.values.seeds.values()), default=1)
         else:
             self.operators = operators_of(self.mesh)
-            self.values, self.width = self.values.at_nodes(self.operators.order), len(self.mesh.points)
+            ordered = self.values.at_nodes(self.operators.order)
+            self.values = replace(ordered, space=Space(self.mesh, in_solver_order=True), whole=None)
+            self.width = len(self.operators.order)
         if tolerant:
             sizes = np.abs(self.initial[: system.base_rows]).max(axis=1)
             numbers |= {

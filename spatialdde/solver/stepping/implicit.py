@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spatialdde.errors import InputError
+from spatialdde.errors import InputError, SolveError
 from spatialdde.solver.algebra.failure import Failure
 from spatialdde.solver.algebra.far_field import FarField
 from spatialdde.solver.algebra.nonlinear import NonlinearSolver
@@ -23,6 +23,7 @@ from spatialdde.solver.stepping.scheme import Scheme
 
 _LOOKS = (0.75, 0.5, 0.25, 0.0)  # at the events' conditions, in steps before the end of one
 _BISECTIONS = 44
+_MOST_TIES = 300  # passes
 
 
 class Implicit(Scheme):
@@ -67,20 +68,22 @@ class Implicit(Scheme):
             raise InputError(negative)
 
     def rate(self, side: int) -> np.ndarray:
-        u = self.state.copy()
+        self._evaluate_at(self.state.copy(), self.t + side * self.problem.timeline.resolution)
+        return -self.equations.residual
+
+    def _evaluate_at(self, u: np.ndarray, t: float) -> None:
         self._open_piece(self.t, self.t + self.longest, 1)
         try:
             self.equations.known[:] = u
-            self.equations.prepare(self.t + side * self.problem.timeline.resolution, 1.0)
+            self.equations.prepare(t, 1.0)
             self.equations.evaluate(u)
         finally:
             self.past.history.withdraw()
-        return -self.equations.residual
 
     def look_ahead(self) -> Present:
         with self.past.explained():
             self.rate(+1)
-        now = Present(self.problem, self.past, self.t + self.problem.timeline.resolution, self.state)
+        now = Present(self.problem, self.past, self.t + self.problem.timeline.resolution, self.state).afresh()
         self.conditions.note(self.conditions.at(now))
         return now
 
@@ -108,7 +111,7 @@ class Implicit(Scheme):
 
     def solve_directly(self) -> None:
         super().solve_directly()
-        self.solver.picard.use("direct")
+        self.solver.solve_directly()
         self.far_field, self.counts["turned_direct"] = None, 1
 
     def statistics(self) -> dict[str, int]:
@@ -129,6 +132,7 @@ class Implicit(Scheme):
         }
         numbers = {name: getattr(part, name) for part, name in self._remembered()}
         own = packed(numbers | {"needs_direct_solves": self.needs_direct_solves} | self.statistics())
+        own |= self.solver.picard.coupled.memory()
         return own | {name: self.problem.in_mesh_order(array) for name, array in fields.items()}
 
     def recall(self, memory: Mapping[str, np.ndarray]) -> None:
@@ -141,6 +145,7 @@ class Implicit(Scheme):
             self.far_field.probe[:] = in_order(memory["probe"])
             self.needs_direct_solves = bool(numbers["needs_direct_solves"])
         self.solver.picard.recall(in_order(memory["matrices"]))
+        self.solver.picard.coupled.recall(memory)
         for part, name in self._remembered():
             setattr(part, name, numbers[name])
         self.counts.update({name: numbers[name] for name in self.COUNTS})
@@ -154,7 +159,23 @@ class Implicit(Scheme):
 
     def _just_after(self, instants: int = 1) -> np.ndarray:
         t = self.t + instants * self.problem.timeline.resolution
-        return self.problem.boundary.impose(self.state.copy(), t)
+        u = self.problem.boundary.impose(self.state.copy(), t)
+        return self._tied(u, t) if self.problem.boundary.ties else u
+
+    def _tied(self, u: np.ndarray, t: float) -> np.ndarray:
+        """With the Dirichlet values that depend on the solution, and perhaps a little on themselves."""
+        places, spatial = self.problem.boundary.tied_places, self.past.spatial
+        for _ in range(_MOST_TIES):
+            with self.past.explained():
+                self._evaluate_at(u, t)
+            change = np.abs(spatial.tied - u.take(places))
+            u.put(places, spatial.tied)
+            if (change <= 1e-14 * np.abs(u).max(axis=1)[places // u.shape[1]]).all():
+                return u
+        raise SolveError(
+            f"[boundary] {self.problem.system.names[places[change.argmax()] // u.shape[1]]}: has no finite value at "
+            f"{self.problem.timeline.describe(t)}, or one that mostly depends on itself. Correct it, or give a flux."
+        )
 
     def _boundary_jumps(self) -> bool:
         """Whether a Dirichlet value of a delayed row jumps now."""
@@ -221,4 +242,4 @@ class Implicit(Scheme):
         if self.conditions.read_the_past:
             with self.past.explained():
                 self.past.read(t, u, np.empty(len(self.past.nodes)))
-        return self.conditions.at(Present(self.problem, self.past, t, u))
+        return self.conditions.at(Present(self.problem, self.past, t, u).afresh())

@@ -25,7 +25,9 @@ class Breaks:
         single = [
             (tap.args[0], lag)
             for tap, lag in zip(past.nodes, past.taps.lag, strict=True)
+            # An integral is read so for travel times, which spread a break out.
             if not tap.value.kernel
+            and (tap.value.slope or tap.value.row not in past.problem.system.integrals)
         ]
         self.fixed = sorted({float(lag) for node, lag in single if not node.varies and lag > self.margin})
         timeline = self.problem.timeline

@@ -64,4 +64,4 @@ class Leaps:
 
     def _look(self, t: float, u: np.ndarray) -> None:
         if self.tests:
-            self._tried = Present(self.problem, self.past, t, u).rows(self.tests)
+            self._tried = Present(self.problem, self.past, t, u).afresh().rows(self.tests)

@@ -107,7 +107,12 @@ class AdaptiveBdf(Implicit):
 
     def _step(self, stop: float) -> float:
         reached = self.breaks.reach(self.t)
-        if reached is not None and reached <= 2:
+        if (
+            reached is not None and reached <= 1 and self.problem.boundary.ties
+        ):  # a delay may bring them a jump
+            self.restart()
+            self.state[:] = self._just_after()
+        elif reached is not None and reached <= 2:
             self._start_afresh()
         if not self.formula.steps:
             self._prepare_first_step()

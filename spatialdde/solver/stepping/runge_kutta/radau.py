@@ -5,8 +5,6 @@ from functools import lru_cache
 import numpy as np
 
 from spatialdde.model.compile.binding import compiled
-from spatialdde.model.expressions.evaluate import evaluate
-from spatialdde.model.expressions.graph import Node
 from spatialdde.solver.history.past import Past
 from spatialdde.solver.kernels.runge_kutta.state import NOW, STEP, STEPS, STIFF, Newton, Run
 from spatialdde.solver.space.linearisation import partials_by_row
@@ -54,7 +52,7 @@ def newton_for(past: Past, is_used: bool) -> Newton:
         np.array(list(entries), dtype=np.int64).reshape(-1, 2),
         np.zeros((len(entries), problem.width)),
         np.zeros(1 + len(taps)),
-        np.array([_mean(tap, past) for tap in taps], dtype=float),
+        past.taps.bulk[: len(taps), 0].copy(),
         *_diagonalised(),
         np.zeros((2, size, size), dtype=complex),
         np.zeros((2, size), dtype=complex),
@@ -62,13 +60,6 @@ def newton_for(past: Past, is_used: bool) -> Newton:
         np.zeros(len(system.names)),
         np.zeros(2),
     )
-
-
-def _mean(tap: Node, past: Past) -> float:
-    if not tap.value.kernel:
-        return 0.0
-    first, second = evaluate(tap.args[1:], past.problem.values)
-    return float((first + second) / 2 if tap.value.kernel == "uniform" else first)
 
 
 @lru_cache(maxsize=1)

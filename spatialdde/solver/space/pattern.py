@@ -1,4 +1,4 @@
-"""Sparsity patterns, and the order of nodes that makes passes over them fast."""
+"""The sparsity pattern of a symmetric matrix, by edges."""
 
 from __future__ import annotations
 
@@ -31,20 +31,3 @@ def pattern_of(pairs: np.ndarray, nodes: int) -> tuple[Pattern, np.ndarray]:
     first, second = pairs.astype(np.int64).T
     keys, edge = np.unique(np.maximum(first, second) * nodes + np.minimum(first, second), return_inverse=True)
     return Pattern(*(ends.astype(np.uint32) for ends in np.divmod(keys, nodes))), edge
-
-
-def banded_order(pairs: np.ndarray, nodes: int) -> np.ndarray:
-    """An order with neighbours near each other, for the cache."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-    graph = coo_array(
-        (np.ones(len(pairs), dtype=bool), tuple(pairs.T.astype(np.int32))), shape=(nodes, nodes)
-    )
-    return reverse_cuthill_mckee((graph + graph.T).tocsr(), symmetric_mode=True).astype(np.int64)
-
-
-def inverse(order: np.ndarray) -> np.ndarray:
-    rank = np.empty_like(order)
-    rank[order] = np.arange(len(order))
-    return rank

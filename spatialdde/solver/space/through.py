@@ -1,0 +1,124 @@
+"""The derivatives of the spatial terms by the state, at one moment of a run.
+
+Those of differential terms are sparse matrices, by the chain rule. A nonlocal term would fill its matrix, so it is
+left out of those, and acts only in `changes`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from spatialdde.model.expressions.derivatives import partials, tangents
+from spatialdde.model.expressions.evaluate import evaluate_rows, fill
+from spatialdde.model.expressions.graph import ONE, SOLUTION, ZERO, Node, node, ordered, rewrite, row_of
+from spatialdde.model.expressions.spatial import applied
+from spatialdde.solver.space.elements import diagonal
+from spatialdde.solver.space.linearisation import tap_weight
+from spatialdde.solver.space.present import Present
+from spatialdde.solver.space.transport import LIMITER
+from spatialdde.spatial.space import Space
+
+
+class Through:
+    """A delayed term moves by its weight times its row. With `upwind`, the limiter of drift counts as 1."""
+
+    def __init__(self, present: Present, weights: np.ndarray, upwind: bool) -> None:
+        self.present, self.upwind = present, upwind
+        self.known, self.weights = (
+            present.given(present.u, weights),
+            dict(zip(present.past.nodes, weights, strict=False)),
+        )
+        self._matrices: dict[Node, Any] = {}
+
+    def slopes(self, roots: tuple[Node, ...]) -> dict[Node, np.ndarray]:
+        """Of the roots, as (roots, nodes), by each spatial term in them that depends on the solution."""
+        present, found = self.present, _by_leaf(roots)
+        return {
+            leaf: evaluate_rows(slopes, present.values, present.u.shape[1], present.t, self.known)
+            for leaf, slopes in found.items()
+            if leaf.op == "spatial"
+        }
+
+    def matrix(self, leaf: Node) -> Any:
+        """From the flat state, or None if it is zero."""
+        leaf = _upwind(leaf) if self.upwind else leaf
+        if leaf not in self._matrices:
+            self._matrices[leaf] = self._of_operator(leaf) if leaf.op == "spatial" else self._of_row(leaf)
+        return self._matrices[leaf]
+
+    def changes(self, leaves: tuple[Node, ...], direction: np.ndarray) -> np.ndarray:
+        """Of those terms, nonlocal ones too, along a change of the state."""
+        present, roots = self.present, _changes(leaves, self.present.past.nodes)
+        known = self.known | {node("row", value=row): field for row, field in enumerate(direction)}
+        with np.errstate(all="ignore"):
+            fill(roots, known, present.values, present.t)
+        self.known = {each: value for each, value in known.items() if each not in _moved(roots)}
+        return evaluate_rows(roots, present.values, direction.shape[1], present.t, known)
+
+    def _of_row(self, leaf: Node) -> Any:
+        from scipy import sparse
+
+        weight, (rows, nodes) = self.weights.get(leaf, 1.0), self.present.u.shape
+        return (
+            weight * sparse.eye_array(nodes, rows * nodes, k=row_of(leaf) * nodes, format="csr")
+            if weight
+            else None
+        )
+
+    def _of_operator(self, operator: Node) -> Any:
+        values = self.present.values
+        assert isinstance(values.space, Space)
+        chain, result = values.space.matrices(operator.value), None
+        for leaf, (slope,) in _by_leaf(operator.args).items() if chain else ():
+            with np.errstate(all="ignore"):
+                fill((slope,), self.known, values, self.present.t)
+            if np.any(self.known[slope]) and (inner := self.matrix(leaf)) is not None:
+                part = diagonal(self.known[slope] + np.zeros(inner.shape[0])) @ inner
+                result = part if result is None else result + part
+        for matrix in reversed(chain) if chain and result is not None else ():
+            result = matrix @ result
+        return result
+
+
+@lru_cache(maxsize=1024)
+def _by_leaf(roots: tuple[Node, ...]) -> dict[Node, Sequence[Node]]:
+    """An infinite slope only slows an iteration, and counts as 0."""
+    parts = ordered(roots, lambda each: each.op not in ("past", "spatial"))
+    leaves = (each for each in parts if each.op in ("state", "past", "spatial") and each.varies & SOLUTION)
+    return {leaf: [node("finite", slope, ZERO) for slope in partials(roots, leaf)] for leaf in leaves}
+
+
+@lru_cache(maxsize=1024)
+def _upwind(leaf: Node) -> Node:
+    return rewrite([leaf], lambda old, _: ONE if old.op == "named" and old.value == LIMITER else None)[0]
+
+
+@lru_cache(maxsize=64)
+def _changes(leaves: tuple[Node, ...], taps: tuple[Node, ...]) -> tuple[Node, ...]:
+    """With the change of row k as the `row` k."""
+    weights = {tap: tap_weight(k) for k, tap in enumerate(taps)}
+
+    def direction(current: Node, changes: tuple[Node, ...]) -> Node | None:
+        if current.op == "spatial":
+            count = current.value.operands
+            operands = (node("finite", each, ZERO) for each in changes[:count])
+            return applied(current.value, *operands, *current.args[count:])
+        if current.op in ("state", "past"):
+            return weights.get(current, ONE) * node("row", value=row_of(current))
+        return None
+
+    return tangents(leaves, direction)
+
+
+@lru_cache(maxsize=64)
+def _moved(roots: tuple[Node, ...]) -> set[Node]:
+    """The parts that depend on the direction."""
+    found: set[Node] = set()
+    for each in ordered(roots):
+        if each.op == "row" or not found.isdisjoint(each.args):
+            found.add(each)
+    return found

@@ -1,0 +1,125 @@
+"""The convolution of a field with a kernel of the distance, by Fourier transforms on a grid.
+
+A transform is accurate in a norm only. What it gives below its rounding error is set to zero, as that noise would grow
+ahead of a front. With `by_magnitude`, each range of magnitudes has a transform of its own, so small values count too.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from spatialdde import limits
+from spatialdde.errors import InputError
+from spatialdde.model.expressions.spatial import Radial
+from spatialdde.spatial.grid import Grid
+from spatialdde.spatial.radial import beyond_of, pixel_weights, reach_of
+
+_NOISE = 8 * np.finfo(float).eps  # of the largest value, times the kernel's weight
+_BAND = 1e-6  # the least of a range of magnitudes, over its largest
+_LOST, _LOST_WITH_SPEED = 1e-16, 1e-6  # of a kernel's weight. With a speed, the last shell takes it.
+
+
+def with_shells(kernel: Radial, width: float, grid: Grid) -> Radial:
+    """For a kernel with a speed: cut into rings as wide as a cell, each with its own range of delays."""
+    spacing = float(grid.pixel.min()) * (3 - len(grid.shape))
+    reach = reach_of(kernel, width, _LOST_WITH_SPEED)
+    reach = reach if math.isfinite(reach) and grid.is_periodic.any() else min(reach, grid.diameter)
+    shells, pixels = math.ceil(reach / spacing + 0.01), math.prod(grid.shape)
+    if shells > limits.SHELLS or shells * pixels > limits.SHELL_PIXELS:
+        raise InputError(
+            f"with a speed, each of the {shells:,} cells' widths within its reach has a delay of its own, over "
+            f"{pixels:,} pixels. The limits are {limits.SHELLS:,} delays, and {limits.SHELL_PIXELS:,} for that "
+            "product. Use a coarser mesh or a narrower kernel, or one delay in place of the speed."
+        )
+    return kernel._replace(shells=shells, spacing=spacing)
+
+
+class Convolution:
+    """`weight` is the sum of the sizes of the kernel's weights."""
+
+    def __init__(self, grid: Grid, kernel: Radial, parameters: Sequence[float], by_magnitude: bool) -> None:
+        from scipy.fft import next_fast_len, rfftn
+
+        self.grid, self.kernel, self.by_magnitude = grid, kernel, by_magnitude
+        reach = reach_of(kernel, parameters[0], _LOST)
+        counts = self._pixels_within(reach)
+        self.padded = tuple(
+            size if wraps else next_fast_len(size + count, real=True)
+            for size, count, wraps in zip(grid.shape, counts, grid.is_periodic, strict=True)
+        )
+        reach = min(reach, float(np.linalg.norm(counts * grid.pixel)))
+        beyond = beyond_of(kernel, parameters, len(counts), reach, grid.pixel.min())
+        radii = [*(kernel.spacing * np.arange(max(kernel.shells, 1))), math.inf]
+        spectra, self.weight = [], 0.0
+        for near, far in pairwise(radii):
+            rest = beyond(np.array([far])) if far < math.inf else 0.0
+            within = np.minimum(counts, far // grid.pixel + 1 if far < math.inf else counts).astype(int)
+            weights = pixel_weights(lambda r: beyond(np.clip(r, near, far)) - rest, grid.pixel, within)  # noqa: B023
+            spectra.append(rfftn(self._wrapped(weights)))
+            self.weight += 2 ** len(counts) * np.abs(weights).sum()
+        self.spectra = np.array(spectra)
+        self.factor = (
+            parameters[-1] / kernel.spacing if kernel.shells else 1.0
+        )  # makes means of the integrals
+        if kernel.rescales:
+            self.factor = self.factor / self._whole_weights()
+
+    def __call__(self, fields: np.ndarray) -> np.ndarray:
+        """From (operands, nodes) to (nodes,)."""
+        return self.factor * self.of_shells(fields[:-1] - fields[1:] if self.kernel.shells else fields)
+
+    def of_shells(self, fields: np.ndarray) -> np.ndarray:
+        means = np.ascontiguousarray((self.grid.from_nodes @ fields.T).T).reshape(-1, *self.grid.shape)
+        sizes = np.abs(means)
+        top, result = sizes.max(), 0.0
+        while (
+            self.by_magnitude
+            and top < math.inf
+            and (smaller := sizes.max(where=sizes < _BAND * top, initial=0))
+        ):
+            result += self._product(np.where((sizes <= top) & (sizes > smaller), means, 0.0), top)
+            top = smaller
+        result += self._product(np.where(sizes > top, 0.0, means) if self.by_magnitude else means, top)
+        return self.grid.to_nodes @ np.ravel(result)
+
+    def _product(self, means: np.ndarray, top: float) -> np.ndarray:
+        """Axis by axis, so that the padding is transformed only where it has to be."""
+        from scipy import fft
+
+        spectrum = fft.rfft(means, self.padded[-1])
+        if means.ndim == 3:
+            spectrum = fft.fft(spectrum, self.padded[0], axis=1, overwrite_x=True)
+        spectrum *= self.spectra
+        spectrum = spectrum.sum(axis=0) if len(spectrum) > 1 else spectrum[0]
+        if means.ndim == 3:
+            spectrum = fft.ifft(spectrum, axis=0, overwrite_x=True)[: means.shape[1]]
+        result = fft.irfft(spectrum, self.padded[-1])[..., : means.shape[-1]]
+        return np.where(np.abs(result) < _NOISE * self.weight * top, 0.0, result)
+
+    def _pixels_within(self, reach: float) -> np.ndarray:
+        """Along each axis. A formula with no radius reaches half the way round."""
+        grid = self.grid
+        around = grid.counts // 2 if reach == math.inf else math.inf
+        counts = np.minimum(np.ceil(reach / grid.pixel), np.where(grid.is_periodic, around, grid.shape))
+        if counts.prod() > max(limits.SHELL_PIXELS, math.prod(grid.shape)):
+            raise InputError("reaches round the periodic mesh too many times. Narrow it, or use mean(e).")
+        return counts.astype(int)
+
+    def _wrapped(self, quadrant: np.ndarray) -> np.ndarray:
+        """All quadrants, by the offset from a pixel to a corner, modulo the padded shape."""
+        for axis, size in enumerate(self.padded):
+            count, lines = quadrant.shape[axis], np.moveaxis(quadrant, axis, 0)
+            whole = np.zeros((size, *lines.shape[1:]))
+            np.add.at(whole, np.arange(-count, count) % size, np.concatenate([lines[::-1], lines]))
+            quadrant = np.moveaxis(whole, 0, axis)
+        return quadrant
+
+    def _whole_weights(self) -> np.ndarray:
+        weights = self.of_shells(np.ones((len(self.spectra), self.grid.geometry.nodes)))
+        if not (weights > 1e-9 * self.weight).all():
+            raise InputError(
+                "its weights add up to zero or less somewhere, so they cannot be rescaled. Remove edge."
+            )
+        return weights

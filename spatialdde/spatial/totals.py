@@ -1,0 +1,47 @@
+"""Operators of low rank: integrals, means, and flows between regions."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from spatialdde.mesh.periodic import true_boundary
+from spatialdde.spatial.geometry import Geometry, matrix_of
+from spatialdde.spatial.local import Chain
+
+_FLOW = np.dtype([("origin", np.int32), ("destination", np.int32), ("share", float)])
+
+
+def total_chain(kind: str, part: tuple[str, str] | None, geometry: Geometry) -> Chain:
+    """`part` is ("region", name) or ("boundary", tag)."""
+    mesh = geometry.mesh
+    if part is None:
+        sizes = mesh.node_sizes
+    elif part[0] == "region":
+        sizes = mesh.region_sizes(part[1])
+    else:
+        sizes = mesh.facet_sizes(true_boundary(mesh, mesh.boundaries.get(part[1], mesh.outline)))
+    return (geometry.folded(sizes / sizes.sum() if kind == "mean" else sizes)[None],)
+
+
+def flows_key(flows: Iterable[tuple[int, int, float]]) -> bytes:
+    """Origins and destinations are numbers of regions. Bytes are hashed once, however long the table."""
+    return np.array(list(flows), dtype=_FLOW).tobytes()
+
+
+def flows_chain(key: bytes, geometry: Geometry) -> Chain:
+    """A node on a border takes from each of its regions in proportion to its mass there."""
+    flows, sizes = np.frombuffer(key, _FLOW), _region_sizes(geometry)
+    shares = flows["share"] / sizes.sum(axis=1)[flows["origin"]]
+    between = matrix_of(flows["destination"], flows["origin"], shares, (sizes.shape[0],) * 2)
+    return (sizes / geometry.mass).T.tocsr(), between, sizes
+
+
+def _region_sizes(geometry: Geometry) -> Any:
+    members = list(geometry.mesh.regions.values())
+    cells, regions = (
+        np.concatenate(members),
+        np.repeat(np.arange(len(members)), [len(each) for each in members]),
+    )
+    shape = len(members), geometry.nodes
+    return matrix_of(regions[:, None], geometry.cells[cells], geometry.mesh.corner_sizes[cells], shape)
