@@ -21,6 +21,7 @@ nav:
       - gallery.md
   - Describe a problem:
       - case-reference.md
+      - space.md
       - events.md
       - models.md
       - your-region.md

@@ -71,3 +71,48 @@ def orders(errors):
 
 def norm(mesh, field):
     return np.sqrt(mesh.node_sizes @ field**2)
+
+
+def unstructured(across=7, seed=0):
+    """Delaunay triangles on the unit square, between points that are shaken off a grid."""
+    from scipy.spatial import Delaunay
+
+    points = np.stack(np.meshgrid(*[np.linspace(0, 1, across + 1)] * 2), axis=-1).reshape(-1, 2)
+    shaken = np.random.default_rng(seed).uniform(-0.3, 0.3, points.shape) / across
+    points += shaken * ((points > 0) & (points < 1))
+    return sd.read_mesh(sd.Mesh(points, Delaunay(points).simplices))
+
+
+def whole(equations, mesh, end=1, changes=None, **tables):
+    """A case from whole equations; a string is that of `u`. `changes` are dotted."""
+    model = {"equations": {"u": equations} if isinstance(equations, str) else equations}
+    tables = {
+        "model": model | tables.pop("model", {}),
+        "time": {"end": end} | tables.pop("time", {}),
+    } | tables
+    return sd.load(tables | {"mesh": mesh}, changes or {})
+
+
+def in_space(kind, **keys):
+    return {"over": "space", "type": kind} | keys
+
+
+def last(result, name="u"):
+    return result.field(name, result.times[-1])
+
+
+def orders_in_space(case, refinements=(1, 2, 3)):
+    """Of the largest L2 error over the outputs and the species, against the case's [exact] solution."""
+    errors, exact = [], case.to_dict()["exact"]
+    for refine in refinements:
+        result = sd.solve(case.set({"mesh.refine": refine}))
+        mesh, names = result.case.mesh, vars(np) | case.to_dict().get("parameters", {})
+        names |= dict(zip("xy", mesh.points.T, strict=False))
+        errors.append(
+            max(
+                norm(mesh, result.field(name, t) - eval(text.replace("^", "**"), names | {"t": t}))
+                for name, text in exact.items()
+                for t in result.times
+            )
+        )
+    return orders(errors)

@@ -32,7 +32,9 @@ def write_mesh(mesh: Mesh, path: str | os.PathLike[str]) -> tuple[str, ...]:
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError, PermissionError) as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another path.") from None
     lost = [] if suffix == ".vtu" else list(_losses(mesh, suffix))
-    notes = (f"{path} does not keep {'; '.join(lost)}. A .vtu file keeps everything.",) if lost else ()
+    notes: tuple[str, ...] = (
+        (f"{path} does not keep {'; '.join(lost)}. A .vtu file keeps everything.",) if lost else ()
+    )
     if mesh.periodic or mesh.symmetry:
         notes += (
             f"no mesh file says that it is periodic or symmetric: give that again under [mesh], beside {path}.",

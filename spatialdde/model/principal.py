@@ -11,7 +11,7 @@ Vector = tuple[Node, ...]
 
 
 def by_slope(expression: Node, leaf: Node, dimension: int) -> Vector:
-    """The derivative of `expression` by each component of the gradient of `leaf`, a present or a delayed species."""
+    """The derivative of `expression` by each component of the gradient of `leaf`, present or delayed."""
     slopes = [each for each in ordered([expression], is_local) if is_gradient(each)]
     inner = {each: partials(each.args, leaf)[0] for each in slopes}
     return tuple(

@@ -177,7 +177,7 @@ def _is_far(shape: Node, at_peak: tuple[Node, ...]) -> Node:
 
 
 def _ramps(parts: list[Node]) -> list[Node]:
-    """The arguments of tanh, erf, atan and logistic curves. One alone is no pulse, but its square or two of them may be.
+    """The arguments of sigmoid curves. One alone is no pulse, but its square or two of them may be.
 
     So may a Gompertz curve, whose exp is within another.
     """

@@ -47,9 +47,9 @@ class Dirichlet(NamedTuple):
 class System:
     """du[row]/dt = its fluxes + its transports + rates[row].
 
-    The first rows are the case's species. A definition that is averaged by a continuous kernel, or by one with a speed, adds a row
-    in `integrals`, which accumulates it: the kernel then reads that row's slope, and `history` holds the
-    slope too. A parameter that events set is a row with no rate, and so is a comparison of totals.
+    The first rows are the case's species. A definition that is averaged by a continuous kernel, or by one with a
+    speed, adds a row in `integrals`, which accumulates it: the kernel then reads that row's slope, and `history`
+    holds the slope too. A parameter that events set is a row with no rate, and so is a comparison of totals.
     Boundary fluxes are part of the rates.
     """
 

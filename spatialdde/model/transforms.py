@@ -81,7 +81,7 @@ class Spread(NamedTuple):
         Gauss's rule of 32 points x, w on each panel: s = middle + half x, with the weight half w p(s).
         The first edge has the weight of all lags below it.
         """
-        edges, shape, _, head = density(*self)
+        edges, shape, _, head, _ = density(*self)
         half = np.diff(edges)[:, None] / 2
         lags = edges[:-1, None] + half * (1 + _POINTS)
         weights = half * _WEIGHTS * _density(shape, lags)

@@ -1,1 +1,1 @@
-"""Linear operators on the fields of a mesh: differences, totals, point values and kernels in space."""
+"""A mesh's elements, and linear operators on its fields: differences, totals, point values and kernels."""

@@ -1,7 +1,8 @@
 """The convolution of a field with a kernel of the distance, by Fourier transforms on a grid.
 
-A transform is accurate in a norm only. What it gives below its rounding error is set to zero, as that noise would grow
-ahead of a front. With `by_magnitude`, each range of magnitudes has a transform of its own, so small values count too.
+A transform is accurate in a norm only. What it gives below its rounding error is set to zero, as that noise would
+grow ahead of a front. With `by_magnitude`, each range of magnitudes has a transform of its own, so small values
+count too.
 """
 
 import math

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from spatialdde.mesh.elements import hat_gradients
 from spatialdde.mesh.mesh import Mesh
-from spatialdde.mesh.numbering import SIDES, numbering_of
 from spatialdde.mesh.topology import edge_keys
+from spatialdde.spatial.elements import hat_gradients
+from spatialdde.spatial.numbering import SIDES, numbering_of
 
 _known: weakref.WeakKeyDictionary[Mesh, Geometry] = weakref.WeakKeyDictionary()
 

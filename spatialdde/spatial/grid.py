@@ -69,7 +69,9 @@ class Grid:
         shares = np.c_[1 - later, later] * (np.diff(cuts) * (later >= 0) * (later <= 1))[:, None]
         pixels = (np.minimum((middles - self.low) // self.pixel, self.counts - 1) + 1) % self.shape[0]
         return [
-            matrix_of(pixels[:, None], self.geometry.cells[cells], shares, (*self.shape, self.geometry.nodes))
+            matrix_of(
+                pixels[:, None], self.geometry.cells[cells], shares, (self.shape[0], self.geometry.nodes)
+            )
         ]
 
     def _over_triangles(self) -> list[Any]:

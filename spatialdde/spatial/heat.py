@@ -7,9 +7,9 @@ through Chebyshev's extreme points stands for f. It is exact at y = 1, so totals
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from spatialdde.mesh.periodic import true_boundary
 from spatialdde.spatial.geometry import Geometry
 from spatialdde.spatial.local import difference
+from spatialdde.spatial.periodic import true_boundary
 
 _DEGREE, _SHIFT = 20, 0.085  # f is then within 3e-9
 

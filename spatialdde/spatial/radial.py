@@ -1,8 +1,8 @@
 """A kernel that depends on the distance alone, and its weight on each pixel of a grid.
 
-A kernel is given by B(r), its weight beyond the distance r. On a line, a pixel from a to b has (B(a) - B(b)) / 2. In
-the plane, by Gauss's theorem, it has the integral of -B(r) d(angle) / (2 pi) round its rim. Each rim is shared, so
-the weights add up to B(0) however narrow or rough the kernel is.
+A kernel is given by B(r), its weight beyond the distance r. On a line, a pixel from a to b has (B(a) - B(b)) / 2.
+In the plane, by Gauss's theorem, it has the integral of -B(r) d(angle) / (2 pi) round its rim. Each rim is
+shared, so the weights add up to B(0) however narrow or rough the kernel is.
 """
 
 import math

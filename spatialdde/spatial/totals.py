@@ -5,22 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from spatialdde.mesh.periodic import true_boundary
+from spatialdde.mesh.mesh import Mesh
 from spatialdde.spatial.geometry import Geometry, matrix_of
 from spatialdde.spatial.local import Chain
+from spatialdde.spatial.periodic import true_boundary
 
 _FLOW = np.dtype([("origin", np.int32), ("destination", np.int32), ("share", float)])
 
 
-def total_chain(kind: str, part: tuple[str, str] | None, geometry: Geometry) -> Chain:
-    """`part` is ("region", name) or ("boundary", tag)."""
-    mesh = geometry.mesh
+def sizes_of(part: tuple[str, str] | None, mesh: Mesh) -> np.ndarray:
+    """The weights of the nodes in an integral over the mesh, over ("region", name) or over ("boundary", tag)."""
     if part is None:
-        sizes = mesh.node_sizes
-    elif part[0] == "region":
-        sizes = mesh.region_sizes(part[1])
-    else:
-        sizes = mesh.facet_sizes(true_boundary(mesh, mesh.boundaries.get(part[1], mesh.outline)))
+        return mesh.node_sizes
+    if part[0] == "region":
+        return mesh.region_sizes(part[1])
+    return mesh.facet_sizes(true_boundary(mesh, mesh.boundaries.get(part[1], mesh.outline)))
+
+
+def total_chain(kind: str, part: tuple[str, str] | None, geometry: Geometry) -> Chain:
+    sizes = sizes_of(part, geometry.mesh)
     return (geometry.folded(sizes / sizes.sum() if kind == "mean" else sizes)[None],)
 
 

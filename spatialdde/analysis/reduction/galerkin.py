@@ -15,7 +15,8 @@ from spatialdde.case.case import Case, refuse_events, require_case
 from spatialdde.case.overrides import Tables
 from spatialdde.errors import InputError
 from spatialdde.model.expressions.evaluate import evaluate
-from spatialdde.model.expressions.graph import PAST
+from spatialdde.model.expressions.graph import PAST, ordered
+from spatialdde.model.expressions.spatial import has_travel_times
 
 # What the reduced model takes over; an exact solution, or a kernel to identify, belongs to the delays.
 _KEPT = ("format", "parameters", "mesh", "initial", "history", "boundary", "time", "solver", "output")
@@ -41,6 +42,10 @@ def galerkin(case: Case, *, modes: int = 3) -> Case:
     if isinstance(modes, bool) or not isinstance(modes, Integral) or modes < 1:
         raise InputError(f"modes: must be a whole number of at least 1, not {modes!r}.")
     with case.named_errors():
+        if any(map(has_travel_times, ordered(case.equations.system.terms))):
+            raise InputError(
+                "[kernels]: a reduced model needs constant delays. Remove the speed, or solve the case."
+            )
         tables = _Reduction(case, int(modes)).tables
     return derived(case, tables, "galerkin", f"reduced to {modes} mode{'s' * (modes != 1)}")
 
@@ -65,8 +70,10 @@ class _Reduction:
         scope, undelay = self.case.equations.scope, self.undelay
         tables = tables_of(self.case, (*_KEPT, "kernels"))
         moving = scope.model.diffusion if self.case.mesh else {}
+        rates = scope.model.reaction | scope.model.equations
         model: Tables = {
-            "reaction": {name: undelay.entry(text) for name, text in scope.model.reaction.items()},
+            # One table keeps the species in order, and may hold whole equations too.
+            "reaction": {name: undelay.entry(rates.get(name, 0)) for name in scope.species},
             "diffusion": {name: undelay.entry(text) for name, text in moving.items()},
             "signed": list(scope.model.signed),
         }
@@ -74,9 +81,7 @@ class _Reduction:
             conditions |= {name: undelay.entry(condition) for name, condition in conditions.items()}
 
         def current(entries: Mapping[str, Any]) -> Tables:
-            undelayed = {
-                name: value for name, value in entries.items() if not scope.lookup(name).varies & PAST
-            }
+            undelayed = {name: value for name, value in entries.items() if not scope.varies(name) & PAST}
             return undelayed | {name: undelay.formulas[name] for name in entries if name in undelay.formulas}
 
         parameters = current(scope.defaults | tables.get("parameters", {}))

@@ -1,21 +1,26 @@
 """Formulas with each coefficient replaced by its mean over the domain, or over a part of its boundary."""
 
 import math
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
 
 from spatialdde import limits
-from spatialdde.analysis.reduction.rewriting import Names, bracketed, is_delay, joined, with_operands
+from spatialdde.analysis.reduction.rewriting import Names, bracketed, called, is_delay, joined, with_operands
 from spatialdde.case.case import Case
+from spatialdde.case.equations.spatial.derivatives import DERIVATIVES
+from spatialdde.case.equations.spatial.regions import region_named
 from spatialdde.errors import InputError
 from spatialdde.model.delays import value_range
 from spatialdde.model.expressions.evaluate import evaluate
-from spatialdde.model.expressions.graph import SOLUTION, SPACE, TIME, Node, rewrite
+from spatialdde.model.expressions.graph import OPERATOR, SOLUTION, SPACE, TIME, Node, rewrite
 from spatialdde.model.expressions.syntax import Tree, parse, quoted
+from spatialdde.model.expressions.vectors import components
 from spatialdde.model.kernels import density_of
+from spatialdde.spatial.totals import sizes_of
 
 _SAMPLES = 256  # at least, of a mean that is tabulated
 _TOLERANCE = 1e-6  # of the straight lines between them, relative to the largest
@@ -25,7 +30,7 @@ class Means:
     """A coefficient is a largest part of a formula that varies in space and holds no species.
 
     Sums and factors that are the same everywhere stay as they were typed. A coefficient in which space and
-    time do not separate so becomes a schedule, which is added to `parameters`.
+    time do not separate so becomes a schedule, which joins the parameters in `added`.
 
     `weights` are those of the nodes. With `keeps_names`, a case's name stays, as its own entry is averaged
     with the same weights. With `is_history`, a species stands for its initial value.
@@ -36,13 +41,14 @@ class Means:
         case: Case,
         weights: np.ndarray,
         names: Names,
-        parameters: dict[str, Any],
+        added: dict[str, Any],
         *,
         keeps_names: bool = True,
         is_history: bool = False,
     ) -> None:
         self.case, self.scope, self.weights = case, case.equations.scope, weights / weights.sum()
-        self.names, self.parameters = names, parameters
+        self.names, self.added = names, added
+        self.parameters, self.kernels = added["parameters"], added["kernels"]
         self.keeps_names, self.is_history = keeps_names, is_history
 
     def entry(self, value: Any, key: str = "") -> Any:
@@ -50,6 +56,10 @@ class Means:
         values = self.scope.values
         if isinstance(value, dict) and "values" in value:
             return value | {"values": [self.entry(each) for each in value["values"]]}
+        if isinstance(value, dict) and "regions" in value:
+            return self._by_region(value)
+        if isinstance(value, list):
+            return [self.entry(each) for each in value]
         if key in self.scope.node_draws:
             means = (self.scope.node_draws[key] @ self.weights).tolist()
             times = self.case.timeline.start + value.get("every", 0) * np.arange(len(means))
@@ -60,32 +70,117 @@ class Means:
             return partial(_mean_of_function, self.case, key, self.weights)
         return self._visit(parse(self.scope.as_read(value))) if isinstance(value, str) else value
 
+    def _by_region(self, table: dict[str, Any]) -> str:
+        mesh, terms, rest = self.case.mesh, [], 1.0
+        assert mesh is not None
+        for region, formula in table["regions"].items():
+            share = self.weights @ (mesh.region_sizes(region_named(region, mesh)) / mesh.node_sizes)
+            terms.append((share, formula))
+            rest -= share
+        terms += [(rest, table["elsewhere"])] if rest > 1e-12 else []
+        if any(self.scope.varies(formula) & SPACE for _, formula in terms):
+            raise InputError(
+                "a value by region that also varies within it has no well-mixed form. Use two factors."
+            )
+        return " + ".join(self._times(share, str(formula)) for share, formula in terms)
+
     def mean(self, quantity: Node, t: float = math.nan) -> float:
         numbers = np.broadcast_to(evaluate([quantity], self.scope.values, t)[0], self.weights.shape)
         return float(self.weights[self.weights > 0] @ numbers[self.weights > 0])
 
-    def _node(self, text: str) -> Node:
-        found, initial = self.scope.expression(("model",), text), self.case.equations.system.initial
+    def _nodes(self, text: str) -> Sequence[Node]:
+        """One for each entry of a vector."""
+        found, initial = components(self.scope.value(("model",), text)), self.case.equations.system.initial
         if not self.is_history:
             return found
-        return rewrite([found], lambda old, _: initial[old.value] if old.op == "state" else None)[0]
+        return rewrite(found, lambda old, _: initial[old.value] if old.op == "state" else None)
+
+    def _node(self, text: str) -> Node:
+        return self.case.equations.at_nodes(self._nodes(text))[0]
 
     def _varies(self, tree: Tree) -> int:
-        return self._node(tree.text).varies
+        return reduce(or_, (each.varies for each in self._nodes(tree.text)))
 
     def _visit(self, tree: Tree) -> str:
         varies = self._varies(tree)
+        if varies & OPERATOR and (stirred := self._stirred(tree)) is not None:
+            return stirred
+        if len(self._nodes(tree.text)) > 1 and tree.kind != "name":
+            return with_operands(tree, self.scope, self._visit)
         if tree.kind == "name":
             return self._name(tree.text) if varies & SPACE else tree.text
         if tree.kind == "chain" and tree.signs[0] in "*/" and varies & SPACE:
             return self._product(tree)
         if varies & SPACE and not varies & SOLUTION and not self._is_linear(tree):
             return self._coefficient(tree.text)
-        if is_delay(tree) and not self.keeps_names and self._varies(tree.parts[0]) & SPACE:
+        if is_delay(tree, self.scope) and not self.keeps_names and self._varies(tree.parts[0]) & SPACE:
             name = self.names.new(f"{tree.parts[0].text}_at_boundary")
             self.parameters[name] = self._name(tree.parts[0].text)
-            return f"{name}({self._visit(tree.parts[1])})"
-        return with_operands(tree, self._visit)
+            return f"{name}({self._visit(tree.parts[-1])})"
+        return with_operands(tree, self.scope, self._visit)
+
+    def _stirred(self, tree: Tree) -> str | None:
+        """What an operator makes of a state that is the same everywhere. None if `tree` is no such call."""
+        scope, operator = self.scope, called(tree, self.scope)
+        head = tree.parts[0].text if tree.kind == "call" else tree.text
+        is_a_slope = (
+            tree.kind in ("name", "call") and not scope.owns(head) and scope.calls.is_a_quantity(head)
+        )
+        if not self._varies(tree) & SOLUTION and operator not in ("div", "laplace"):
+            return None
+        if operator in DERIVATIVES or is_a_slope:
+            return "0"
+        if is_delay(tree, scope) and len(tree.parts) > 2:
+            return f"{head}({self._visit(tree.parts[-1])})"
+        if operator not in ("integral", "mean", "convolve"):
+            return None
+        operand, *label = tree.parts[1:]
+        of_one = self._node(f"{operator}({', '.join(['1', *(each.text for each in label)])})")
+        if operator == "convolve":
+            return self._spread(self._within(self.weights, operand), label[0].text, self.mean(of_one))
+        assert self.case.mesh is not None
+        sizes = sizes_of(of_one.value.key, self.case.mesh)
+        return (
+            bracketed(self._within(sizes, operand))
+            if operator == "mean"
+            else self._times(sizes.sum(), self._within(sizes, operand))
+        )
+
+    def _within(self, weights: np.ndarray, operand: Tree) -> str:
+        """With its coefficients averaged by those weights."""
+        if np.allclose(weights / weights.sum(), self.weights, rtol=1e-12, atol=0):
+            return self._visit(operand)
+        return Means(self.case, weights, self.names, self.added, keeps_names=False)._visit(operand)
+
+    def _times(self, factor: float, formula: str) -> str:
+        return (
+            bracketed(formula) if abs(factor - 1) < 1e-12 else f"({float(factor)!r} * {bracketed(formula)})"
+        )
+
+    def _spread(self, formula: str, kernel: str, weight: float) -> str:
+        """A kernel with a speed becomes the mean over its shells' ranges of delays."""
+        if self.case.spec.kernels[kernel].speed is None:
+            return self._times(weight, formula)
+        root = self._node(f"convolve(t, {kernel})")
+        count, space = root.value.operands, self.scope.values.space
+        assert space is not None
+        parameters = evaluate(root.args[count:], self.scope.values)
+        lag = root.value.key.spacing / parameters[-1]
+        # The integral of a signal that lasts while it crosses one shell.
+        pulses = ([lag * (n <= k) for n in range(count)] for k in range(count - 1))
+        shares = np.array([self.weights @ space.apply(root.value, [*each, *parameters]) for each in pulses])
+        if shares.min() < -1e-9 * np.abs(shares).max():
+            raise InputError(
+                f"[kernels.{kernel}]: has a speed and negative weights, so it has no well-mixed form."
+            )
+        name, shares = self.names.new(f"{kernel}_travel"), np.maximum(shares, 0.0)
+        delays = (lag * (np.arange(len(shares)) + 0.5)).tolist()
+        self.kernels[name] = {
+            "type": "weights",
+            "delays": delays,
+            "weights": (shares / shares.sum()).tolist(),
+        }
+        return self._times(weight, f"delayed({formula}, {name})")
 
     def _is_linear(self, tree: Tree) -> bool:
         """In its operands that vary in space."""
@@ -111,8 +206,11 @@ class Means:
         """The factors that make up the coefficient are averaged together."""
         factors = list(zip(("*", *tree.signs), tree.parts, strict=True))
         local = [each for each in factors if self._varies(each[1]) & (SPACE | SOLUTION) == SPACE]
-        if not local or (len(local) == 1 and local[0][0] == "*"):
-            return with_operands(tree, self._visit)
+        has_vectors = any(
+            len(self._nodes(part.text)) > 1 or self._node(part.text).op == "divergence" for _, part in local
+        )
+        if has_vectors or not local or (len(local) == 1 and local[0][0] == "*"):
+            return with_operands(tree, self.scope, self._visit)
         others = [each for each in factors if each not in local]
         coefficient = joined((sign for sign, _ in local), (bracketed(part.text) for _, part in local))
         return joined(

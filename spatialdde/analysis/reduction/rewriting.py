@@ -3,26 +3,39 @@
 from collections.abc import Callable, Collection, Iterable
 
 from spatialdde.case.case import Case
+from spatialdde.case.equations.calls import OPERATORS
+from spatialdde.case.equations.scope import Scope
+from spatialdde.case.equations.spatial.regions import cell_names
 from spatialdde.case.overrides import Tables
 from spatialdde.model.expressions.build import FUNCTIONS
 from spatialdde.model.expressions.syntax import DATE, Tree, parse
 
-
-def is_delay(tree: Tree) -> bool:
-    """A call such as `i(t - 1)`."""
-    return tree.kind == "call" and tree.parts[0].text not in FUNCTIONS
-
-
-def is_average(tree: Tree) -> bool:
-    return tree.kind == "call" and tree.parts[0].text == "delayed"
+_WITH_A_NAME = (
+    "delayed",
+    "convolve",
+    "integral",
+    "mean",
+)  # of a kernel or a region, as their second argument
 
 
-def with_operands(tree: Tree, visit: Callable[[Tree], str]) -> str:
+def is_delay(tree: Tree, scope: Scope) -> bool:
+    """A call such as `i(t - 1)` or `i(0, t - 1)`."""
+    return tree.kind == "call" and scope.calls.is_a_quantity(tree.parts[0].text)
+
+
+def called(tree: Tree, scope: Scope) -> str:
+    """The name of the function or the operator that it calls, if any."""
+    return tree.parts[0].text if tree.kind == "call" and not is_delay(tree, scope) else ""
+
+
+def with_operands(tree: Tree, scope: Scope, visit: Callable[[Tree], str]) -> str:
     """The text of `tree`, with each operand replaced by `visit(operand)`. What is called is no operand."""
     text, position = "", 0
     for index, part in enumerate(tree.parts):
         found = tree.text.index(part.text, position)
-        is_label = tree.kind == "call" and (index == 0 or (index == 2 and is_average(tree)))
+        is_label = tree.kind == "call" and (
+            index == 0 or (index == 2 and called(tree, scope) in _WITH_A_NAME)
+        )
         text += tree.text[position:found] + (part.text if is_label else visit(part))
         position = found + len(part.text)
     return text + tree.text[position:]
@@ -31,7 +44,7 @@ def with_operands(tree: Tree, visit: Callable[[Tree], str]) -> str:
 def bracketed(formula: float | str) -> str:
     """As text that is safe beside any operator."""
     text = str(formula)
-    is_atom = parse(text).kind in ("number", "name", "call") and not DATE.match(text)
+    is_atom = parse(text).kind in ("number", "name", "call", "vector") and not DATE.match(text)
     return text if is_atom else f"({text})"
 
 
@@ -46,7 +59,14 @@ class Names:
 
     def __init__(self, case: Case) -> None:
         scope, fields = case.equations.scope, case.mesh.point_data if case.mesh else ()
-        self._taken = {*scope.species, *scope.model.define, *scope.parameters, *fields}
+        self._taken = {
+            *scope.species,
+            *scope.model.define,
+            *scope.parameters,
+            *fields,
+            *cell_names(case.mesh),
+        }
+        self._taken |= {*FUNCTIONS, *OPERATORS}
 
     def new(self, wish: str) -> str:
         while wish in self._taken:

@@ -5,7 +5,7 @@ from typing import Any
 from spatialdde.analysis.reduction.rewriting import (
     Names,
     bracketed,
-    is_average,
+    called,
     is_delay,
     joined,
     with_operands,
@@ -48,14 +48,20 @@ class Undelay:
     def _visit(self, tree: Tree, lag: str) -> str:
         if tree.kind == "name":
             return self._name(tree.text, lag)
-        if is_delay(tree) and self.node(tree.parts[0].text).varies & SOLUTION:
-            return self._name(tree.parts[0].text, self._lag(self._lag_text(tree.parts[1]), lag, tree))
-        if is_average(tree):
+        if is_delay(tree, self.scope) and self.scope.varies(tree.parts[0].text) & SOLUTION:
+            return self._delayed(tree, lag)
+        if called(tree, self.scope) == "delayed":
             return self._average(tree, lag)
-        return with_operands(tree, lambda part: self._visit(part, lag))
+        return with_operands(tree, self.scope, lambda part: self._visit(part, lag))
+
+    def _delayed(self, call: Tree, outer: str) -> str:
+        name, *place, when = call.parts
+        is_now = when.text == "t" and bool(place)
+        earlier = self._name(name.text, outer if is_now else self._lag(self._lag_text(when), outer, call))
+        return f"{earlier}({', '.join(each.text for each in place)}, t)" if place else earlier
 
     def _name(self, name: str, lag: str) -> str:
-        varies = self.node(name).varies
+        varies = self.scope.varies(name)
         if not lag:
             if varies & PAST and name not in self.formulas:
                 self.formulas[name] = self.entry(self._formula(name))
@@ -67,7 +73,7 @@ class Undelay:
         if not varies & SOLUTION:
             return f"(t - {lag})" if name == "t" else f"{name}(t - {lag})" if varies & TIME else name
         if (name, lag) not in self._copies:
-            formula = self._formula(name)
+            formula = self._formula(name) or self._written_out(name)
             if not isinstance(formula, str):
                 raise InputError(
                     f"[parameters] {name}: a schedule of species is read at an earlier time, which a reduced "
@@ -76,6 +82,13 @@ class Undelay:
             self._copies[name, lag] = self.names.new(f"{name}_{lag}")
             self.formulas[self._copies[name, lag]] = self.entry(formula, lag)
         return self._copies[name, lag]
+
+    def _written_out(self, name: str) -> str:
+        """dy(dx(u)) for u_xy."""
+        formula, _, axes = name.rpartition("_")
+        for axis in axes:
+            formula = f"d{axis}({formula})"
+        return formula
 
     def _formula(self, name: str) -> Any:
         formula = self.scope.model.define.get(name, self.scope.parameters.get(name))

@@ -85,6 +85,7 @@ def well_mixed(case: Case) -> Case:
     Each species is then its mean density. Initial values, histories and coefficients become their means, and a
     boundary flux becomes the source inflow / size; the scheme and the step stay. This is the limit of fast
     diffusion if each term is one coefficient times a function of the species.
+    Derivatives in space vanish, a total is the density times the size, and a kernel in space is its mean weight.
     A value held on the boundary has no counterpart, and is left out with a warning.
     """
     require_case(case, "well_mixed")
@@ -128,12 +129,16 @@ def compare_well_mixed(result: Result) -> WellMixedComparison:
 
 def _mixed_tables(case: Case, mesh: Mesh) -> Tables:
     tables, scope, names = tables_of(case, _KEPT), case.equations.scope, Names(case)
-    added: Tables = {}
+    added: Tables = {"parameters": {}, "kernels": {}}
     means = Means(case, mesh.node_sizes, names, added)
     model = tables["model"]
     model.pop("diffusion", None)
+    if model.pop("equations", None) or len(scope.species) > len(scope.model.reaction):
+        rates = scope.model.reaction | scope.model.equations
+        model["reaction"] = {name: rates.get(name, 0) for name in scope.species}
     for table in ("define", "reaction", "infections"):
-        for name, formula in getattr(scope.model, table).items():
+        formulas = getattr(scope.model, table) | (model.get(table, {}) if table == "reaction" else {})
+        for name, formula in formulas.items():
             with placed(("model", table, name)):
                 if (mean := means.entry(formula)) != formula:
                     model.setdefault(table, {})[name] = mean
@@ -142,7 +147,9 @@ def _mixed_tables(case: Case, mesh: Mesh) -> Tables:
         for name, value in tables.get(table, {}).items():
             with placed((table, name)):
                 tables[table][name] = averaging.entry(value, f"{table}.{name}")
-    for kernel in tables.get("kernels", {}).values():
+    for name, kernel in [*tables.get("kernels", {}).items()]:
+        if kernel.get("over") == "space":
+            del tables["kernels"][name]
         if "delays" in kernel:
             kernel["delays"] = [means.entry(delay) for delay in kernel["delays"]]
     for name, initial in zip(case.species, case.equations.system.initial, strict=False):
@@ -150,8 +157,10 @@ def _mixed_tables(case: Case, mesh: Mesh) -> Tables:
             tables.setdefault("initial", {})[name] = means.mean(initial)
     for name, inflow in _inflows(case, mesh, names, added):
         reaction = model.setdefault("reaction", {})
-        reaction[name] = f"({reaction.get(name, scope.model.reaction[name])}) + {inflow}"
-    tables["parameters"] = tables.get("parameters", {}) | added
+        reaction[name] = f"({reaction[name] if name in reaction else scope.model.reaction[name]}) + {inflow}"
+    tables |= {
+        key: tables.get(key, {}) | entries for key, entries in added.items() if entries or key == "parameters"
+    }
     tables["time"]["scheme"] = case.timeline.scheme
     units = case.spec.output.units
     tables.setdefault("output", {})["units"] = {"t": units["t"]} if "t" in units else {}
@@ -168,6 +177,6 @@ def _inflows(case: Case, mesh: Mesh, names: Names, added: Tables) -> list[tuple[
             if isinstance(condition, Inflow) and facets.any():
                 flux, means = names.new(f"{name}_flux"), Means(case, facets, names, added, keeps_names=False)
                 with placed(("boundary", tag, name)):
-                    added[flux] = means.entry(written[tag][name]["flux"], f"{key}.flux")
+                    added["parameters"][flux] = means.entry(written[tag][name]["flux"], f"{key}.flux")
                 found.append((name, f"{float(facets.sum() / mesh.node_sizes.sum())} * {flux}"))
     return found

@@ -7,20 +7,20 @@ from dataclasses import replace
 from spatialdde import limits
 from spatialdde.case.equations.boundaries import boundary_terms
 from spatialdde.case.equations.calls import Calls
-from spatialdde.case.equations.derivatives import derivative
 from spatialdde.case.equations.events import events_of
 from spatialdde.case.equations.kernels import Kernels
 from spatialdde.case.equations.scope import Scope, placed
+from spatialdde.case.equations.spatial.derivatives import derivative
+from spatialdde.case.equations.spatial.transport import Parts, has_divergence, parts_of, refuse_divergence
 from spatialdde.case.equations.start import Start
-from spatialdde.case.equations.transport import Parts, has_divergence, parts_of, refuse_divergence
 from spatialdde.case.schema.section import place_of
 from spatialdde.case.schema.tables import CaseFile, Schedule
 from spatialdde.case.timeline import Timeline
 from spatialdde.errors import InputError, suggest
 from spatialdde.mesh.mesh import Mesh
-from spatialdde.model.cells import averaged_at_nodes
 from spatialdde.model.events import Event, with_switches
 from spatialdde.model.expressions import vectors
+from spatialdde.model.expressions.cells import averaged_at_nodes
 from spatialdde.model.expressions.graph import DYNAMIC, SPACE, TIME, ZERO, Node, node, ordered, state
 from spatialdde.model.expressions.spatial import BY_CELL
 from spatialdde.model.expressions.syntax import NAME, names_in, parse, quoted
@@ -35,6 +35,7 @@ class Equations:
         self.kernels = Kernels(spec.kernels, scope)
         scope.calls = Calls(scope, self.kernels)
         self.values = scope.values
+        self.diffusing: set[str] = set()  # the species whose entry in [model.diffusion] acts
         _check_species(spec, scope)
         for name in scope.model.define:
             scope.value_of(name)
@@ -46,9 +47,9 @@ class Equations:
             self._parts(name, equation, uniform)
             for name, equation in zip(scope.species, equations, strict=True)
         ]
-        self.reactions = self._at_nodes([each.reaction for each in parts])
-        self.infections = dict(zip(infections, self._at_nodes(list(infections.values())), strict=True))
-        self.exact = dict(zip(exact, self._at_nodes(list(exact.values())), strict=True))
+        self.reactions = self.at_nodes([each.reaction for each in parts])
+        self.infections = dict(zip(infections, self.at_nodes(list(infections.values())), strict=True))
+        self.exact = dict(zip(exact, self.at_nodes(list(exact.values())), strict=True))
         self.system = self._system(spec, parts, events, uniform)
         for each in ordered(self.system.history[: len(scope.species)] if scope.renewed else ()):
             if each.op == "named" and each.value in scope.renewed and each.varies & TIME:
@@ -82,6 +83,7 @@ class Equations:
             if scope.mesh is None:  # a diffusivity needs no value, but must still be an expression
                 scope.used.update(names_in(parse(text)) if isinstance(text, str) else ())
             elif (diffusivity := scope.value(path, text)) is not ZERO:
+                self.diffusing.add(name)
                 refuse_divergence(vectors.components(diffusivity), scope.labels)
                 if vectors.rank(diffusivity) == 1:
                     raise InputError(
@@ -104,18 +106,16 @@ class Equations:
             Flux(row, each.diffusivity, row) for row, each in enumerate(parts) if each.diffusivity is not ZERO
         ]
         transports = [
-            term._replace(factor=self._at_nodes([term.factor])[0])
+            term._replace(factor=self.at_nodes([term.factor])[0])
             for each in parts
             for term in each.transports
         ]
         inflows, dirichlet = boundary_terms(
-            spec.boundary, scope, [each.row for each in (*fluxes, *transports)]
+            spec.boundary, scope, [each[0] for each in (*fluxes, *transports)]
         )
         start, named = Start(spec, scope), (*scope.species, *scope.settable)
-        rates = [
-            rate + self._at_nodes([inflows.get(row, ZERO)])[0] for row, rate in enumerate(self.reactions)
-        ]
-        rates += [*(ZERO for _ in scope.settable), *self._at_nodes(integrands)]
+        rates = [rate + self.at_nodes([inflows.get(row, ZERO)])[0] for row, rate in enumerate(self.reactions)]
+        rates += [*(ZERO for _ in scope.settable), *self.at_nodes(integrands)]
         earlier = [
             start.before_start(each, "[model]: delayed() or a kernel with a speed") for each in integrands
         ]
@@ -124,8 +124,8 @@ class Equations:
             tuple(rates),
             tuple(fluxes),
             dirichlet,
-            self._at_nodes([*map(start.initial, named), *(ZERO for _ in integrands)]),
-            self._at_nodes([*map(start.history, named), *earlier]),
+            self.at_nodes([*map(start.initial, named), *(ZERO for _ in integrands)]),
+            self.at_nodes([*map(start.history, named), *earlier]),
             frozenset(range(len(named), len(rates))),
             scope.labels,
             transports=tuple(transports),
@@ -141,7 +141,8 @@ class Equations:
             events=(*switches, *events),
         )
 
-    def _at_nodes(self, roots: Sequence[Node]) -> tuple[Node, ...]:
+    def at_nodes(self, roots: Sequence[Node]) -> tuple[Node, ...]:
+        """With what is given by cell averaged onto the nodes."""
         mesh = self.scope.mesh
         has_cell_fields = any(name.endswith(BY_CELL) for name in self.scope.cells)
         return averaged_at_nodes(roots, mesh.dimension + 1) if mesh and has_cell_fields else tuple(roots)

@@ -9,9 +9,9 @@ from spatialdde.case.equations.scope import Scope
 from spatialdde.case.schema.tables import Inflow
 from spatialdde.errors import InputError, suggest
 from spatialdde.mesh.mesh import Mesh
-from spatialdde.mesh.periodic import true_boundary
 from spatialdde.model.expressions.graph import ZERO, Node, where
 from spatialdde.model.system import Dirichlet
+from spatialdde.spatial.periodic import true_boundary
 
 
 def boundary_terms(

@@ -5,14 +5,13 @@ from __future__ import annotations
 import re
 
 from spatialdde import limits
-from spatialdde.case.equations.derivatives import DERIVATIVES, derivative
 from spatialdde.case.equations.kernels import Kernels
 from spatialdde.case.equations.scope import Scope
-from spatialdde.case.equations.space_kernels import convolved
+from spatialdde.case.equations.spatial.derivatives import DERIVATIVES, derivative
+from spatialdde.case.equations.spatial.kernels import convolved
 from spatialdde.case.equations.unoffered import unoffered_call
 from spatialdde.case.schema.section import place_of
 from spatialdde.errors import InputError, suggest
-from spatialdde.mesh.periodic import true_boundary
 from spatialdde.model.delays import lag_of, shifted, taps_in
 from spatialdde.model.expressions.build import FUNCTIONS, Visit
 from spatialdde.model.expressions.evaluate import evaluate
@@ -20,6 +19,7 @@ from spatialdde.model.expressions.graph import DYNAMIC, ONE, SOLUTION, SPACE, TI
 from spatialdde.model.expressions.spatial import Operator, applied, is_uniform
 from spatialdde.model.expressions.syntax import Tree, quoted
 from spatialdde.model.expressions.vectors import Value, components, each_of, number
+from spatialdde.spatial.periodic import true_boundary
 
 OPERATORS = (*DERIVATIVES, "integral", "mean", "convolve", "delayed")
 SUBSCRIPTED = re.compile(r"(.+)_([xy]+)")
@@ -32,7 +32,7 @@ class Calls:
     def value(self, call: Tree, visit: Visit) -> Value | None:
         """None for a plain function. The case's own names come first."""
         scope, (name, *arguments) = self.scope, call.parts
-        if scope.owns(name.text) or self.derivative_named(name.text) is not None:
+        if self.is_a_quantity(name.text):
             result = self._elsewhere(call, visit)
         elif name.text in FUNCTIONS:
             return None
@@ -49,6 +49,10 @@ class Calls:
             hint = unoffered_call(name.text, scope.species) or suggest(name.text, known)
             raise InputError(f'unknown function "{name.text}" in {quoted(call.text)}. {hint}')
         return self._labelled(result, call.text)
+
+    def is_a_quantity(self, name: str) -> bool:
+        """If so, a call of it reads it at another time or place."""
+        return self.scope.owns(name) or self.derivative_named(name) is not None
 
     def derivative_named(self, name: str) -> Value | None:
         """Of a name such as u_x or u_xy."""
@@ -75,7 +79,10 @@ class Calls:
         name, *place, time = call.parts
         now, when = visit(name), number(visit(time), time.text)
         varies = max(each.varies & (SOLUTION | TIME) for each in components(now))
-        reading = f"{place_of(self.scope.places[-1])}: {quoted(call.text)} is read as {name.text} at the time {quoted(time.text)}."
+        reading = (
+            f"{place_of(self.scope.places[-1])}: {quoted(call.text)} is read as {name.text} at the time "
+        )
+        reading += f"{quoted(time.text)}."
         if place:
             coordinates = self._place(call, [number(visit(each), each.text) for each in place], when)
             now = each_of(now, lambda each: self._at(each, coordinates, call))
@@ -100,8 +107,8 @@ class Calls:
             raise InputError(f"{quoted(call.text)} must give the place and then the time, as in {form}.")
         if any(each.varies & DYNAMIC for each in coordinates):
             raise InputError(
-                f"{quoted(call.text)} has a place that moves, which is not offered. Give a fixed place and then the "
-                f"time, as in {form}."
+                f"{quoted(call.text)} has a place that moves, which is not offered. Give a fixed place and "
+                f"then the time, as in {form}."
             )
         return coordinates
 

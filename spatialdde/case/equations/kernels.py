@@ -124,8 +124,8 @@ class Kernels:
         tap = node("past", ZERO, low, high, *parts, value=Tap(0, kernel="formula", formula=formula))
         whole = moments(density_of(tap, self.scope.values))[0]
         note = (
-            f"[kernels.{name}] weight: its integral is {whole:.9g}, and it is scaled to 1. If that factor is meant, "
-            "multiply delayed() by it."
+            f"[kernels.{name}] weight: its integral is {whole:.9g}, and it is scaled to 1. If that factor is "
+            "meant, multiply delayed() by it."
         )
         if abs(whole - 1) > 1e-6 and note not in self.scope.notes:
             self.scope.notes.append(note)

@@ -11,9 +11,9 @@ from spatialdde import limits
 from spatialdde.case.schema.section import place_of
 from spatialdde.case.schema.tables import Noise
 from spatialdde.errors import InputError
-from spatialdde.mesh.periodic import twins
 from spatialdde.model import schedules
 from spatialdde.model.expressions.graph import Node, const
+from spatialdde.spatial.periodic import twins
 
 if TYPE_CHECKING:
     from spatialdde.case.equations.scope import Path, Scope

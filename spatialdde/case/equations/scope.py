@@ -7,7 +7,9 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import reduce
 from itertools import pairwise
+from operator import or_
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +17,7 @@ import numpy as np
 from spatialdde import limits
 from spatialdde.case.equations.noise import noise_of
 from spatialdde.case.equations.python_values import at_nodes, of_time, takes_time
-from spatialdde.case.equations.regions import by_region, cell_field, cell_names
+from spatialdde.case.equations.spatial.regions import by_region, cell_field, cell_names
 from spatialdde.case.equations.unoffered import unoffered_name
 from spatialdde.case.schema.formulas import as_date
 from spatialdde.case.schema.section import place_of
@@ -36,7 +38,7 @@ from spatialdde.model.expressions.graph import (
     state,
 )
 from spatialdde.model.expressions.syntax import DATE, NAME, quoted, with_subtractions
-from spatialdde.model.expressions.vectors import Value, number
+from spatialdde.model.expressions.vectors import Value, components, number
 from spatialdde.spatial.space import Space
 
 if TYPE_CHECKING:
@@ -82,7 +84,9 @@ class Scope:
         self.fields: dict[str, np.ndarray] = {}
         self.functions: dict[str, Callable[[float], np.ndarray]] = {}
         self.cells: dict[str, np.ndarray] = {}
-        self.values = Values(self.inputs, self.fields, self.functions, {}, self.cells, mesh and Space(mesh))
+        self.values = Values(
+            self.inputs, self.fields, self.functions, {}, self.cells, Space(mesh) if mesh else None
+        )
         self.labels: dict[Node, str] = {}
         self.schedule_times: dict[str, list[float]] = {}  # by dotted key
         self.node_draws: dict[str, np.ndarray] = {}  # by dotted key, as (times, nodes)
@@ -130,6 +134,10 @@ class Scope:
                 )
         finally:
             self.places.pop()
+
+    def varies(self, formula: float | str) -> int:
+        """The bits of `Node.varies`, of a number or of any entry of a vector."""
+        return reduce(or_, (each.varies for each in components(self.value(("model",), formula))))
 
     def as_read(self, formula: str, path: Path | None = None) -> str:
         """What has the form of a date is a subtraction, unless the case has dates and the calendar that day."""

@@ -17,7 +17,6 @@ from spatialdde.case.schema.section import Section, number_from
 from spatialdde.errors import InputError, suggest
 from spatialdde.mesh import shapes
 from spatialdde.mesh.mesh import Mesh
-from spatialdde.mesh.periodic import twins
 from spatialdde.mesh.projection import located
 from spatialdde.mesh.raw import check_cell_count
 from spatialdde.mesh.read import read_mesh, with_sides
@@ -25,6 +24,7 @@ from spatialdde.mesh.refine import refine
 from spatialdde.model.expressions.build import build
 from spatialdde.model.expressions.evaluate import Values, evaluate_rows
 from spatialdde.model.expressions.graph import Node, const, node
+from spatialdde.spatial.periodic import twins
 
 
 class FieldSection(Section):

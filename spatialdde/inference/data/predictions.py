@@ -1,23 +1,37 @@
 """The model's value of each observation, and its derivatives.
 
 An observed quantity is g(U(t), U(t - lag), p, t), where U holds the species' totals over a region. Its
-derivative by a key follows by the chain rule from the forward sensitivities dU/dp.
+derivative by a key follows by the chain rule from the forward sensitivities dU/dp. It may also hold
+integrals, means and point values, which need the fields themselves.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from spatialdde.case.case import Case
+from spatialdde.case.equations.spatial.transport import has_divergence
 from spatialdde.errors import InputError
 from spatialdde.inference.data.observations import Series
 from spatialdde.model.expressions.derivatives import partials, tangents
 from spatialdde.model.expressions.evaluate import evaluate
-from spatialdde.model.expressions.graph import SOLUTION, SPACE, Node, ordered, row_of
+from spatialdde.model.expressions.graph import (
+    OPERATOR,
+    SEED,
+    SOLUTION,
+    SPACE,
+    Node,
+    is_local,
+    ordered,
+    row_of,
+    rows_in,
+)
+from spatialdde.model.expressions.spatial import is_uniform
 from spatialdde.model.expressions.syntax import names_in, parse
 from spatialdde.model.tangent import along
 from spatialdde.results.record import integration_weights
@@ -40,41 +54,89 @@ def predict(case: Case, series: Sequence[Series], keys: Mapping[str, float] | No
     graphs = [(root, *tangents([root], direction)) for root in (observed(case, each) for each in series)]
     reads = [_reads(case, graph, each.times) for graph, each in zip(graphs, series, strict=True)]
     times = np.unique(np.concatenate([[], *(when.ravel() for read in reads for when in read.values())]))
-    totals, changes, warnings, doubts = _totals(case, times, keys)
+    places, weights = [None, *(case.mesh.regions if case.mesh else ())], integration_weights(case.mesh)
+    if any(graph[0].varies & OPERATOR for graph in graphs):
+        weights = sparse.vstack([weights, sparse.eye_array(weights.shape[1])], format="csr")
+    totals, changes, warnings, doubts = _totals(case, times, keys, weights)
     values = replace(case.equations.values, seeds=dict(zip(keys, np.eye(len(keys)), strict=True)))
-    places = [None, *(case.mesh.regions if case.mesh else ())]
     result = Predictions([], [], warnings, doubts)
     for each, graph, read in zip(series, graphs, reads, strict=True):
-        given = {}
-        for leaf, when in read.items():
-            row = row_of(leaf)
-            source = totals[..., None] if row < size else changes
-            found = source[np.searchsorted(times, when), row % size, places.index(each.region)]
-            given[leaf] = found[0] if len(when) == 1 else (found[1] - found[0]) / (when[1] - when[0])[:, None]
+        sampled = {leaf: _sampled(leaf, when, times, totals, changes) for leaf, when in read.items()}
+        given = {leaf: found[:, places.index(each.region)] for leaf, found in sampled.items()}
+        fields = {leaf: found[:, len(places) :] for leaf, found in sampled.items()}
+        given |= _of_fields(case, graph, each.times, fields, list(keys))
         value, change = evaluate(graph, values, each.times[:, None], given)
         result.values.append(np.broadcast_to(value, (len(each.times), 1))[:, 0])
         result.derivatives.append(change + np.zeros((len(each.times), len(keys))))
     return result
 
 
+def _sampled(
+    leaf: Node, when: np.ndarray, times: np.ndarray, totals: np.ndarray, changes: np.ndarray
+) -> np.ndarray:
+    """As (rows, places, 1), or for a derivative (rows, places, keys)."""
+    row, size = row_of(leaf), totals.shape[1]
+    found = (totals[..., None] if row < size else changes)[np.searchsorted(times, when), row % size]
+    return found[0] if len(when) == 1 else (found[1] - found[0]) / (when[1] - when[0])[:, None, None]
+
+
+def _of_fields(
+    case: Case, graph: Sequence[Node], times: np.ndarray, fields: Mapping[Node, np.ndarray], keys: list[str]
+) -> dict[Node, np.ndarray]:
+    """The value of each integral, mean and point value, as (rows, keys) or (rows, 1)."""
+    operators = [each for each in ordered(graph, is_local) if each.op == "spatial"]
+    columns = []
+    for k, key in enumerate(keys or [""] if operators else ()):
+        values = replace(case.equations.values, seeds={other: float(other == key) for other in keys})
+        given = {leaf: field[..., min(k, field.shape[2] - 1)] for leaf, field in fields.items() if field.size}
+        found = evaluate(operators, values, times[:, None], given)
+        columns.append([np.broadcast_to(each, (len(times), 1)) for each in found])
+    whole = (np.hstack(parts) for parts in zip(*columns, strict=True))
+    return {
+        each: found if each.varies & SEED or _holds_a_derivative(each, case) else found[:, :1]
+        for each, found in zip(operators, whole, strict=True)
+    }
+
+
+def _holds_a_derivative(root: Node, case: Case) -> bool:
+    return max(rows_in([root]), default=0) >= len(case.species)
+
+
 def observed(case: Case, series: Series) -> Node:
     """What a series observes, as a graph whose species stand for their totals."""
     scope, place = case.equations.scope, f'[data.series] {series.name}: "{series.model}"'
     root = scope.expression(("data", "series", series.name), series.model)
-    if root.varies & SPACE:
-        raise InputError(f"{place} varies in space. Use totals of species, and parameters that do not.")
+    (root,) = case.equations.at_nodes([root])
+    if not is_uniform(root, range(len(case.equations.system.names))) or has_divergence([root]):
+        raise InputError(
+            f"{place} varies in space. Use totals of species, parameters that do not, integral(e), mean(e), or a "
+            "value at a point."
+        )
+    if root.varies & OPERATOR and series.region is not None:
+        raise InputError(
+            f"{place} names its own place, so its table can have no region. Observe it in another table."
+        )
     for leaf in _leaves([root]):
         if row_of(leaf) in scope.settable.values():
             raise InputError(
                 f"{place} has a parameter that an event sets. Make that a species with the rate 0."
             )
-        if leaf.op == "past" and (leaf.value.kernel or leaf.args[0].varies & SOLUTION):
+        if leaf.op == "past" and (
+            leaf.value.kernel or leaf.args[0].varies & (SOLUTION | SPACE) or row_of(leaf) >= len(case.species)
+        ):
             raise InputError(
-                f"{place} has a continuous kernel or a state-dependent delay. Add a species that accumulates "
-                "it, and observe that."
+                f"{place} has a continuous kernel, a speed, or a delay that depends on the state or the "
+                "place. Add a species that accumulates it, and observe that."
             )
+    outside = set(ordered([root], lambda each: each.op != "spatial"))
     for name in names_in(parse(series.model)) if case.mesh else ():
-        if name in scope.model.define and not _is_proportional(case, scope.lookup(name)):
+        definition = scope.value_of(name) if name in scope.model.define else None
+        is_summed = isinstance(definition, Node) and (definition in outside or not root.varies & OPERATOR)
+        if (
+            is_summed
+            and not is_uniform(scope.lookup(name))
+            and not _is_proportional(case, scope.lookup(name))
+        ):
             raise InputError(
                 f'{place}: the total of "{name}" does not follow from the species\' totals. Add a species '
                 "that accumulates it, and observe that."
@@ -114,18 +176,17 @@ def _reads(case: Case, graph: Sequence[Node], times: np.ndarray) -> dict[Node, n
 
 
 def _totals(
-    case: Case, times: np.ndarray, keys: Mapping[str, float]
+    case: Case, times: np.ndarray, keys: Mapping[str, float], weights: Any
 ) -> tuple[np.ndarray, np.ndarray, list[str], list[str]]:
     """The totals as (times, species, places) and their derivatives, from the history and then from a run."""
-    weights, size = integration_weights(case.mesh), len(case.species)
-    totals = np.zeros((len(times), size, weights.shape[0]))
+    totals = np.zeros((len(times), len(case.species), weights.shape[0]))
     changes = np.zeros((*totals.shape, len(keys)))
     felt = differentiable_keys(case)  # the others enter only the observed quantities, and need no run
     moving = {key: typical for key, typical in keys.items() if key in felt}
     columns = [list(keys).index(key) for key in moving]
     first = int(np.searchsorted(times, case.timeline.start - case.timeline.resolution))
     if first:
-        totals[:first], changes[:first, ..., columns] = _history(case, times[:first], list(moving))
+        totals[:first], changes[:first, ..., columns] = _history(case, times[:first], list(moving), weights)
     if first == len(times):
         return totals, changes, [], []
     run = trajectory(case, times[first:], moving, observe=weights)
@@ -133,8 +194,8 @@ def _totals(
     return totals, changes, run.warnings, run.derivative_warnings
 
 
-def _history(case: Case, times: np.ndarray, keys: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    weights, roots = integration_weights(case.mesh), case.equations.system.history[: len(case.species)]
+def _history(case: Case, times: np.ndarray, keys: list[str], weights: Any) -> tuple[np.ndarray, np.ndarray]:
+    roots = case.equations.system.history[: len(case.species)]
     slopes = tangents(roots, along(frozenset(keys), len(roots)))
 
     def integrals(nodes: Sequence[Node], key: str | None) -> np.ndarray:

@@ -4,7 +4,6 @@ from spatialdde.case.schema.data import FileSection
 from spatialdde.case.timeline import Timeline
 from spatialdde.errors import InputError
 from spatialdde.inference.data.row_times import time_choices
-from spatialdde.model.expressions.build import FUNCTIONS
 from spatialdde.model.expressions.syntax import names_in, parse
 from spatialdde.tables import Table, dates
 from spatialdde.tables.numbers import is_number
@@ -59,6 +58,6 @@ def _is_a_time(name: str) -> bool:
 
 def _names(formula: str) -> list[str]:
     try:
-        return [name for name in names_in(parse(formula)) if name not in (*FUNCTIONS, "pi")]
+        return [name for name in names_in(parse(formula), with_calls=False) if name != "pi"]
     except InputError:
         return [formula]

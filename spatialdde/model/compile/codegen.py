@@ -20,7 +20,21 @@ from spatialdde.model.expressions.graph import (
     table_parts,
 )
 
-_FROM_MATH = ["atan", "cos", "cosh", "erf", "exp", "expm1", "log", "log1p", "sin", "sinh", "sqrt", "tan", "tanh"]
+_FROM_MATH = [
+    "atan",
+    "cos",
+    "cosh",
+    "erf",
+    "exp",
+    "expm1",
+    "log",
+    "log1p",
+    "sin",
+    "sinh",
+    "sqrt",
+    "tan",
+    "tanh",
+]
 _TEMPLATES = {
     "add": "{0} + {1}",
     "sub": "{0} - {1}",
@@ -71,7 +85,7 @@ class Source:
 
 @lru_cache(maxsize=256)
 def generate(outputs: tuple[Node, ...], taps: tuple[Node, ...], by_node: int) -> Source:
-    """`taps` are the rows of `z`: delayed terms and operators. `by_node` has the bits of `Node.varies` that differ between nodes."""
+    """`taps`, delayed or spatial, are the rows of `z`. `by_node` has the bits of `Node.varies` that vary there."""
     return _Writer(taps, by_node | SOLUTION).write(without_cancellation(outputs))
 
 

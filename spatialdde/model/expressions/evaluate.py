@@ -19,7 +19,7 @@ class Applies(Protocol):
 
 @dataclass(frozen=True)
 class Values:
-    """What the leaves of a graph stand for. If these are for some nodes only, `whole` has those for all, and which."""
+    """What the leaves of a graph stand for. For some nodes only, `whole` has the values for all, and which."""
 
     inputs: Mapping[str, float]
     fields: Mapping[str, np.ndarray] = field(default_factory=dict)

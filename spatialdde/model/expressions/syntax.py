@@ -81,11 +81,11 @@ def with_subtractions(text: str, is_date: Callable[[str], bool] = lambda _: Fals
     return spaced if found else text
 
 
-def names_in(tree: Tree) -> Iterator[str]:
+def names_in(tree: Tree, with_calls: bool = True) -> Iterator[str]:
     if tree.kind == "name":
         yield tree.text
-    for part in tree.parts:
-        yield from names_in(part)
+    for part in tree.parts[tree.kind == "call" and not with_calls :]:
+        yield from names_in(part, with_calls)
 
 
 def quoted(text: str) -> str:

@@ -24,8 +24,8 @@ def described(value: Value) -> str:
 def number(value: Value, text: str) -> Node:
     if isinstance(value, tuple):
         raise InputError(
-            f"{quoted(text)} is {_KINDS[rank(value)]} where a number belongs. Make one of it with div(v), dot(v, w) "
-            "or, for one direction, dx(e). Brackets that only group must be round."
+            f"{quoted(text)} is {_KINDS[rank(value)]} where a number belongs. Make one of it with div(v), "
+            "dot(v, w) or, for one direction, dx(e). Brackets that only group must be round."
         )
     return value
 

@@ -14,7 +14,7 @@ from spatialdde.errors import InputError
 from spatialdde.inference.data.download import DataPaths, cached_path, published_name
 from spatialdde.inference.data.observations import Observations, Series, read_observations
 from spatialdde.model.expressions.evaluate import evaluate
-from spatialdde.model.expressions.graph import Node, ordered
+from spatialdde.model.expressions.graph import OPERATOR, Node, ordered
 from spatialdde.plots.canvas import COLOURS, total_unit
 
 if TYPE_CHECKING:
@@ -120,6 +120,8 @@ def _of_totals(result: Result, series: Series, totals: dict[str, np.ndarray]) ->
     try:
         root = observed(result.case, series)
     except InputError:  # it does not follow from the totals
+        return np.full(len(times), np.nan)
+    if root.varies & OPERATOR:
         return np.full(len(times), np.nan)
     given: dict[Node, Any] = {}
     for leaf in ordered([root]):

@@ -10,20 +10,38 @@ import numpy as np
 from markupsafe import Markup
 
 from spatialdde.case.case import Case
-from spatialdde.case.schema.tables import Inflow, LostFunction, Noise, Schedule
+from spatialdde.case.flow_tables import COLUMNS
+from spatialdde.case.schema.tables import ByRegion, Inflow, LostFunction, Noise, Schedule
 from spatialdde.model.expressions.evaluate import evaluate
 from spatialdde.model.expressions.graph import DYNAMIC
 from spatialdde.model.expressions.syntax import names_in, parse
 from spatialdde.phrases import listed
 from spatialdde.plots.canvas import length_unit, time_text, time_unit
-from spatialdde.plots.report.mathml import LONGEST, bracketed, factor, formula, math, operator, symbol
+from spatialdde.plots.report.mathml import (
+    LONGEST,
+    NABLA,
+    bracketed,
+    factor,
+    formula,
+    math,
+    operator,
+    symbol,
+    with_own_names,
+)
 from spatialdde.plots.ticks import amount_text
 from spatialdde.results.result import Result, on_events
+from spatialdde.spatial.periodic import true_boundary
 
 _MOST_ENTRIES = 24  # of a schedule or a kernel
 _ROOM = 150_000  # characters of markup for each table
 _COUNTS = ("steps", "rejected_steps", "halved_steps", "stiff_steps", "evaluations", "failed_linear_solves")
 _CLOCKS = {"solve_s": "solving", "setup_s": "set-up", "compile_s": "compiling", "output_s": "writing"}
+_EDGES = {
+    "lose": "weight beyond the domain is lost",
+    "rescale": "the weights add up to 1 at every point",
+    "no flux": "with no flux across the boundary",
+    "zero": "with zero on the boundary",
+}
 
 
 class Row(NamedTuple):
@@ -45,7 +63,8 @@ def equation_tables(case: Case) -> dict[str, list[Row]]:
         "Boundaries": _boundaries(case),
         "Events": _events(case),
     }
-    return {title: rows for title, table in tables.items() if (rows := _bounded(table))}
+    with with_own_names({*case.species, *model.define, *case.equations.scope.parameters}):
+        return {title: rows for title, table in tables.items() if (rows := _bounded(table))}
 
 
 def parameter_table(case: Case) -> list[Row]:
@@ -60,8 +79,9 @@ def solver_table(result: Result) -> list[Row]:
         scheme = f"step {timeline.step:g} {time_unit(case)}"
     rows = [Row("status", result.status), Row("scheme", f"{timeline.scheme}, {scheme}")]
     if mesh is not None:
-        size = f"{'length' if mesh.dimension == 1 else 'area'} {amount_text(mesh.cell_sizes.sum())}"
-        unit = length_unit(case) and length_unit(case) + "²" * (mesh.dimension - 1)
+        powers = mesh.dimension - 1 + [None, "cylinder", "sphere"].index(mesh.symmetry)
+        size = f"{('length', 'area', 'volume')[powers]} {amount_text(mesh.cell_sizes.sum())}"
+        unit = length_unit(case) and length_unit(case) + ("", "²", "³")[powers]
         rows.append(Row("mesh", f"{len(mesh.points):,} nodes, {len(mesh.cells):,} cells, {size} {unit}"))
         rows += [Row("linear solver", solver.linear), Row("mass matrix", solver.mass)]
     if timeline.scheme in ("bdf2", "backward-euler"):
@@ -82,15 +102,14 @@ def solver_table(result: Result) -> list[Row]:
 
 def _equations(case: Case) -> Iterator[Row]:
     model = case.equations.scope.model
-    moving = {case.species[flux.row] for flux in case.equations.system.fluxes}
+    moving, rates = case.equations.diffusing, model.reaction | model.equations
     d = '<mi mathvariant="normal">d</mi>' if case.mesh is None else "<mi>∂</mi>"
-    for name, reaction in model.reaction.items():
+    for name in case.species:
         left = f"<mfrac><mrow>{d}{symbol(name)}</mrow><mrow>{d}<mi>t</mi></mrow></mfrac>"
         if name in moving:
-            nabla = '<mi mathvariant="normal">∇</mi>'
-            flow = f'{_diffusivity(case, name)}<mspace width="0.2em"/>{nabla}{symbol(name)}'
-            left += f"{operator('-')}{nabla}{operator('*')}{bracketed(flow)}"
-        yield Row(_equals(left), formula(reaction))
+            flow = f'{_diffusivity(case, name)}<mspace width="0.2em"/>{NABLA}{symbol(name)}'
+            left += f"{operator('-')}{NABLA}{operator('*')}{bracketed(flow)}"
+        yield Row(_equals(left), formula(rates.get(name, 0)))
 
 
 def _diffusivity(case: Case, name: str) -> str:
@@ -108,8 +127,15 @@ def _kernels(case: Case) -> Iterator[Row]:
             pairs = zip(map(formula, delays), map(formula, weights), strict=True)
             right = _listing([(Markup("delay {}").format(delay), weight) for delay, weight in pairs])
             remark = "scaled to add up to 1" if kernel.weights else "equal, as none are given"
+        elif kernel.type == "flows":
+            rows = ([row[key] for key in COLUMNS] if isinstance(row, dict) else row for row in kernel.table)
+            right = _listing([(f"{origin} → {to}", formula(share)) for origin, to, share in rows])
+            remark = "in each region, the sum of share times the origin's mean"
+        elif kernel.over == "space":
+            right = _listing([(key, formula(value)) for key, value in kernel.formulas.items()])
+            remark = "over space; " + _EDGES[kernel.boundary if kernel.type == "heat" else kernel.edge]
         else:
-            right = _listing([(key, formula(getattr(kernel, key))) for key in KERNEL_KEYS[kernel.type]])
+            right = _listing([(key, formula(value)) for key, value in kernel.formulas.items()])
             tail = case.equations.kernels.tails.get(name)
             remark = f"cut off at a delay of {tail['longest_delay']:.4g}" if tail else ""
         yield Row(math(f"{symbol(name)}<mtext>:&nbsp;{kernel.type}&emsp;</mtext>"), right, remark)
@@ -164,7 +190,12 @@ def _boundaries(case: Case) -> Iterator[Row]:
                 yield Row(left, _quantity(case, condition.flux), place)
             else:
                 yield Row(_equals(symbol(name)), _quantity(case, condition), place)
-    if case.mesh is not None:
+    mesh = case.mesh
+    if mesh is not None and mesh.periodic:
+        yield Row("", f"Periodic in {' and '.join('xy'[axis] for axis in mesh.periodic)}.")
+    if mesh is not None and mesh.symmetry:
+        yield Row("", f"x is the radius of a {mesh.symmetry}.")
+    if mesh is not None and len(true_boundary(mesh, mesh.outline)):
         yield Row("", "No flux elsewhere." if case.spec.boundary else "No flux across the boundary.")
 
 
@@ -185,8 +216,8 @@ def _worked_out(case: Case, name: str, given: Any) -> str:
     """The value of a parameter that is written as an expression, or its range over the mesh."""
     if isinstance(given, int | float) or name not in case.spec.parameters:
         return ""
-    root = case.equations.scope.lookup(name)
-    if root.varies & DYNAMIC or (root.varies and case.mesh is None):
+    root = case.equations.scope.value_of(name)
+    if isinstance(root, tuple) or root.varies & DYNAMIC or (root.varies and case.mesh is None):
         return ""
     (values,) = evaluate([root], case.equations.values)
     low, high = (amount_text(float(extreme(values)), 6) for extreme in (np.min, np.max))
@@ -204,6 +235,9 @@ def _quantity(case: Case, given: Any) -> str:
             (f"{word} {moment}", formula(value)) for moment, value in zip(moments, given.values, strict=True)
         ]
         return _listing(entries) + (" with straight lines between" if given.between == "linear" else "")
+    if isinstance(given, ByRegion):
+        rest = [] if given.elsewhere is None else [("elsewhere", formula(given.elsewhere))]
+        return _listing([(f"in {region}", formula(value)) for region, value in given.regions.items()] + rest)
     if isinstance(given, Noise):
         law = "U(0, 1)" if given.noise == "uniform" else "N(0, 1)"
         where = " at each node" if given.per == "node" else ""

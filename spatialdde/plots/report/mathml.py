@@ -4,10 +4,14 @@ Brackets come from the parsed tree, not from the text, so the page shows what th
 """
 
 import unicodedata
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from html import escape
 
 from markupsafe import Markup
 
+from spatialdde.case.equations.calls import OPERATORS
 from spatialdde.model.expressions.build import FUNCTIONS
 from spatialdde.model.expressions.syntax import Tree, parse
 
@@ -18,6 +22,18 @@ _GREEK = {
 _SIGNS = {"-": "−", "*": "⋅", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
 _COMPARISON, _SUM, _NEGATIVE, _PRODUCT, _POWER, _ATOM = range(6)  # how tightly each holds together
 LONGEST = 2000  # characters; a longer expression is shown as the start of its text
+NABLA = '<mi mathvariant="normal">∇</mi>'
+_own: ContextVar[Collection[str]] = ContextVar("own", default=())
+
+
+@contextmanager
+def with_own_names(names: Collection[str]) -> Iterator[None]:
+    """Within the block, a call of one of these is a delay, whatever else has that name."""
+    token = _own.set(names)
+    try:
+        yield
+    finally:
+        _own.reset(token)
 
 
 def formula(source: float | str) -> Markup:
@@ -79,6 +95,10 @@ def _content(tree: Tree) -> str:
             return _number(tree.text)
         case "name":
             return symbol(tree.text)
+        case "vector":
+            rows = (part.parts if part.kind == "vector" else (part,) for part in tree.parts)
+            cells = ("".join(f"<mtd>{_expression(entry)}</mtd>" for entry in row) for row in rows)
+            return bracketed(f"<mtable>{''.join(f'<mtr>{row}</mtr>' for row in cells)}</mtable>")
         case "negative":
             return f'<mo form="prefix">−</mo>{_expression(tree.parts[0], _PRODUCT)}'
         case "power":
@@ -145,4 +165,26 @@ def _call(name: str, arguments: tuple[Tree, ...]) -> str:
         cells = "".join(f"<mtr><mtd>{value}</mtd><mtd>{test}</mtd></mtr>" for value, test in rows)
         return f'<mtable class="cases">{cells}</mtable>'
     call = symbol(name) + bracketed("<mo>,</mo>".join(shown))
-    return call if name in FUNCTIONS and name != "delayed" else f'<mrow class="delay">{call}</mrow>'
+    if name in _own.get() or name not in (*FUNCTIONS, *OPERATORS) or name == "delayed":
+        return call if arguments[-1].text == "t" and len(shown) > 1 else f'<mrow class="delay">{call}</mrow>'
+    return _operator(name, arguments, shown) or call
+
+
+def _operator(name: str, arguments: tuple[Tree, ...], shown: list[str]) -> str | None:
+    operand = _expression(arguments[0], _ATOM)
+    match name, len(shown):
+        case "grad", 1:
+            return NABLA + operand
+        case "div", 1:
+            return NABLA + operator("*") + operand
+        case "laplace", 1:
+            return f"<msup>{NABLA}<mn>2</mn></msup>{operand}"
+        case (("dx" | "dy"), 1):
+            return f"<msub><mi>∂</mi><mi>{name[1]}</mi></msub>{operand}"
+        case "dot", 2:
+            return bracketed(operand + operator("*") + _expression(arguments[1], _ATOM))
+        case "convolve", 2:
+            return bracketed(shown[1] + operator("∗") + operand)
+        case "integral", _:
+            return f"<msub><mo>∫</mo>{shown[1] if shown[1:] else '<mi>Ω</mi>'}</msub>{bracketed(shown[0])}"
+    return None

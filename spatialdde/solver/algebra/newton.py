@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 
 from spatialdde.solver.algebra.false_roots import Barriers
-from spatialdde.solver.algebra.jacobian import Jacobian
 from spatialdde.solver.algebra.step_equations import StepEquations
+from spatialdde.solver.algebra.whole.jacobian import Jacobian
 from spatialdde.solver.space.present import Present
 
 _MOST_ITERATIONS, _MOST_BEHIND_BARRIERS = 25, 50

@@ -11,10 +11,10 @@ import numpy as np
 
 from spatialdde.model.compile.binding import compiled
 from spatialdde.model.expressions.spatial import has_travel_times
-from spatialdde.solver.algebra.coupled import Coupled
 from spatialdde.solver.algebra.linear import LinearSolver, linear_solver
 from spatialdde.solver.algebra.local import local_corrections
 from spatialdde.solver.algebra.step_equations import Group, StepEquations
+from spatialdde.solver.algebra.whole.coupled import Coupled
 from spatialdde.solver.kernels import rows
 from spatialdde.solver.kernels.lanes import LANES
 from spatialdde.solver.kernels.memory import aligned

@@ -4,7 +4,8 @@ Per unit of lumped mass m, with `a u - known` the scheme's time derivative:
 
     residual = a u - known - f(u) + K(D(u)) u / m
 
-All transport but self-diffusion is within f. At a Dirichlet node whose value g is tied to the solution, it is a (u - g).
+All transport but self-diffusion is within f. At a Dirichlet node whose value g is tied to the solution, it is a
+(u - g).
 """
 
 from functools import lru_cache

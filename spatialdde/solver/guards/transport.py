@@ -4,7 +4,6 @@ import itertools
 
 import numpy as np
 
-from spatialdde.mesh.periodic import true_boundary
 from spatialdde.model.expressions.derivatives import partials
 from spatialdde.model.expressions.evaluate import fill
 from spatialdde.model.expressions.graph import ONE, ZERO, Node, state
@@ -12,6 +11,7 @@ from spatialdde.model.expressions.spatial import Operator, applied
 from spatialdde.model.principal import by_slope, first_order, second_order
 from spatialdde.solver.space.present import Present, sample_of
 from spatialdde.solver.stepping.scheme import Scheme
+from spatialdde.spatial.periodic import true_boundary
 
 _SMEARED = 0.02  # the stabilising flow along an edge, over what the drift carries of the species' range
 _NOTABLE = 5.0  # e-folds of growth
@@ -36,8 +36,9 @@ def look_at_drift(scheme: Scheme) -> None:
             scheme.note_once(
                 f"drift {row}",
                 f"the mesh is too coarse for the drift of {problem.system.names[row]}: at "
-                f"{problem.timeline.describe(scheme.t)} a cell's Peclet number is over 2 where the solution is steep. "
-                "Diffusion is added there so that it does not ring, and that smears it. Refine the mesh, and compare.",
+                f"{problem.timeline.describe(scheme.t)} a cell's Peclet number is over 2 where the solution "
+                "is steep. Diffusion is added there so that it does not ring, and that smears it. Refine the "
+                "mesh, and compare.",
             )
 
 
@@ -90,9 +91,9 @@ class WellPosedness:
             < -10 * max(problem.case.spec.solver.tolerance, problem.timeline.rtol) * np.abs(tensor).max()
         ):
             return (
-                f"{label}: the diffusivity is negative{' in some direction' * (self.dimension > 1)}, {least.min():.3g}"
-                f"{problem.place(int(least.argmin()))} and {when}. Backward diffusion has no solution: correct its "
-                "sign, or give it a floor as in max(n, 0)."
+                f"{label}: the diffusivity is negative{' in some direction' * (self.dimension > 1)}, "
+                f"{least.min():.3g}{problem.place(int(least.argmin()))} and {when}. Backward diffusion has no "
+                "solution: correct its sign, or give it a floor as in max(n, 0)."
             )
         taps = [
             tap

@@ -73,7 +73,7 @@ def jumping_rows(before: np.ndarray, after: np.ndarray, drift: np.ndarray) -> np
 
 
 class Past:
-    """`values` has a row for each of `leaves`: the delayed terms, which are the `nodes`, and then the spatial ones."""
+    """`values` has a row for each of `leaves`: the delayed terms (the `nodes`), and then the spatial ones."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.layout = problem, layout_of(problem.system)

@@ -10,7 +10,7 @@ import numpy as np
 from spatialdde.case.case import Case, refuse_events, refuse_unanalysed
 from spatialdde.case.checks import location
 from spatialdde.errors import InputError
-from spatialdde.model.cells import in_cells
+from spatialdde.model.expressions.cells import in_cells
 from spatialdde.model.expressions.evaluate import evaluate, evaluate_rows
 from spatialdde.model.expressions.graph import SOLUTION, TIME, ZERO, Node, ordered, rewrite, row_of
 from spatialdde.model.system import Flux

@@ -9,12 +9,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from spatialdde.errors import InputError
-from spatialdde.mesh.elements import element_matrices
 from spatialdde.mesh.mesh import Mesh
-from spatialdde.mesh.numbering import SIDES, numbering_of
 from spatialdde.solver.kernels.diffusion import Edges
 from spatialdde.solver.kernels.memory import rehoused
 from spatialdde.solver.space.pattern import pattern_of
+from spatialdde.spatial.elements import element_matrices
+from spatialdde.spatial.numbering import SIDES, numbering_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -29,7 +29,7 @@ def operators_of(mesh: Mesh) -> Operators:
 
 
 class Operators:
-    """All in the solver's numbering, whose `order` and `rank` are those of `mesh.numbering.Numbering`.
+    """All in the solver's numbering, whose `order` and `rank` are those of `spatial.numbering.Numbering`.
 
     With the mass M and the stiffness K for a diffusivity of 1: the lumped `mass` is m_i = sum_j M_ij, `rates` are
     K_ii / m_i, and `typical_rate` is sqrt(sum(m rates^2) / sum(m)).

@@ -17,7 +17,7 @@ from spatialdde.spatial.space import Space
 
 
 class SpatialTerms:
-    """`known` has the value of each part, as of the last `evaluate`. So has `tied`, for each tied Dirichlet place."""
+    """`known` has the value of each part, as of the last `evaluate`. So has `tied`, for each tied place."""
 
     def __init__(self, problem: Problem, taps: Sequence[Node]) -> None:
         self.problem, self.taps, self.values = problem, taps, problem.values

@@ -2,7 +2,8 @@
 
 A species' own diffusion takes the weak form, with a flux that is level in each cell. Any other flux F carries
 weight F . step along each edge, with F the mean of its two ends and the weights those of diffusion. So drift keeps
-the maximum principle wherever the edge's Peclet number is at most 2. Beyond that, `_stabilisation` adds what it lacks.
+the maximum principle wherever the edge's Peclet number is at most 2. Beyond that, `_stabilisation` adds what it
+lacks.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ from dataclasses import replace
 from functools import lru_cache, reduce
 from typing import NamedTuple
 
-from spatialdde.model.cells import has_cell_values, in_cells, lifted
+from spatialdde.model.expressions.cells import has_cell_values, in_cells, lifted
 from spatialdde.model.expressions.derivatives import partials
 from spatialdde.model.expressions.graph import (
     ONE,
@@ -139,7 +140,8 @@ def _largest(*parts: Node) -> Node:
 def _stabilisation(system: System, row: int, terms: list[_Term], dimension: int) -> Drift | None:
     """A node must not lose as the next one downstream rises. What diffusion lacks for that is added along the edge.
 
-    It is scaled by the limiter of the node upstream, which is 1 at an extremum and O(h^2) where the field is smooth.
+    It is scaled by the limiter of the node upstream, which is 1 at an extremum and O(h^2) where the field is
+    smooth.
     """
     own = state(row)
     velocity = [

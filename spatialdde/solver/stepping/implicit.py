@@ -173,8 +173,9 @@ class Implicit(Scheme):
             if (change <= 1e-14 * np.abs(u).max(axis=1)[places // u.shape[1]]).all():
                 return u
         raise SolveError(
-            f"[boundary] {self.problem.system.names[places[change.argmax()] // u.shape[1]]}: has no finite value at "
-            f"{self.problem.timeline.describe(t)}, or one that mostly depends on itself. Correct it, or give a flux."
+            f"[boundary] {self.problem.system.names[places[change.argmax()] // u.shape[1]]}: has no finite "
+            f"value at {self.problem.timeline.describe(t)}, or one that mostly depends on itself. Correct it, "
+            "or give a flux."
         )
 
     def _boundary_jumps(self) -> bool:

@@ -106,7 +106,7 @@ def test_a_high_mode_of_a_large_triangle_mesh():
     case = brusselator(4.05, 1, 1).set({"mesh": {"rectangle": [[0, 0], [25, 25]], "cells": [29, 29]}})
     scale = case.mesh.node_sizes**-0.5
     eigenvalues = np.linalg.eigvalsh(
-        scale[:, None] * Elements(case.mesh).stiffness(scale * 0 + 1).toarray() * scale
+        scale[:, None] * Elements(case.mesh).stiffness(np.ones(len(case.mesh.cells))).toarray() * scale
     )
     jacobians = np.array([[3.05, 9], [-4.05, -9]]) - eigenvalues[:, None, None] * np.diag([1, 9])
     growth = np.linalg.eigvals(jacobians).real.max(axis=1)

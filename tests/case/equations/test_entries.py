@@ -111,13 +111,8 @@ def test_bad_times(time, message):
             (term, "Neutral equations")
             for term in ("u'(t - 1)", "u_t(t - 1)", "dudt", "diff(u, t)", "du/dt", "udot")
         ),
-        *(
-            (term, "Derivatives in space")
-            for term in ("u_xx", "laplace(u)", "div(u)", "dx(u)", "∇u", "Δu", "du_dx")
-        ),
-        *((term, "Integrals over space") for term in ("integral(u)", "mean(u)", "convolve(u, K)")),
-        ("u(0, t - 1)", "other places"),
-        ("[1, 2]", "Vectors"),
+        *((term, "Write derivatives in space") for term in ("∇u", "Δu", "du_dx", "laplacian(u)")),
+        ("integrate(u)", "Write an integral over space"),
         ("randn(1)", "Stochastic"),
         ("y", "only x"),
         ("heaviside(t)", "comparison"),
@@ -128,12 +123,6 @@ def test_what_is_not_offered_is_named(term, message):
     with pytest.raises(sd.InputError, match=message) as error:
         make(term, mesh=LINE, step=0.1)
     assert "Give it a value" not in str(error.value) and "not Python" not in str(error.value)
-
-
-@pytest.mark.parametrize("key", ["model.equations", "mesh.periodic"])
-def test_so_is_a_table_that_is_not_offered(key):
-    with pytest.raises(sd.InputError, match="not offered"):
-        make("0", mesh=LINE, step=0.1).set({key: True})
 
 
 def test_a_cases_own_names_win():

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from spatialdde.mesh.mesh import Mesh
-from spatialdde.mesh.periodic import twins
+from spatialdde.spatial.periodic import twins
 
 SIDES = {2: np.array([(0, 1)]), 3: np.array([(0, 1), (1, 2), (2, 0)])}  # by the number of a cell's corners
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from spatialdde.model.expressions.graph import ZERO
 from spatialdde.solver.algebra.step_equations import StepEquations
-from spatialdde.solver.algebra.unsymmetric import gmres, inverse_of
+from spatialdde.solver.algebra.whole.unsymmetric import gmres, inverse_of
 from spatialdde.solver.space.elements import diagonal
 from spatialdde.solver.space.linearisation import Linearisation
 from spatialdde.solver.space.present import Present

@@ -14,8 +14,10 @@ _DOMINANT = 0.7  # the sum off a row's diagonal, over that: below it, a sweep do
 
 
 def inverse_of(matrix: Any, rows: int, method: str) -> Inverse:
-    """A function of a right side and of the factor by which its residual is to fall. It returns the solution, and the
-    number of iterations or -1. For a factor of 0 it applies its preconditioner once.
+    """A function of a right side and of the factor by which its residual is to fall.
+
+    It returns the solution, and the number of iterations or -1. For a factor of 0 it applies its preconditioner
+    once.
 
     `method` is "direct", or GMRES with Jacobi's preconditioner ("gmres-jacobi") or with multigrid ("amg").
     """
@@ -49,7 +51,7 @@ def gmres(product: Map, rough: Map, right: np.ndarray, goal: float) -> tuple[np.
 
 
 def _block_multigrid(matrix: Any, rows: int) -> Map:
-    """Gauss-Seidel over the rows of the state, with one V-cycle of Ruge-Stüben multigrid for each row's own block."""
+    """Gauss-Seidel over the rows of the state, with a Ruge-Stüben V-cycle for each row's own block."""
     from pyamg import ruge_stuben_solver
 
     nodes = matrix.shape[0] // rows

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from spatialdde.model.expressions.graph import SOLUTION, ordered
-from spatialdde.solver.algebra.jacobian import Jacobian
 from spatialdde.solver.algebra.step_equations import StepEquations
+from spatialdde.solver.algebra.whole.jacobian import Jacobian
 from spatialdde.solver.space.present import Present
 from spatialdde.spatial.space import NONLOCAL
 
@@ -24,7 +24,7 @@ def method_for(equations: StepEquations, linear: str) -> str:
 
 
 class Coupled:
-    """`is_possible` if there are differential terms beside the fast path. It is in use once it has been assembled."""
+    """`is_possible` if there are differential terms beside the fast path. In use once it has a `jacobian`."""
 
     def __init__(self, equations: StepEquations, counts: Counter[str]) -> None:
         self.equations, self.counts, self.method = equations, counts, "direct"

@@ -59,7 +59,7 @@ def _along(operand: Node, axis: int, order: int, text: str, mesh: Mesh) -> Node:
             f"{quoted(text)} lacks the curvature of the {mesh.symmetry}. Write laplace(u) or div(v)."
         )
     if is_gradient(operand) and operand.value.key != axis:
-        return node("divergence", *(const(0.5) * _slope(*operand.args, other, mesh) for other in (1, 0)))
+        return node("divergence", *(const(0.5) * _slope(operand.args[0], other, mesh) for other in (1, 0)))
     return node("divergence", *(operand if other == axis else ZERO for other in range(mesh.dimension)))
 
 

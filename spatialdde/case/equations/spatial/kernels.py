@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from spatialdde.case.equations.kernels import Kernels
-from spatialdde.case.equations.regions import region_named
 from spatialdde.case.equations.scope import placed
+from spatialdde.case.equations.spatial.regions import region_named
 from spatialdde.case.flow_tables import COLUMNS
 from spatialdde.case.schema.section import shown
 from spatialdde.errors import InputError
@@ -93,7 +93,7 @@ def _flows(table: Any, mesh: Mesh) -> bytes:
     numbers, known = {name: k for k, name in enumerate(mesh.regions)}, {}
     shares: dict[tuple[int, int], float] = {}
     for row in table if isinstance(table, list) and table else [table]:
-        entries = [row.get(column) for column in COLUMNS] if isinstance(row, dict) else row
+        entries: Any = [row.get(column) for column in COLUMNS] if isinstance(row, dict) else row
         kinds = list(map(type, entries)) if isinstance(entries, list) else []
         if (
             len(kinds) != 3

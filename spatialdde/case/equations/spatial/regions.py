@@ -9,9 +9,9 @@ import numpy as np
 from spatialdde.case.schema.tables import ByRegion
 from spatialdde.errors import InputError, suggest
 from spatialdde.mesh.mesh import Mesh
-from spatialdde.mesh.periodic import twins
 from spatialdde.model.expressions.graph import ZERO, Node, total, where
 from spatialdde.model.expressions.spatial import BY_CELL
+from spatialdde.spatial.periodic import twins
 
 if TYPE_CHECKING:
     from spatialdde.case.equations.scope import Path, Scope

@@ -21,8 +21,8 @@ def twins(mesh: Mesh) -> np.ndarray:
             or np.abs(across[low] - across[high]).max() > _CLOSE * extent.max()
         ):
             raise InputError(
-                f"the nodes at the least and the greatest {'xy'[axis]} do not face each other, so those sides cannot "
-                "be joined. Use a rectangle, or a mesh that was made periodic."
+                f"the nodes at the least and the greatest {'xy'[axis]} do not face each other, so those sides "
+                "cannot be joined. Use a rectangle, or a mesh that was made periodic."
             )
         if np.ptp(mesh.points[mesh.cells, axis], axis=1).max() > 0.4 * extent[axis]:
             raise InputError(f"needs at least 3 cells along {'xy'[axis]}. Use more.")

@@ -1,0 +1,1 @@
+"""What a case says about space: derivatives, kernels, and values by region."""

@@ -1,0 +1,1 @@
+"""Solves with the whole Jacobian of a step, in which all species and nodes are coupled."""
