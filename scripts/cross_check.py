@@ -31,7 +31,9 @@ VERDICTS = ("agrees", "partly agrees", "does not apply", "skipped", "timed out",
 def check(options, source):
     """`source` is a seed, or a case file that an earlier run wrote. Returns the outcomes, and their seconds."""
     is_file, began = isinstance(source, Path), time.monotonic()
-    tables = tomllib.loads(source.read_text(encoding="utf-8")) if is_file else draw(source)
+    tables = (
+        tomllib.loads(source.read_text(encoding="utf-8")) if is_file else draw(source, options.first_release)
+    )
     tables = for_the_first_release(tables) if options.first_release else tables
     is_limited = not (is_file or options.thorough)
     allowed = options.seconds if is_limited else math.inf

@@ -1,7 +1,11 @@
-"""Write docs/gallery.md and its pictures: each bundled case, with its equations and its command."""
+"""Write docs/gallery.md and its pictures: each bundled case, with its equations and its command.
+
+Given names, it draws only their pictures anew.
+"""
 
 import io
 import re
+import sys
 import warnings
 from pathlib import Path
 
@@ -28,7 +32,8 @@ spatialdde run mine.toml
 
 Then edit `mine.toml` or `mine.py`, and run `python mine.py`. With `--small`, it runs a quick, coarse version.
 In the equations, `u(t - tau)` is u at the time `tau` ago, and `delayed(u, w)` is its average over the past with the
-[kernel](case-reference.md) w. The parameters' values are in the case.
+[kernel](case-reference.md) w. `convolve(e, K)` is a [weighted sum over space](space.md). The parameters' values
+are in the case.
 """
 SECTIONS = {2: "On a region or a rectangle", 1: "On a line", 0: "Without space"}
 # Which species a map shows, and when. Otherwise it is i, at its peak.
@@ -37,6 +42,8 @@ MAPS = {
     "lotka-volterra": ("r", 10),
     "lombardy-published": ("i", 10),
     "lombardy-seird": ("i", 30),
+    "turing-delay": ("u", 100),
+    "travel": ("i", 60),
 }
 BY_DATA = (
     "\nThe picture shows a run with a single delay of 14 days. The command finds the delays from the data.\n"
@@ -60,9 +67,9 @@ def needs_data(case):
 def equations(case):
     """Those of the species, and then the definitions that they use."""
     model, lines = case.equations.scope.model, []
-    moving = {case.species[flux.row] for flux in case.equations.system.fluxes}
+    moving, rates = case.equations.diffusing, model.reaction | model.equations
     for name in case.species:
-        rate = str(model.reaction[name])
+        rate = str(rates.get(name, 0))
         spreading = f"div({model.diffusion[name]} * grad({name})) + " if name in moving else ""
         lines.append(f"d{name}/dt = {spreading}{rate}".replace("+ -", "- "))
     used = {}
@@ -110,8 +117,9 @@ def picture(name, case):
     if len(case.species) > 1:
         canvas.add_legend(panels[-1], outside=True)
     if case.mesh and case.mesh.dimension == 1:
-        fields = np.array([result.field("i", t) for t in result.times])
-        draw_space_time(panels[0], case, result.times, fields, label="i")
+        shown = "i" if "i" in case.species else case.species[-1]
+        fields = np.array([result.field(shown, t) for t in result.times])
+        draw_space_time(panels[0], case, result.times, fields, label=shown)
     elif case.mesh:
         result.plot(*MAPS.get(name) or ("i", result.times[result.totals["i"].argmax()]), ax=panels[0])
     return figure
@@ -131,5 +139,5 @@ if __name__ == "__main__":
     cases = {name: sd.load(name) for name in bundled_cases()}
     (DOCS / "gallery").mkdir(exist_ok=True)
     (DOCS / "gallery.md").write_text(page(cases), encoding="utf-8")
-    for name, case in cases.items():
-        save_small(picture(name, case), DOCS / "gallery" / f"{name}.png")
+    for name in sys.argv[1:] or cases:
+        save_small(picture(name, cases[name]), DOCS / "gallery" / f"{name}.png")

@@ -13,12 +13,16 @@ import numpy as np
 from peers.lombardy import BETA, DELAY, NU_I, NU_S, PHI_D, PHI_R, STEP, TOLERANCE, initial_state, period
 
 
+def space_on(mesh):
+    grid = netgen.meshing.Mesh(dim=2)
+    grid.AddPoints(np.column_stack([mesh.points, np.zeros(len(mesh.points))]))
+    grid.AddElements(dim=2, index=grid.AddRegion("all", dim=2), data=mesh.cells.astype(np.int32), base=0)
+    return ngsolve.H1(ngsolve.Mesh(grid), order=1)
+
+
 class Diffusion:
     def __init__(self, mesh):
-        grid = netgen.meshing.Mesh(dim=2)
-        grid.AddPoints(np.column_stack([mesh.points, np.zeros(len(mesh.points))]))
-        grid.AddElements(dim=2, index=grid.AddRegion("all", dim=2), data=mesh.cells.astype(np.int32), base=0)
-        space = ngsolve.H1(ngsolve.Mesh(grid), order=1)
+        space = space_on(mesh)
         trial, test = space.TnT()
         self.density = ngsolve.GridFunction(space)
         centroid = ngsolve.dx(intrules={ngsolve.TRIG: ngsolve.IntegrationRule(ngsolve.TRIG, 1)})

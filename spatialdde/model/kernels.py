@@ -12,6 +12,7 @@ from spatialdde.model.expressions.evaluate import Values, evaluate, evaluate_for
 from spatialdde.model.expressions.graph import Node
 
 TERMS = 12  # of the Chebyshev series on each panel of a formula
+_ENDS = np.array([-1, 1]) * (1 - 1e-7)  # of a panel, where a jump could hide from its points
 _LOOKS, _MOST_PANELS, _THINNEST = 20_000, 2000, 1e-12
 _NEGLIGIBLE = 1e-15
 
@@ -73,7 +74,8 @@ def tabulated(formula: Node, low: float, high: float, parameters: tuple[float, .
         missed = np.abs(chebyshev.chebval((looks[inside] - middle) / half, fit) - seen[inside]).max(
             initial=0.0
         )
-        error = max(np.abs(fit[TERMS - 4 :]).max(), missed)
+        at_ends = np.abs(chebyshev.chebval(_ENDS, fit) - heights(middle + half * _ENDS)).max()
+        error = max(np.abs(fit[TERMS - 4 :]).max(), missed, at_ends)
         if error > 1e-7 * max(abs(fit[0]), 1e-4 * seen.mean()) and half > _THINNEST * (high - low):
             pending += [(middle, right), (left, middle)]
         else:

@@ -12,6 +12,7 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from itertools import combinations, pairwise
 
+from spatialdde.model.expressions.build import floored
 from spatialdde.model.expressions.graph import (
     OFF_NODES,
     ONE,
@@ -26,6 +27,7 @@ from spatialdde.model.expressions.graph import (
     rewrite,
     table,
     table_parts,
+    total,
 )
 
 Pair = tuple[Node, Node]
@@ -46,6 +48,8 @@ def sides_of_pulses(roots: tuple[Node, ...]) -> tuple[Node, ...]:
     pairs += _windows(parts)
     pairs += [_entries(each) for each in parts if each.op == "table" and each.args[0] in parts]
     pairs += [pair for root in roots for pair in _comparisons(root)]
+    if floors := {each: a for each in parts if (a := floored(each))}:
+        pairs = [*((_unwrapped(a, floors), _unwrapped(b, floors)) for a, b in pairs), *_wraps(parts, floors)]
     return tuple(test for pair in dict.fromkeys(pairs) if ZERO not in pair for test in pair)
 
 
@@ -55,6 +59,34 @@ def _windows(parts: list[Node]) -> Iterator[Pair]:
     decays = [_less(each.args[0], -_FOLDS) for each in parts if each.op == "exp"]
     for group in _by_leaves(dict.fromkeys([*tests, *decays])):
         yield from (pair for pair in combinations(group, 2) if pair[0] in tests)
+
+
+def _wraps(parts: list[Node], floors: dict[Node, Node]) -> Iterator[Pair]:
+    """What the jump of a remainder opens and a threshold or a decay closes, or the reverse: mod(u, 1) < 0.01.
+
+    A step also covers at most half a period.
+    """
+    tests = _tests(each for each in parts if each.op in _CUTS)
+    tests += [_less(each.args[0], -_FOLDS) for each in parts if each.op == "exp"]
+    for floor, a in floors.items():
+        yield (a + a,) * 2
+        for test in (test for test in tests if floor in ordered([test])):
+            yield _turn(test, floor, a) * floor, _unwrapped(test, floors)
+
+
+def _turn(test: Node, floor: Node, a: Node) -> Node:
+    """How the test changes as the remainder of `a` falls back to 0."""
+
+    def at(remainder: float) -> Node:
+        return rewrite([test], lambda old, _: a - const(remainder) if old is floor else None)[0]
+
+    return at(1e-12) - at(1 - 1e-12)
+
+
+def _unwrapped(test: Node, floors: dict[Node, Node]) -> Node:
+    """Without its changes at the jumps of remainders, which leap over nothing."""
+    inside = set(ordered([test]))
+    return test - total(_turn(test, floor, a) * floor for floor, a in floors.items() if floor in inside)
 
 
 def _entries(schedule: Node) -> Pair:

@@ -176,13 +176,17 @@ def _from_then_on(old: Case, new: Case, t: float) -> Case:
 
 def _as_schedules(old: Case, new: Case, t: float) -> dict[str, Any]:
     """Each changed parameter as a schedule that switches at `t`, so the branch's case tells its whole story."""
-    changes, before, after = {}, old.equations.scope.parameters, new.equations.scope.parameters
+    changes: dict[str, Any] = {}
+    before, after = old.equations.scope.parameters, new.equations.scope.parameters
     acting = keys_in((*new.equations.system.terms, *new.equations.system.of_events))
     for name, value in after.items():
         if name in before and not _is_same(value, before[name]):
             if name in new.equations.scope.settable:
                 raise InputError(f"[parameters] {name}: events set it, so a branch cannot. Start a new run.")
             if _is_a_movable_time(old, new, name, t):
+                continue
+            if any(isinstance(each.equations.scope.value_of(name), tuple) for each in (old, new)):
+                changes[f"parameters.{name}"] = f"where(t < {t!r}, {before[name]}, {value})"
                 continue
             if f"parameters.{name}" not in acting:
                 raise InputError(

@@ -13,11 +13,12 @@ import numpy as np
 from spatialdde.errors import InputError, SolveError
 from spatialdde.model.expressions.graph import Node, T, ordered
 from spatialdde.solver.events import Events
+from spatialdde.solver.guards.drift import Smearing
 from spatialdde.solver.guards.negatives import negative_species
 from spatialdde.solver.guards.ripples import look_for_ripples
 from spatialdde.solver.guards.step_error import step_error_for
-from spatialdde.solver.guards.transport import WellPosedness, look_at_drift
 from spatialdde.solver.guards.troughs import Troughs
+from spatialdde.solver.guards.well_posed import ill_posedness, is_a_look_due
 from spatialdde.solver.history.past import Past
 from spatialdde.solver.space.problem import Problem
 from spatialdde.solver.stepping.scheme import Scheme
@@ -43,7 +44,7 @@ class Simulation:
         self.problem, self.past = problem, Past(problem)
         self.scheme = self._scheme()
         self.troughs = Troughs(self.scheme)
-        self.events, self.posed = Events(problem), WellPosedness(self.scheme)
+        self.events, self.smearing = Events(problem), Smearing(self.scheme)
         self.may_stop = False  # whether the caller can do without the states after a stop
         self._due, self._is_driven = -math.inf, _change_between_stops(problem.system.rates)
         self.can_replay = True  # whether the case, run from its start, leads to the present state
@@ -62,6 +63,7 @@ class Simulation:
                 self.scheme.notes.update(saved["notes"].tolist() if "notes" in saved else ())
                 self.can_replay = bool(saved.get("can_replay", True))
                 self.troughs.restore(saved)
+                self.smearing.restore(saved)
                 self.events.restore(self.scheme, saved)
             times = [t for t, _ in self.events.timed]
             self.stops = plan_stops(problem, self.past, self._notes, times)
@@ -109,7 +111,7 @@ class Simulation:
             if twin.t >= caught_up or twin.events.have_stopped:
                 self.events, self.stops = twin.events, twin.stops
                 self.past, self.scheme, self.troughs = twin.past, twin.scheme, twin.troughs
-                self.step_error = twin.step_error
+                self.step_error, self.smearing = twin.step_error, twin.smearing
                 yield batch
 
     def _states(self, times: np.ndarray) -> Iterator[np.ndarray]:
@@ -169,18 +171,18 @@ class Simulation:
         try:
             yield from filter(len, scheme.advance(stop.time, times))
         except SolveError:
-            self._require_well_posed(everywhere=True)
+            self._require_well_posed(is_thorough=True)
             raise
-        look_at_drift(scheme)
+        self.smearing.look(scheme)
         if self.step_error:
             self.step_error.after()
         if self.t >= look - timeline.resolution or scheme.has_sunk:
             self.troughs.look(scheme)
-        if self.posed.is_due(began, self.t):
+        if is_a_look_due(scheme, began):
             self._require_well_posed()
 
-    def _require_well_posed(self, everywhere: bool = False) -> None:
-        if fault := self.posed.fault(self.scheme, everywhere):
+    def _require_well_posed(self, is_thorough: bool = False) -> None:
+        if fault := ill_posedness(self.scheme, is_thorough):
             raise SolveError(fault) from None
 
     def _fire(self, reached: Stop | None) -> None:
@@ -210,6 +212,7 @@ class Simulation:
             "can_replay": np.array(self.can_replay),
         }
         own |= self.step_error.saved() if self.step_error else {}
+        own |= self.smearing.saved()
         return own | memory | self.past.saved() | self.troughs.saved() | self.events.saved(self.scheme)
 
     def warnings(self) -> list[str]:
@@ -237,7 +240,7 @@ class Simulation:
             if self.events:
                 self.events.begin(self.scheme)
                 self._fire(Stop(self.t, True))
-            if fault := self.posed.fault(self.scheme, everywhere=True):
+            if fault := ill_posedness(self.scheme, is_thorough=True):
                 raise InputError(fault)
             self.troughs.look(self.scheme)
         except SolveError as failure:  # reported like any later one, after the initial state

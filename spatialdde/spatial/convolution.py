@@ -6,8 +6,11 @@ count too.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import copy
+from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +18,7 @@ from spatialdde import limits
 from spatialdde.errors import InputError
 from spatialdde.model.expressions.spatial import Radial
 from spatialdde.spatial.grid import Grid
-from spatialdde.spatial.radial import beyond_of, pixel_weights, reach_of
+from spatialdde.spatial.radial import Beyond, beyond_of, pixel_weights, reach_of
 
 _NOISE = 8 * np.finfo(float).eps  # of the largest value, times the kernel's weight
 _BAND = 1e-6  # the least of a range of magnitudes, over its largest
@@ -41,37 +44,69 @@ class Convolution:
     """`weight` is the sum of the sizes of the kernel's weights."""
 
     def __init__(self, grid: Grid, kernel: Radial, parameters: Sequence[float], by_magnitude: bool) -> None:
-        from scipy.fft import next_fast_len, rfftn
+        from scipy.fft import next_fast_len
 
-        self.grid, self.kernel, self.by_magnitude = grid, kernel, by_magnitude
-        reach = reach_of(kernel, parameters[0], _LOST)
-        counts = self._pixels_within(reach)
+        self.grid, self.kernel, self.parameters, self.by_magnitude = grid, kernel, parameters, by_magnitude
+        self.counts = self._pixels_within(1.001 * reach_of(kernel, parameters[0], _LOST))
         self.padded = tuple(
             size if wraps else next_fast_len(size + count, real=True)
-            for size, count, wraps in zip(grid.shape, counts, grid.is_periodic, strict=True)
+            for size, count, wraps in zip(grid.shape, self.counts, grid.is_periodic, strict=True)
         )
-        reach = min(reach, float(np.linalg.norm(counts * grid.pixel)))
-        beyond = beyond_of(kernel, parameters, len(counts), reach, grid.pixel.min())
-        radii = [*(kernel.spacing * np.arange(max(kernel.shells, 1))), math.inf]
-        spectra, self.weight = [], 0.0
-        for near, far in pairwise(radii):
-            rest = beyond(np.array([far])) if far < math.inf else 0.0
-            within = np.minimum(counts, far // grid.pixel + 1 if far < math.inf else counts).astype(int)
-            weights = pixel_weights(lambda r: beyond(np.clip(r, near, far)) - rest, grid.pixel, within)  # noqa: B023
-            spectra.append(rfftn(self._wrapped(weights)))
-            self.weight += 2 ** len(counts) * np.abs(weights).sum()
-        self.spectra = np.array(spectra)
-        self.factor = (
-            parameters[-1] / kernel.spacing if kernel.shells else 1.0
-        )  # makes means of the integrals
+        self._transform(self._weights(parameters))
+        self.divisor: Any = 1.0
         if kernel.rescales:
-            self.factor = self.factor / self._whole_weights()
+            self.divisor = self._of_ones()
+            if not (self.divisor > 1e-9 * self.weight).all():
+                raise InputError(
+                    "its weights add up to zero or less somewhere, so they cannot be rescaled. Remove edge."
+                )
 
     def __call__(self, fields: np.ndarray) -> np.ndarray:
         """From (operands, nodes) to (nodes,)."""
-        return self.factor * self.of_shells(fields[:-1] - fields[1:] if self.kernel.shells else fields)
+        if self.kernel.shells:  # the mean over each shell's delays
+            fields = (fields[:-1] - fields[1:]) * (self.parameters[-1] / self.kernel.spacing)
+        return self._of_shells(fields) / self.divisor
 
-    def of_shells(self, fields: np.ndarray) -> np.ndarray:
+    def derivative(self, k: int, change: float) -> Callable[[np.ndarray], np.ndarray]:
+        """By the parameter k, from a central difference of the weights."""
+        parameters = self.parameters
+        if self.kernel.shells and k == len(parameters) - 1:
+            return lambda fields: self(fields) / parameters[k]
+        low, high = (
+            self._weights([*parameters[:k], parameters[k] + each, *parameters[k + 1 :]])
+            for each in (-change, change)
+        )
+        slope = copy(self)
+        slope._transform((above - below) / (2 * change) for above, below in zip(high, low, strict=True))
+        if not self.kernel.rescales:
+            return slope
+        growth = slope._of_ones() / self.divisor
+        return lambda fields: slope(fields) - growth * self(fields)
+
+    def _weights(self, parameters: Sequence[float]) -> Iterator[np.ndarray]:
+        """Of each shell, on the first quadrant."""
+        grid, kernel, counts = self.grid, self.kernel, self.counts
+        reach = min(reach_of(kernel, parameters[0], _LOST), float(np.linalg.norm(counts * grid.pixel)))
+        beyond = beyond_of(kernel, parameters, len(counts), reach, grid.pixel.min())
+        has_a_rim = reach == parameters[0] and kernel.type in ("top-hat", "formula") and not kernel.shells
+        for near, far in pairwise([*(kernel.spacing * np.arange(max(kernel.shells, 1))), math.inf]):
+            within = np.minimum(counts, np.floor(far / grid.pixel) + 1).astype(int)
+            yield pixel_weights(
+                partial(_within, beyond, near, far), grid.pixel, within, reach if has_a_rim else math.inf
+            )
+
+    def _transform(self, shells: Iterable[np.ndarray]) -> None:
+        from scipy.fft import rfftn
+
+        found = [
+            (rfftn(self._wrapped(weights)), 2**weights.ndim * np.abs(weights).sum()) for weights in shells
+        ]
+        self.spectra, self.weight = np.array([each for each, _ in found]), sum(size for _, size in found)
+
+    def _of_ones(self) -> np.ndarray:
+        return self._of_shells(np.ones((len(self.spectra), self.grid.geometry.nodes)))
+
+    def _of_shells(self, fields: np.ndarray) -> np.ndarray:
         means = np.ascontiguousarray((self.grid.from_nodes @ fields.T).T).reshape(-1, *self.grid.shape)
         sizes = np.abs(means)
         top, result = sizes.max(), 0.0
@@ -117,10 +152,6 @@ class Convolution:
             quadrant = np.moveaxis(whole, 0, axis)
         return quadrant
 
-    def _whole_weights(self) -> np.ndarray:
-        weights = self.of_shells(np.ones((len(self.spectra), self.grid.geometry.nodes)))
-        if not (weights > 1e-9 * self.weight).all():
-            raise InputError(
-                "its weights add up to zero or less somewhere, so they cannot be rescaled. Remove edge."
-            )
-        return weights
+
+def _within(beyond: Beyond, near: float, far: float, r: np.ndarray) -> np.ndarray:
+    return beyond(np.clip(r, near, far))

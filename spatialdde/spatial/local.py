@@ -34,6 +34,10 @@ def _of_cells(operator: Operator, geometry: Geometry) -> Chain | None:
         case "cell divergence":  # of a flux along one axis, in the weak form, per unit of lumped mass
             entries = -mesh.cell_sizes[:, None] * geometry.gradients[:, :, key] / geometry.mass[cells]
             return (matrix_of(cells, each, entries, shape[::-1]),)
+        case "gradient":  # the mean of those of the cells around. Its adjoint is minus the cell divergence.
+            shares = matrix_of(cells, each, mesh.corner_sizes / geometry.mass[cells], shape[::-1])
+            slopes, rises = chain_of(Operator("cell gradient", key, "cells"), geometry)
+            return shares @ slopes, rises
         case "cell gradient":  # from the rises along the sides 0 to 1, and 2 to 0
             sides, count = geometry.sides, mesh.dimension
             edge, direction = (
@@ -75,7 +79,7 @@ def _of_edges(operator: Operator, geometry: Geometry) -> Chain:
         ):  # per unit of mass: what flows down the edges, and the sum over a node's edges
             signs = np.array([[1], [-1 if operator.kind == "gain" else 1]])
             return (matrix_of(ends, each, signs / geometry.mass[ends], (geometry.nodes, edges)),)
-        case "gradient":
+        case "drift gradient":
             return matrix_of(ends, each, _fit(geometry)[..., key], (geometry.nodes, edges)), difference(
                 geometry
             )
@@ -89,7 +93,7 @@ def difference(geometry: Geometry) -> Any:
 
 
 def _fit(geometry: Geometry) -> np.ndarray:
-    """The weight of each edge's rise in the gradient at either end, as (2, edges, dimension).
+    """The weight of each edge's rise in the drift gradient at either end, as (2, edges, dimension).
 
     That gradient fits the rises by least squares, with the edges' weights of diffusion. So drift couples only nodes
     that diffusion couples too. A node whose edges of positive weight do not span the plane counts all alike.

@@ -13,6 +13,16 @@ _INSIDE = -1e-7  # the least barycentric coordinate of a point in its cell
 _NEAREST = (8, 64, 2048)  # cells that are tried, by their centroids
 
 
+def slope_chain(place: Sequence[Any], axis: int, geometry: Geometry) -> Chain:
+    """The derivative of that value by one coordinate. On a face between two cells it is the mean of both sides."""
+    change = 1e-7 * np.ptp(geometry.mesh.points[:, axis])
+    (low,), (high,) = (
+        point_chain([*place[:axis], place[axis] + each, *place[axis + 1 :]], geometry, may_be_outside=True)
+        for each in (-change, change)
+    )
+    return ((high - low) / (2 * change),)
+
+
 def point_chain(place: Sequence[Any], geometry: Geometry, may_be_outside: bool = False) -> Chain:
     """`place` has a number, or one for each node, for each axis. Outside, the nearest cell's field goes on."""
     from scipy.spatial import KDTree

@@ -16,7 +16,7 @@ from spatialdde.model.expressions.spatial import Radial
 
 Beyond = Callable[[np.ndarray], np.ndarray]
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(5)
-_PER_PIXEL, _HALVINGS, _MOST_PIECES = 8, 60, 2_000_000  # of a formula's table
+_PER_PIXEL, _HALVINGS, _MOST_PIECES = 8, 500, 2_000_000  # of a formula's table
 
 
 def reach_of(kernel: Radial, width: float, lost: float) -> float:
@@ -27,21 +27,30 @@ def reach_of(kernel: Radial, width: float, lost: float) -> float:
     )
 
 
+def typical_distance(kernel: Radial, parameters: Sequence[float], dimension: int, diameter: float) -> float:
+    """Its width; for a formula, the distance within which two thirds of the size of its weight lie."""
+    if kernel.formula is None:
+        return parameters[0]
+    r = min(parameters[0], diameter) * np.geomspace(1e-9, 1, 2000)
+    shares = np.cumsum(
+        np.nan_to_num(np.abs(evaluate_formula(kernel.formula, parameters[1:], "distance", r))) * r**dimension
+    )
+    return float(r[np.searchsorted(shares, shares[-1] * 2 / 3)] if shares[-1] else diameter)
+
+
 def beyond_of(
     kernel: Radial, parameters: Sequence[float], dimension: int, reach: float, pixel: float
 ) -> Beyond:
-    from scipy.special import erfc
+    """Less 1 if the kernel is wider than `reach`: only differences count, and so they keep their digits."""
+    from scipy.special import gammainc, gammaincc
 
-    width = parameters[0]
-    match kernel.type, dimension:
-        case "gaussian", 1:
-            return lambda r: erfc(r / width / math.sqrt(2))
-        case "gaussian", _:
-            return lambda r: np.exp(-((r / width) ** 2) / 2)
-        case "exponential", _:
-            return lambda r: (1 + (dimension - 1) * r / width) * np.exp(-r / width)
-        case "top-hat", _:
-            return lambda r: np.maximum(1 - (r / width) ** dimension, 0.0)
+    width, is_wide = parameters[0], parameters[0] > reach
+    if kernel.type == "top-hat":
+        return lambda r: (not is_wide) - np.minimum(r / width, 1.0) ** dimension
+    if kernel.type != "formula":
+        power = 2 if kernel.type == "gaussian" else 1
+        tail = (lambda *each: -gammainc(*each)) if is_wide else gammaincc
+        return lambda r: tail(dimension / power, (r / width) ** power / power)
 
     def density(r: np.ndarray) -> np.ndarray:
         assert kernel.formula is not None
@@ -83,19 +92,20 @@ def _integrated(density: Beyond, edges: np.ndarray) -> tuple[np.ndarray, np.ndar
     )
 
 
-def pixel_weights(beyond: Beyond, pixel: np.ndarray, counts: Sequence[int]) -> np.ndarray:
-    """For the pixels of the first quadrant, which has a corner at the kernel's centre."""
+def pixel_weights(beyond: Beyond, pixel: np.ndarray, counts: Sequence[int], rim: float) -> np.ndarray:
+    """For the pixels of the first quadrant, which has a corner at the kernel's centre. B is 0 from `rim` on."""
     lines = [size * np.arange(count + 1) for size, count in zip(pixel, counts, strict=True)]
     if len(lines) == 1:
         return -np.diff(beyond(lines[0])) / 2
-    weights = -(np.diff(_through(beyond, *lines), axis=0) + np.diff(_through(beyond, *lines[::-1]), axis=0).T)
+    along_x, along_y = (np.diff(_through(beyond, rim, *each), axis=0) for each in (lines, lines[::-1]))
+    weights = -(along_x + along_y.T)
     weights[0, 0] += beyond(np.zeros(1))[0] * np.pi / 2
     return weights / (2 * np.pi)
 
 
-def _through(beyond: Beyond, levels: np.ndarray, along: np.ndarray) -> np.ndarray:
+def _through(beyond: Beyond, rim: float, levels: np.ndarray, along: np.ndarray) -> np.ndarray:
     """The integral of B d(angle) over each stretch of each line that crosses an axis at one of `levels`."""
-    angles = np.arctan2(along, levels[1:, None])
+    angles = np.minimum(np.arctan2(along, levels[1:, None]), np.arccos(np.minimum(levels[1:, None] / rim, 1)))
     halves, found = np.diff(angles) / 2, np.zeros((len(levels), len(along) - 1))
     for point, weight in zip(_POINTS, _WEIGHTS, strict=True):
         found[1:] += (

@@ -12,12 +12,11 @@ from spatialdde.spatial.geometry import Geometry, geometry_of
 from spatialdde.spatial.grid import grid_of
 from spatialdde.spatial.heat import Heat
 from spatialdde.spatial.local import Chain, chain_of
-from spatialdde.spatial.points import point_chain
+from spatialdde.spatial.points import point_chain, slope_chain
 from spatialdde.spatial.totals import flows_chain, total_chain
 
 NONLOCAL = ("convolution", "heat", "flows", "integral", "mean", "point")
-_NOT_FROM_NODES = ("from corner",)  # of those that the equations hold before they are discretised
-_CHANGE = 1e-5  # of a parameter, or of the mesh's extent, for an operator's derivative by it
+_CHANGE = 1e-5  # of a kernel's parameter, for the derivative of its weights
 
 Function = Callable[[Sequence[Any]], np.ndarray]  # of the operands, each with the places along its last axis
 
@@ -35,13 +34,13 @@ class Space:
 
     def apply(self, operator: Operator, arguments: Sequence[Any]) -> Any:
         is_renumbered = not self.in_solver_order
-        if is_renumbered and operator.kind not in _NOT_FROM_NODES:
+        if is_renumbered and not operator.of_cells:
             order = self.geometry.order
             arguments = [each[..., order] if np.shape(each)[-1:] > (1,) else each for each in arguments]
         operands, parameters = arguments[: operator.operands], arguments[operator.operands :]
         key = operator, *(np.asarray(each).tobytes() for each in parameters)
         if key not in self._made:
-            self._made[key] = (self._derivative if operator.wrt else self._function)(operator, parameters)
+            self._made[key] = self._function(operator, parameters)
         result = self._made[key](operands)
         is_nodal = operator.onto == "nodes" and not operator.is_uniform
         return result[..., self.geometry.rank] if is_renumbered and is_nodal else result
@@ -51,35 +50,30 @@ class Space:
         return None if operator.kind in NONLOCAL else chain_of(operator, self.geometry)
 
     def _function(self, operator: Operator, parameters: Sequence[Any]) -> Function:
-        geometry = self.geometry
+        geometry, k = self.geometry, operator.wrt - 1
         match operator.kind:
             case "convolution":
-                convolution = Convolution(grid_of(geometry), operator.key, parameters, self.by_magnitude)
-                return lambda operands: _time_by_time(convolution, operands, geometry.nodes)
+                whole = Convolution(grid_of(geometry), operator.key, parameters, self.by_magnitude)
+                function = (
+                    whole.derivative(k, _CHANGE * (abs(parameters[k]) or 1.0)) if operator.wrt else whole
+                )
+                return lambda operands: _time_by_time(function, operands, geometry.nodes)
             case "heat":
-                heat = Heat(geometry, parameters[0], operator.key)
+                heat = Heat(geometry, parameters[0], operator.key, is_derivative=bool(operator.wrt))
                 return lambda operands: _time_by_time(lambda each: heat(each)[0], operands, geometry.nodes)
             case "flows":
-                chain = flows_chain(operator.key, geometry)
+                chain = flows_chain(operator, geometry)
             case "point":
-                chain = point_chain(parameters, geometry, may_be_outside=bool(operator.wrt))
+                chain = (
+                    slope_chain(parameters, k, geometry)
+                    if operator.wrt
+                    else point_chain(parameters, geometry)
+                )
             case "integral" | "mean":
-                chain = total_chain(operator.kind, operator.key, geometry)
+                chain = total_chain(operator, geometry)
             case _:
                 chain = chain_of(operator, geometry)
         return lambda operands: _through(chain, operands[0])
-
-    def _derivative(self, operator: Operator, parameters: Sequence[Any]) -> Function:
-        """A central difference of the operator itself, so it holds none of the errors of two runs."""
-        k = operator.wrt - 1
-        size = np.ptp(self.mesh.points[:, k]) if operator.kind == "point" else abs(parameters[k]) or 1.0
-        low, high = (
-            self._function(
-                operator, [*parameters[:k], parameters[k] + side * _CHANGE * size, *parameters[k + 1 :]]
-            )
-            for side in (-1, 1)
-        )
-        return lambda operands: (high(operands) - low(operands)) / (2 * _CHANGE * size)
 
 
 def _through(chain: Chain, field: Any) -> np.ndarray:

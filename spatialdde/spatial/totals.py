@@ -1,11 +1,11 @@
 """Operators of low rank: integrals, means, and flows between regions."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from spatialdde.mesh.mesh import Mesh
+from spatialdde.model.expressions.spatial import Operator
 from spatialdde.spatial.geometry import Geometry, matrix_of
 from spatialdde.spatial.local import Chain
 from spatialdde.spatial.periodic import true_boundary
@@ -22,9 +22,13 @@ def sizes_of(part: tuple[str, str] | None, mesh: Mesh) -> np.ndarray:
     return mesh.facet_sizes(true_boundary(mesh, mesh.boundaries.get(part[1], mesh.outline)))
 
 
-def total_chain(kind: str, part: tuple[str, str] | None, geometry: Geometry) -> Chain:
-    sizes = sizes_of(part, geometry.mesh)
-    return (geometry.folded(sizes / sizes.sum() if kind == "mean" else sizes)[None],)
+def total_chain(operator: Operator, geometry: Geometry) -> Chain:
+    mesh = geometry.mesh
+    if operator.of_cells:
+        sizes = mesh.cell_sizes * np.isin(np.arange(len(mesh.cells)), mesh.regions[operator.key[1]])
+    else:
+        sizes = geometry.folded(sizes_of(operator.key, mesh))
+    return ((sizes / sizes.sum() if operator.kind == "mean" else sizes)[None],)
 
 
 def flows_key(flows: Iterable[tuple[int, int, float]]) -> bytes:
@@ -32,19 +36,15 @@ def flows_key(flows: Iterable[tuple[int, int, float]]) -> bytes:
     return np.array(list(flows), dtype=_FLOW).tobytes()
 
 
-def flows_chain(key: bytes, geometry: Geometry) -> Chain:
+def flows_chain(operator: Operator, geometry: Geometry) -> Chain:
     """A node on a border takes from each of its regions in proportion to its mass there."""
-    flows, sizes = np.frombuffer(key, _FLOW), _region_sizes(geometry)
-    shares = flows["share"] / sizes.sum(axis=1)[flows["origin"]]
-    between = matrix_of(flows["destination"], flows["origin"], shares, (sizes.shape[0],) * 2)
-    return (sizes / geometry.mass).T.tocsr(), between, sizes
-
-
-def _region_sizes(geometry: Geometry) -> Any:
-    members = list(geometry.mesh.regions.values())
-    cells, regions = (
-        np.concatenate(members),
-        np.repeat(np.arange(len(members)), [len(each) for each in members]),
+    mesh, flows, count = geometry.mesh, np.frombuffer(operator.key, _FLOW), len(geometry.mesh.regions)
+    cells = np.concatenate(list(mesh.regions.values()))
+    regions = np.repeat(np.arange(count), [len(each) for each in mesh.regions.values()])
+    by_node = matrix_of(
+        regions[:, None], geometry.cells[cells], mesh.corner_sizes[cells], (count, geometry.nodes)
     )
-    shape = len(members), geometry.nodes
-    return matrix_of(regions[:, None], geometry.cells[cells], geometry.mesh.corner_sizes[cells], shape)
+    by_cell = matrix_of(regions, cells, mesh.cell_sizes[cells], (count, len(mesh.cells)))
+    shares = flows["share"] / by_cell.sum(axis=1)[flows["origin"]]
+    between = matrix_of(flows["destination"], flows["origin"], shares, (count, count))
+    return (by_node / geometry.mass).T.tocsr(), between, by_cell if operator.of_cells else by_node

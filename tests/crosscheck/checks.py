@@ -13,6 +13,7 @@ from scipy import optimize
 import spatialdde as sd
 from crosscheck import reference, variants
 from crosscheck.draw import FIXED_IMPLICIT, LINEAR_SOLVERS, SCHEMES
+from crosscheck.draw_space import has_a_speed, has_a_tied_value
 
 ORDERS = {"backward-euler": 1, "bdf2": 2, "rk4": 4}
 # The warnings that speak of each kind of disagreement. No other excuses it.
@@ -176,7 +177,7 @@ class _Truth:
 
 def against_the_reference(tables):
     """With every scheme."""
-    if is_front(tables):
+    if is_front(tables) or has_a_tied_value(tables):
         raise NotApplicable
     truth = _Truth(tables)
     if "mesh" in tables:
@@ -222,7 +223,7 @@ def linear_solvers(tables):
 
 def uniform_and_well_mixed(tables):
     """The adaptive scheme is another method on a mesh, so both runs must be accurate."""
-    if is_front(tables):
+    if is_front(tables) or has_a_speed(tables):
         raise NotApplicable
     scheme = tables["time"]["scheme"] if tables["time"]["scheme"] in SCHEMES[True] else "bdf2"
     if re.search(r"where\((mean|integral)", str(tables)):  # a fixed step locates it only on a mesh

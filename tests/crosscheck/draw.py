@@ -5,7 +5,7 @@ The start of a parameter's name gives its role, so that the checks can vary any 
     k  a rate          tau  a delay              U_  the unit of a species     amp   how much varies in time
     D  a diffusivity   T    the time of a jump   L   the domain's length       wave  how much varies in space
     q  a speed         X    the place of one     c   a plain number            z     a random field
-    P  a period        fast a rate that makes the model stiff
+    P  a period        fast a stiff rate         W   a width in space
 
 `[fit] parameters` lists those to differentiate by.
 """
@@ -14,6 +14,8 @@ import re
 
 import numpy as np
 
+from crosscheck.draw_space import InSpace
+
 END = 4.0
 _MOST_DELAYS = 3  # each passes on the discontinuities of all others, which makes a run slow
 FIXED_IMPLICIT = ("bdf2", "backward-euler")
@@ -21,13 +23,13 @@ SCHEMES = {False: ("adaptive", "rk4", *FIXED_IMPLICIT), True: ("adaptive", *FIXE
 LINEAR_SOLVERS = ("auto", "gmres-jacobi", "amg", "direct")
 
 
-def draw(seed):
-    """The tables of a case."""
-    return _Draw(seed).tables
+def draw(seed, is_plain=False):
+    """The tables of a case. A plain one has reactions, diffusion and the commoner kernels alone."""
+    return _Draw(seed, is_plain).tables
 
 
-class _Draw:
-    def __init__(self, seed):
+class _Draw(InSpace):
+    def __init__(self, seed, is_plain):
         self.rng = np.random.default_rng(seed)
         self.extras = np.random.default_rng([seed, 1])  # a stream apart, so that most seeds keep their model
         self.parameters, self.define, self.kernels, self.infections = {}, {}, {}, {}
@@ -55,6 +57,14 @@ class _Draw:
         known |= set(re.findall(r"\w+", str([event for event in self.events if "stop" in event])))
         known |= set(re.findall(r"sin\((k\d+)", str(self.terms)))
         if (added := [name for name in self.parameters if name not in known]) and self.chance(0.7):
+            keys = list(dict.fromkeys([*keys[:1], *self.keys(added)[:1]]))
+        self.rng, known = np.random.default_rng([seed, 3]), set(self.parameters)
+        if not (is_plain or self.is_front) and self.ordinary:
+            self.later_additions()
+        used = re.findall(r"\w+", str([self.terms, self.kernels]))
+        if (
+            added := [name for name in self.parameters if name not in known and name in used]
+        ) and self.chance(0.7):
             keys = list(dict.fromkeys([*keys[:1], *self.keys(added)[:1]]))
         self.tables["model"] |= {
             "define": self.define,
@@ -320,6 +330,13 @@ class _Draw:
                 kinds[kind]()
             if self.chance(0.15):
                 self.stop()
+
+    def later_additions(self):
+        self.rarer_kernels()
+        if self.chance(0.08):
+            self.season(self.pick(self.ordinary))
+        if self.dimension and self.chance(0.6):
+            self.terms_in_space()
 
     def short_delay(self, name):
         """It varies, and is shorter than the step everywhere, or only at some times or places."""

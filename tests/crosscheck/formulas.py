@@ -2,7 +2,8 @@
 
 import ast
 
-FUNCTIONS = ("exp", "sin", "cos", "max", "where", "delayed", "mean", "integral")
+FUNCTIONS = ("exp", "sin", "cos", "max", "where", "delayed", "mean", "integral", "mod", "convolve")
+FUNCTIONS += ("grad", "div", "laplace", "dx")
 
 
 def parse(formula):

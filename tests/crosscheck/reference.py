@@ -1,7 +1,8 @@
 """A plain solver for drawn cases: the method of lines and of steps, with SciPy's RK45, or BDF if stiff.
 
 It reads the case's tables itself, and shares no code with spatialdde. Space is discretised as the manual says:
-linear elements, a cell's diffusivity the mean of its corners', reactions and boundary fluxes lumped.
+linear elements, a cell's diffusivity the mean of its corners', reactions and boundary fluxes lumped. The other
+terms in space are in `reference_space`.
 
 A condition of an event is sampled in each step, and located by bisection. A switch in a rate is not located: the
 error control passes it with short steps.
@@ -18,6 +19,7 @@ import numpy as np
 from scipy import integrate, special
 
 from crosscheck import formulas
+from crosscheck.reference_space import Flux, Space
 
 _KNOTS = np.linspace(0, 1, 5)
 _TO_POWERS = np.linalg.inv(np.vander(_KNOTS))
@@ -26,6 +28,11 @@ _GAUSS = np.polynomial.legendre.leggauss(6)
 _NUDGE = 1e-11
 TOGETHER = 1e-9  # closer times are one
 _NUMPY = {"exp": np.exp, "sin": np.sin, "cos": np.cos, "max": np.maximum, "where": np.where, "pi": math.pi}
+_NUMPY |= {
+    "mod": np.mod,
+    "grad": lambda e: Flux([(1.0, e, None)]),
+    "_vector": lambda v: Flux((), [(1.0, np.array(v))]),
+}
 
 
 class Solution(NamedTuple):
@@ -43,10 +50,15 @@ class _Delays(ast.NodeTransformer):
     def visit_Call(self, tree):
         if tree.func.id == "delayed":
             return formulas.parse(f"_average({ast.unparse(tree.args[0])!r}, {tree.args[1].id!r})")
+        if tree.func.id == "convolve":
+            return formulas.parse(f"_convolve({ast.unparse(tree.args[0])!r})")
         self.generic_visit(tree)
         if formulas.is_delay(tree):
-            return ast.Call(ast.Name("_at", ast.Load()), [ast.Constant(tree.func.id), *tree.args], [])
+            return ast.Call(ast.Name("_read", ast.Load()), [ast.Constant(tree.func.id), *tree.args], [])
         return tree
+
+    def visit_List(self, tree):
+        return ast.Call(ast.Name("_vector", ast.Load()), [tree], [])
 
     def visit_BinOp(self, tree):
         self.generic_visit(tree)
@@ -66,7 +78,9 @@ class _Names(dict):
     """What each name means at the time `t`: one number, one per node, or a column of times."""
 
     def __init__(self, solver, t, species):
-        super().__init__(solver.constants, t=t, _at=self.at, _average=self.average)
+        super().__init__(
+            solver.constants, t=t, _read=self.read, _average=self.average, _convolve=self.convolve
+        )
         self.solver, self.species = solver, species
 
     def __missing__(self, name):
@@ -84,11 +98,26 @@ class _Names(dict):
         if "noise" in entry:
             changes, columns = self.solver.renewals(entry), self.solver.nodes if entry["per"] == "node" else 1
             draws = np.random.Generator(np.random.PCG64(entry["seed"])).random((len(changes) + 1, columns))
-            return draws[np.searchsorted(changes, self["t"], side="right"), np.arange(columns)]
+            own = self.solver.space.twins if columns > 1 else np.arange(1)
+            return draws[np.searchsorted(changes, self["t"], side="right"), own]
         times, values = ([self.value(each) for each in entry[key]] for key in ("at", "values"))
         if entry.get("between") == "linear":
             return np.interp(self["t"], times, values)
         return np.array(values)[np.searchsorted(times[1:], self["t"], side="right")]
+
+    def read(self, name, *arguments):
+        """At the place, if any, and then the time."""
+        *place, t = arguments
+        field = self[name] if t is self["t"] else self.at(name, t)
+        return self.solver.space.at(field, np.array(place)) if place else field
+
+    def convolve(self, formula):
+        """With a speed, each shell takes the mean over its delays."""
+        shells = self.solver.shells
+        return sum(
+            matrix @ (self.average(formula, name) if name else self.value(formula))
+            for name, matrix in shells.items()
+        )
 
     def at(self, formula, t):
         return _Names(self.solver, t, self.solver.past).value(formula)
@@ -131,8 +160,21 @@ class _Stage(_Names):
         return found
 
 
-def _panels(kind, first, second):
+def _panels(kernel, value):
     """The edges between which a kernel's density is smooth, and that density."""
+    kind, first, second = (
+        kernel["type"],
+        *[value(kernel[key]) for key in kernel if key not in ("type", "weight")],
+    )
+    if "shape" in kernel:
+        first, second = first / second, math.sqrt(first) / second
+    if kind == "formula":  # the one that is drawn
+        whole = second - first + second / 3 * (math.cos(3 * first / second) - math.cos(3))
+        return np.linspace(first, second, 9), lambda s: (1 + np.sin(3 * s / second)) / whole
+    if kind == "normal":
+        whole = second * math.sqrt(2 * math.pi) * special.ndtr(first / second)
+        edges = np.linspace(max(first - 6 * second, 0), first + 6 * second, 17)
+        return edges, lambda s: np.exp(-(((s - first) / second) ** 2) / 2) / whole
     if kind == "uniform":
         return np.linspace(first, second, 9), lambda lags: np.full(len(lags), 1 / (second - first))
     if kind == "gamma":
@@ -154,7 +196,8 @@ def _panels(kind, first, second):
 class _Solver:
     def __init__(self, tables, points, cells):
         self.tables, model = tables, tables["model"]
-        self.names, self.kernels = list(model["reaction"]), tables.get("kernels", {})
+        self.names, self.kernels = list(model["reaction"]), dict(tables.get("kernels", {}))
+        in_space = self.kernels.pop("K", None)
         self.entries = tables["parameters"] | model.get("define", {})
         self.nodes = 1 if points is None else len(points)
         self.constants = _NUMPY | {k: v for k, v in self.entries.items() if isinstance(v, int | float)}
@@ -167,14 +210,14 @@ class _Solver:
         self.settled, self.settled_for, self.has_read_the_stage = {}, None, False
         self.held, self.inflows, self.lumped = [], [], np.ones(1)
         if points is not None:
-            self.constants |= dict(zip("xy", points.T, strict=False))
             self._assemble(points, cells)
         start = _Names(self, 0.0, None)
+        self.shells = self._shells(in_space, start) if in_space else {}
         self.initial = np.array(
             [start.value(tables["initial"].get(name, 0)) + np.zeros(self.nodes) for name in self.names]
         )
         self.panels = {
-            name: _panels(kernel["type"], *(start.value(kernel[key]) for key in kernel if key != "type"))
+            name: _panels(kernel, start.value)
             for name, kernel in self.kernels.items()
             if kernel["type"] != "weights"
         }
@@ -186,6 +229,8 @@ class _Solver:
         ]
         self.timed = [(t, k) for k, event in enumerate(self.events) for t in self._times(event, start)]
         switches = map(start.value, re.findall(r"\bt [<>] (-?T\d+)", str(tables)))
+        for period in map(start.value, re.findall(r"mod\(t, (P\d+)", str(tables))):
+            schedules += [period * (k + part) for k in range(5) for part in (0, 0.4)]
         self.breaks = np.unique([0.0, *schedules, *switches, *(t for t, _ in self.timed)])
         # A condition that sees a jump late may hold, or fail, for too short a time to be sampled.
         lags = re.findall(r"\(t - (tau\d+)\)", str([event.get("when") for event in self.events]))
@@ -207,25 +252,19 @@ class _Solver:
         return np.arange(0, end, noise.get("every", end))[1:]
 
     def _assemble(self, points, cells):
-        corners = points[cells]
-        sides = corners[:, 1:] - corners[:, :1]
-        dimension = points.shape[1]
-        sizes = np.abs(np.linalg.det(sides)) / math.factorial(dimension)
-        gradients = np.linalg.inv(sides).transpose(0, 2, 1)
-        gradients = np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)
-        self.cells, self.stiffness = cells, sizes[:, None, None] * gradients @ gradients.transpose(0, 2, 1)
-        whole, local = (
-            np.zeros((self.nodes, self.nodes)),
-            (1 + np.eye(dimension + 1)) / ((dimension + 1) * (dimension + 2)),
-        )
-        np.add.at(whole, (cells[:, :, None], cells[:, None]), sizes[:, None, None] * local)
-        self.lumped = whole.sum(axis=1)
-        mass = whole if self.tables["solver"]["mass"] == "consistent" else np.diag(self.lumped)
+        space = self.space = Space(self.tables["mesh"], points, cells)
+        self.constants |= dict(zip("xy", space.wrapped.T, strict=False))
+        self.constants |= {
+            "div": space.div,
+            "dx": space.dx,
+            "laplace": lambda e: space.div(_NUMPY["grad"](e)),
+        }
+        self.lumped = space.lumped
         free = np.ones((len(self.names), self.nodes), dtype=bool)
         for tag, conditions in self.tables.get("boundary", {}).items():
             end = np.isclose(points[:, 0], points[:, 0].min() if tag == "left" else points[:, 0].max())
-            lengths = end * 1.0
-            if dimension == 2:
+            lengths = end * space.girth(points[:, 0])
+            if points.shape[1] == 2:
                 along = np.flatnonzero(end)[np.argsort(points[end, 1])]
                 gaps = np.diff(points[along, 1])
                 lengths[along] = (np.r_[0, gaps] + np.r_[gaps, 0]) / 2
@@ -235,9 +274,41 @@ class _Solver:
                 else:
                     self.held.append((name, end, condition))
                     free[self.names.index(name), end] = False
-        self.inverses = np.zeros((len(self.names), self.nodes, self.nodes))
-        for inverse, kept in zip(self.inverses, free, strict=True):
-            inverse[np.ix_(kept, kept)] = np.linalg.inv(mass[np.ix_(kept, kept)])
+        is_consistent, self.free = self.tables["solver"]["mass"] == "consistent", free
+        self.inverses = np.array([space.inverse_mass(is_consistent, kept) for kept in free])
+
+    def _shells(self, kernel, start):
+        """The matrices of the kernel in space, each by the name of its kernel over the past, if any."""
+        if kernel["type"] == "heat":
+            return {None: self.space.heat(start.value(kernel["diffusivity"]) * kernel["time"])}
+        width, cell = (
+            start.value(kernel.get("sd") or kernel["radius"]),
+            self.space.extent[0] / (self.nodes - 1),
+        )
+        if "speed" not in kernel:
+            matrix = self.space.radial(kernel["type"], width)
+            return {None: matrix / matrix.sum(axis=1, keepdims=True)}
+        shells, speed = {}, start.value(kernel["speed"])
+        for near in cell * np.arange(math.ceil(width / cell)):
+            self.kernels[f"shell {near}"] = {
+                "type": "uniform",
+                "low": near / speed,
+                "high": (near + cell) / speed,
+            }
+            shells[f"shell {near}"] = self.space.radial(kernel["type"], width, near, near + cell)
+        return shells
+
+    def _diffusivities(self, formula, now):
+        """Of the cells. Each judges a comparison of x at its centroid."""
+        space, test = self.space, re.search(r"x < (X\d+)", str(formula))
+
+        def means(text):
+            return (now.value(text) + np.zeros(self.nodes))[space.cells].mean(axis=1)
+
+        if not test:
+            return means(formula)
+        inside = space.points[space.cells, 0].mean(axis=1) < now[test[1]]
+        return np.where(inside, *(means(formula.replace(test[0], verdict)) for verdict in "10"))
 
     def _with_held(self, name, t, values):
         for own, nodes, value in self.held:
@@ -286,9 +357,10 @@ class _Solver:
             return rates.ravel()
         rates *= self.lumped
         for name, formula in model.get("diffusion", {}).items():
-            means = (now.value(formula) + np.zeros(self.nodes))[self.cells].mean(axis=1, keepdims=True)
-            flows = means * np.einsum("cij,cj->ci", self.stiffness, now[name][self.cells])
-            rates[self.names.index(name)] -= np.bincount(self.cells.ravel(), flows.ravel(), self.nodes)
+            row, by_cell = self.names.index(name), self._diffusivities(formula, now)
+            rates[row] += self.space.diffusion(by_cell, now[name])
+            for speed in re.findall(rf"(q\d+)\*dx\({name}\)", model["reaction"][name]):
+                rates[row] += self.space.stabilisation(now[name], now[speed], by_cell, self.free[row])
         for row, lengths, flux in self.inflows:
             rates[row] += lengths * now.value(flux)
         return np.einsum("sij,sj->si", self.inverses, rates).ravel()

@@ -8,7 +8,7 @@ from copy import deepcopy
 from crosscheck import formulas
 
 _POWERS = {"k": (-1, 0), "tau": (1, 0), "T": (1, 0), "D": (-1, 2), "q": (-1, 1), "X": (0, 1), "L": (0, 1)}
-_POWERS |= {"P": (1, 0), "fast": (-1, 0)}
+_POWERS |= {"P": (1, 0), "fast": (-1, 0), "W": (0, 1)}
 
 
 def role(name):
@@ -159,6 +159,7 @@ def uniform(tables):
 def without_mesh(tables):
     new = {key: table for key, table in uniform(tables).items() if key != "mesh"}
     new["parameters"] |= {"x": 0.0, "y": 0.0}
+    new.get("kernels", {}).get("K", {}).pop("speed", None)
     return new
 
 

@@ -15,11 +15,13 @@ from spatialdde.case.equations.spatial.derivatives import DERIVATIVES
 from spatialdde.case.equations.spatial.regions import region_named
 from spatialdde.errors import InputError
 from spatialdde.model.delays import value_range
-from spatialdde.model.expressions.evaluate import evaluate
+from spatialdde.model.expressions.evaluate import evaluate, evaluate_rows
 from spatialdde.model.expressions.graph import OPERATOR, SOLUTION, SPACE, TIME, Node, rewrite
 from spatialdde.model.expressions.syntax import Tree, parse, quoted
 from spatialdde.model.expressions.vectors import components
 from spatialdde.model.kernels import density_of
+from spatialdde.spatial.geometry import geometry_of
+from spatialdde.spatial.points import point_chain
 from spatialdde.spatial.totals import sizes_of
 
 _SAMPLES = 256  # at least, of a mean that is tabulated
@@ -128,10 +130,15 @@ class Means:
         )
         if not self._varies(tree) & SOLUTION and operator not in ("div", "laplace"):
             return None
+        if operator in ("dx", "dy", "grad") and self._varies(tree.parts[1]) & (SPACE | OPERATOR) == SPACE:
+            raise InputError(
+                f"{quoted(tree.text)} does not vanish for a uniform state, and has no well-mixed form. Write it "
+                "out by the product rule."
+            )
         if operator in DERIVATIVES or is_a_slope:
             return "0"
         if is_delay(tree, scope) and len(tree.parts) > 2:
-            return f"{head}({self._visit(tree.parts[-1])})"
+            return self._within(self._at(tree.parts[1:-1]), parse(f"{head}({tree.parts[-1].text})"))
         if operator not in ("integral", "mean", "convolve"):
             return None
         operand, *label = tree.parts[1:]
@@ -145,6 +152,14 @@ class Means:
             if operator == "mean"
             else self._times(sizes.sum(), self._within(sizes, operand))
         )
+
+    def _at(self, place: Sequence[Tree]) -> np.ndarray:
+        """The weights of the nodes in the mean of a value at another place."""
+        assert self.case.mesh is not None
+        geometry, weights = geometry_of(self.case.mesh), np.zeros(len(self.weights))
+        points = evaluate_rows([self._node(each.text) for each in place], self.scope.values, len(weights))
+        weights[geometry.order] = self.weights @ point_chain(list(points), geometry)[0]
+        return np.maximum(weights, 0.0)
 
     def _within(self, weights: np.ndarray, operand: Tree) -> str:
         """With its coefficients averaged by those weights."""

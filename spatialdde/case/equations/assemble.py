@@ -11,6 +11,7 @@ from spatialdde.case.equations.events import events_of
 from spatialdde.case.equations.kernels import Kernels
 from spatialdde.case.equations.scope import Scope, placed
 from spatialdde.case.equations.spatial.derivatives import derivative
+from spatialdde.case.equations.spatial.regions import check_jumps
 from spatialdde.case.equations.spatial.transport import Parts, has_divergence, parts_of, refuse_divergence
 from spatialdde.case.equations.start import Start
 from spatialdde.case.schema.section import place_of
@@ -37,6 +38,8 @@ class Equations:
         self.values = scope.values
         self.diffusing: set[str] = set()  # the species whose entry in [model.diffusion] acts
         _check_species(spec, scope)
+        for name in scope.settable:
+            scope.first_value(name)
         for name in scope.model.define:
             scope.value_of(name)
         equations = [self._equation(name) for name in scope.species]
@@ -60,6 +63,7 @@ class Equations:
         self.unused = self._unused(spec)
         self._check_lone_diffusivities(spec)
         self._check_size_and_space()
+        check_jumps(self.system, scope)
 
     def place_of_equation(self, name: str) -> str:
         return place_of(self._path(name))

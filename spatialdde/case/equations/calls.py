@@ -14,6 +14,7 @@ from spatialdde.case.schema.section import place_of
 from spatialdde.errors import InputError, suggest
 from spatialdde.model.delays import lag_of, shifted, taps_in
 from spatialdde.model.expressions.build import FUNCTIONS, Visit
+from spatialdde.model.expressions.cells import by_regions
 from spatialdde.model.expressions.evaluate import evaluate
 from spatialdde.model.expressions.graph import DYNAMIC, ONE, SOLUTION, SPACE, TIME, Node, node, ordered, state
 from spatialdde.model.expressions.spatial import Operator, applied, is_uniform
@@ -145,11 +146,12 @@ class Calls:
                 f"{quoted(call.text)} must have an expression, and may have a region or a boundary tag after it."
             )
         part = self._part(arguments[1].text, call) if arguments[1:] else None
-        if self.scope.mesh is None:
+        mesh, operator = self.scope.mesh, Operator(name.text, part, is_uniform=True)
+        if mesh is None:
             return visit(arguments[0])
-        return each_of(
-            visit(arguments[0]), lambda each: applied(Operator(name.text, part, is_uniform=True), each)
-        )
+        if part and part[0] == "region":
+            return each_of(visit(arguments[0]), lambda each: by_regions(operator, each, mesh.dimension + 1))
+        return each_of(visit(arguments[0]), lambda each: applied(operator, each))
 
     def _part(self, name: str, call: Tree) -> tuple[str, str]:
         mesh = self.scope.mesh

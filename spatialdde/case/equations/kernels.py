@@ -87,11 +87,11 @@ class Kernels:
             return self._scaled_formula(name, low, high) if section.type == "formula" else (None, (low, high))
         mean, sd = self._mean_and_sd(name)
         first, second = evaluate([mean, sd], self.scope.values)
-        if not (first > 1e-100 and 1e-5 <= second / first <= 10) and (section.type, first, second > 0) != (
-            "normal",
-            0,
-            True,
-        ):
+        if section.type == "normal" and not (first >= 0 and second > 1e-5 * first):
+            raise InputError(
+                f"needs a mean of 0 or more, and an sd over 1e-5 times that, not {first:g} and {second:g}."
+            )
+        if section.type != "normal" and not (first > 1e-100 and 1e-5 <= second / first <= 10):
             raise InputError(
                 f"needs a positive mean, and an sd from 1e-5 to 10 times that, not {first:g} and {second:g}. "
                 "For no spread, write a single delay such as i(t - 5)."

@@ -201,7 +201,12 @@ class Scope:
 
     def first_value(self, name: str) -> Node:
         """Of a parameter that events set."""
-        value = number(self._resolved.get(name) or self._resolve(name), name)
+        value = self._resolved.get(name) or self._resolve(name)
+        if isinstance(value, tuple):
+            raise InputError(
+                f"[parameters] {name}: an event cannot set a vector or a tensor. Write it with a new parameter "
+                'among its entries, as in ["c", 0], and let the event set that.'
+            )
         if value.varies & DYNAMIC:
             raise InputError(
                 f"[parameters] {name}: an event sets it, so it cannot also change by a schedule, a species or "

@@ -69,7 +69,7 @@ def number_from(text: str, whole: bool = False) -> float:
         number = constant(text)
     except InputError as error:
         raise ValueError(str(error)) from None
-    return int(number) if whole and number.is_integer() else number
+    return round(number) if whole and abs(number - round(number)) < 1e-9 else number
 
 
 def explained(error: ValidationError) -> InputError:

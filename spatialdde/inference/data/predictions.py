@@ -88,7 +88,9 @@ def _of_fields(
     columns = []
     for k, key in enumerate(keys or [""] if operators else ()):
         values = replace(case.equations.values, seeds={other: float(other == key) for other in keys})
-        given = {leaf: field[..., min(k, field.shape[2] - 1)] for leaf, field in fields.items() if field.size}
+        given = {
+            leaf: field[..., k % field.shape[2]] if field.size else 0.0 for leaf, field in fields.items()
+        }
         found = evaluate(operators, values, times[:, None], given)
         columns.append([np.broadcast_to(each, (len(times), 1)) for each in found])
     whole = (np.hstack(parts) for parts in zip(*columns, strict=True))

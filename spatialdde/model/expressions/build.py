@@ -114,6 +114,8 @@ def _function(tree: Tree, parts: list[Value]) -> Value:
         case "floor":
             return _floor(args[0])
         case "mod":
+            if args[1] is ZERO:
+                raise InputError(f"{quoted(tree.text)} divides by zero. Correct it.")
             return args[0] - args[1] * _floor(args[0] / args[1])
     return node(name, *args)
 
@@ -125,6 +127,12 @@ def _floor(a: Node) -> Node:
     """
     below, even, odd = (_TWO * node("floor", each / _TWO) for each in (a, a + _HALF, a - _HALF))
     return where(node("lt", a - below, ONE), even, odd + ONE)
+
+
+def floored(current: Node) -> Node | None:
+    """The a of floor(a), if that is what it is."""
+    parity = current.args[0].args[0] if current.op == "where" and current.args[0].op == "lt" else ZERO
+    return parity.args[0] if parity.op == "sub" and _floor(parity.args[0]) is current else None
 
 
 def _compare(sign: str, a: Node, b: Node) -> Node:

@@ -54,6 +54,13 @@ def in_cells(expression: Node, corners: int) -> Node:
     return total(each_corner) / const(len(each_corner))
 
 
+def by_regions(operator: Operator, operand: Node, corners: int) -> Node:
+    """For an operator that sums over regions: a node on their border would mix the coefficients of both."""
+    if has_cell_values(operand):
+        return applied(operator._replace(of_cells=True), in_cells(operand, corners))
+    return applied(operator, operand)
+
+
 def averaged_at_nodes(roots: Sequence[Node], corners: int) -> tuple[Node, ...]:
     """With each fixed coefficient that holds a field by cell replaced by its mean over a node's share of the cells.
 
@@ -69,7 +76,9 @@ def averaged_at_nodes(roots: Sequence[Node], corners: int) -> tuple[Node, ...]:
         return tuple(roots)
 
     def mean(part: Node) -> Node:
-        return total(applied(Operator("from corner", k), _at_corner(part, k)) for k in range(corners))
+        return total(
+            applied(Operator("from corner", k, of_cells=True), _at_corner(part, k)) for k in range(corners)
+        )
 
     def rule(old: Node, args: tuple[Node, ...]) -> Node | None:
         if old in by_cell:

@@ -5,7 +5,8 @@ from functools import lru_cache
 
 from spatialdde.model.expressions.cancellation import exact_form
 from spatialdde.model.expressions.derivatives import chain_rule
-from spatialdde.model.expressions.graph import DYNAMIC, ZERO, Node, const, is_local, node, ordered, total
+from spatialdde.model.expressions.graph import DYNAMIC, ZERO, Node, T, const, is_local, node, ordered, total
+from spatialdde.model.expressions.spatial import has_travel_times
 
 _UNIT = const(4 * sys.float_info.epsilon)
 
@@ -20,6 +21,12 @@ def rounding_errors(roots: tuple[Node, ...]) -> tuple[Node, ...]:
     for current in ordered(roots, enter=lambda each: bool(each.varies & DYNAMIC) and is_local(each)):
         if not current.varies & DYNAMIC:
             errors[current] = ZERO
+            continue
+        if has_travel_times(current):  # it takes differences of an integral, at times that are rounded too
+            sizes = node("abs", current.args[0]) + node("abs", T * current)
+            errors[current] = node("abs", current) + sizes * current.args[-1] / const(
+                current.value.key.spacing
+            )
             continue
         inner = tuple(errors[arg] for arg in current.args) if is_local(current) else ()
         if exact_form(current.op, current.args):  # it is computed as if its operand had no error of its own

@@ -35,6 +35,7 @@ class Operator(NamedTuple):
     kind: str
     key: Any = None  # which one of its kind
     onto: str = "nodes"  # or "cells", "sides" of cells, or "edges"
+    of_cells: bool = False  # its operand has a value for each cell, where its kind could also take nodal ones
     is_uniform: bool = False  # its result is one number for the whole mesh
     operands: int = 1
     wrt: int = 0  # from 1: the operator's derivative by that parameter
@@ -67,7 +68,7 @@ def is_gradient(current: Node) -> bool:
 
 
 def is_kernel(current: Node) -> bool:
-    return current.op == "spatial" and current.value.kind in KERNELS
+    return current.op == "spatial" and current.value.kind in KERNELS and not current.value.of_cells
 
 
 def has_travel_times(current: Node) -> bool:

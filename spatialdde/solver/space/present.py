@@ -61,6 +61,8 @@ class Present:
     def given(self, u: np.ndarray, weights: Any = None) -> dict[Node, Any]:
         given: dict[Node, Any] = dict(zip(_numbered(state, len(u)), u, strict=True))
         given |= zip(self.past.leaves, self.delayed, strict=False)
+        for total in self.past.spatial.totals if len(self.delayed) > len(self.past.nodes) else ():
+            given[total] = given[total][:1]  # as it may meet the values of cells or edges
         given |= () if weights is None else zip(_numbered(tap_weight, len(weights)), weights, strict=True)
         for k, row, weight in self._short:
             given[self.past.nodes[k]] = self.delayed[k] + weight * (u[row] - self._solved[row])

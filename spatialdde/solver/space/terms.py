@@ -22,6 +22,7 @@ class SpatialTerms:
     def __init__(self, problem: Problem, taps: Sequence[Node]) -> None:
         self.problem, self.taps, self.values = problem, taps, problem.values
         self.nodes = tuple(moving_operators((*problem.system.terms, *taps)))
+        self.totals = [each for each in self.nodes if each.value.is_uniform]
         self._ties = tuple(each.value for each in problem.boundary.ties)
         self._roots = without_cancellation((*self.nodes, *self._ties), within_operators=True)
         kinds = {

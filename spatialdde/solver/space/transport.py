@@ -1,6 +1,6 @@
 """Transport terms, discretised as expressions over cells and edges. Their derivatives then follow like any other's.
 
-A species' own diffusion takes the weak form, with a flux that is level in each cell. Any other flux F carries
+Diffusion takes the weak form, with a flux that is level in each cell. A flux F of drift or of taxis carries
 weight F . step along each edge, with F the mean of its two ends and the weights those of diffusion. So drift keeps
 the maximum principle wherever the edge's Peclet number is at most 2. Beyond that, `_stabilisation` adds what it
 lacks.
@@ -22,6 +22,7 @@ from spatialdde.model.expressions.graph import (
     is_local,
     node,
     ordered,
+    rewrite,
     state,
     total,
     where,
@@ -70,12 +71,23 @@ def discretised(system: System, dimension: int) -> tuple[System, tuple[Drift, ..
             else None
         )
         drifts += [drift] if drift else []
+        rates[row] = _with_drift_gradients(rates[row], row)
         flows = {term.factor: term.flow for term in terms if term.flow is not ZERO}
         flows[ONE] = flows.get(ONE, ZERO) + (drift.added if drift else ZERO)
         rates[row] += total(factor * applied(Operator("gain"), flow) for factor, flow in flows.items())
         rates[row] += total(term.factor * term.diffusion for term in terms)
     fluxes = tuple(flux for flux in system.fluxes if flux not in slow)
     return replace(system, rates=tuple(rates), fluxes=fluxes, transports=()), tuple(drifts)
+
+
+def _with_drift_gradients(rate: Node, row: int) -> Node:
+    own = {each for each in ordered([rate], is_local) if is_gradient(each) and has_own_gradient(each, row)}
+    fitted = {each: applied(each.value._replace(kind="drift gradient"), *each.args) for each in own}
+    return (
+        rewrite([rate], lambda old, _: fitted.get(old) or (None if is_local(old) else old))[0]
+        if own
+        else rate
+    )
 
 
 class _Term:
@@ -87,6 +99,8 @@ class _Term:
         forms = [linear_form(component, is_gradient) for component in vector]
         self.slopes = isotropic_terms(forms, lambda operand: self.own not in ordered([operand], is_local))
         own = [{term: form.pop(term) for term in [*form] if has_own_gradient(term, row)} for form in forms]
+        if set(partials([summed(form) for form in forms], self.own)) == {ZERO}:  # the rest is no drift either
+            own, forms = [first | rest for first, rest in zip(own, forms, strict=True)], [{} for _ in forms]
         self.diffusion = total(
             applied(Operator("cell divergence", axis), _in_cells(form, corners))
             for axis, form in enumerate(own)

@@ -11,12 +11,15 @@ from spatialdde.case.schema.section import shown
 from spatialdde.errors import InputError
 from spatialdde.mesh.mesh import Mesh
 from spatialdde.model.delays import shifted
+from spatialdde.model.expressions.build import constant
+from spatialdde.model.expressions.cells import by_regions
 from spatialdde.model.expressions.evaluate import evaluate
 from spatialdde.model.expressions.graph import DYNAMIC, ONE, Node, const, state
 from spatialdde.model.expressions.spatial import Operator, Radial, applied
 from spatialdde.spatial.convolution import with_shells
 from spatialdde.spatial.geometry import geometry_of
 from spatialdde.spatial.grid import grid_of
+from spatialdde.spatial.radial import typical_distance
 from spatialdde.spatial.totals import flows_key
 
 _WIDTHS = {"gaussian": "sd", "exponential": "scale", "top-hat": "radius", "formula": "radius"}
@@ -39,7 +42,7 @@ def convolved(expression: Node, name: str, kernels: Kernels) -> Node:
                 _positive(name, key, kernels)
             return expression
         if section.type == "flows":
-            return applied(Operator("flows", _flows(section.table, mesh)), expression)
+            return by_regions(Operator("flows", _flows(section.table, mesh)), expression, mesh.dimension + 1)
         if section.type == "heat":
             (diffusivity, _), (time, _) = (_positive(name, key, kernels) for key in ("diffusivity", "time"))
             return applied(Operator("heat", section.boundary == "zero"), expression, diffusivity * time)
@@ -62,11 +65,12 @@ def _radial(expression: Node, name: str, kernels: Kernels, mesh: Mesh) -> Node:
     )  # finds what is wrong
     grid = grid_of(geometry_of(mesh))
     cell = grid.pixel.max() * (3 - mesh.dimension)
+    typical = typical_distance(kernel, evaluate([width, *parts], scope.values), mesh.dimension, grid.diameter)
     note = (
-        f"[kernels.{name}] {key}: at {size:.3g} it is no wider than a cell ({cell:.3g}), so the mesh blurs the "
-        "kernel. Refine the mesh, and compare."
+        f"[kernels.{name}]: at {typical:.2g} it is no wider than a cell ({cell:.2g}), so the mesh blurs it. Refine "
+        "the mesh, and compare."
     )
-    if size <= cell and note not in scope.notes:
+    if typical <= cell and note not in scope.notes:
         scope.notes.append(note)
     speed, number = (ONE, 1.0) if section.speed is None else _positive(name, "speed", kernels)
     if section.speed is None or not expression.varies & DYNAMIC:
@@ -94,6 +98,8 @@ def _flows(table: Any, mesh: Mesh) -> bytes:
     shares: dict[tuple[int, int], float] = {}
     for row in table if isinstance(table, list) and table else [table]:
         entries: Any = [row.get(column) for column in COLUMNS] if isinstance(row, dict) else row
+        if isinstance(entries, list) and entries[2:] and isinstance(entries[2], str):
+            entries = [*entries[:2], constant(entries[2]), *entries[3:]]
         kinds = list(map(type, entries)) if isinstance(entries, list) else []
         if (
             len(kinds) != 3

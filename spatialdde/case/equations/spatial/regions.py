@@ -9,8 +9,10 @@ import numpy as np
 from spatialdde.case.schema.tables import ByRegion
 from spatialdde.errors import InputError, suggest
 from spatialdde.mesh.mesh import Mesh
-from spatialdde.model.expressions.graph import ZERO, Node, total, where
-from spatialdde.model.expressions.spatial import BY_CELL
+from spatialdde.model.expressions.cells import has_cell_values
+from spatialdde.model.expressions.graph import OPERATOR, SOLUTION, ZERO, Node, ordered, rows_in, total, where
+from spatialdde.model.expressions.spatial import BY_CELL, is_gradient
+from spatialdde.model.system import System
 from spatialdde.spatial.periodic import twins
 
 if TYPE_CHECKING:
@@ -76,6 +78,33 @@ def by_region(entry: ByRegion, path: Path, scope: Scope) -> Node:
     return total(
         where(inside, inside * scope.quantity((*path, *keys), value), ZERO) for inside, keys, value in pairs
     )
+
+
+def check_jumps(system: System, scope: Scope) -> None:
+    """For uses in which a jump between cells would not be exact."""
+    under_div = [flux.coefficient for flux in system.fluxes] + [
+        part for each in system.transports for part in each.vector
+    ]
+    changes = [change for event in system.events for change in event.changes]
+    for name, row in scope.settable.items():
+        values = [scope.first_value(name), *(value for own, value in changes if own == row)]
+        if row in rows_in(under_div) and any(map(has_cell_values, values)):
+            raise InputError(
+                f"[parameters] {name}: an event sets it, so it has values at the nodes, and its jump between cells "
+                "would leak. Multiply it by a new parameter, and let the event set that."
+            )
+    for each in ordered(system.terms, lambda part: bool(part.varies & OPERATOR)):
+        if is_gradient(each) and not each.varies & SOLUTION and _jumps(each.args[0]):
+            scope.notes.append(
+                "[model]: takes the gradient of a coefficient that may jump in space. At a jump that is a spike, "
+                "which no mesh resolves. Smooth it, for example with tanh."
+            )
+            return
+
+
+def _jumps(coefficient: Node) -> bool:
+    """It may have been averaged onto the nodes already."""
+    return has_cell_values(coefficient) or any(each.op == "cells" for each in ordered([coefficient]))
 
 
 def _indicator(name: str, cells: np.ndarray, scope: Scope) -> Node:

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from spatialdde.model.delays import taps_in
 from spatialdde.model.expressions.evaluate import evaluate
 from spatialdde.model.expressions.graph import SOLUTION, SPACE, TIME, Node, T
+from spatialdde.model.expressions.spatial import has_travel_times
 from spatialdde.solver.history.past import Past
 
 _SAMPLES = 20_001
@@ -22,12 +24,13 @@ class Breaks:
 
     def __init__(self, past: Past, highest: int) -> None:
         self.problem, self.highest, self.margin = past.problem, highest, 32 * past.problem.timeline.resolution
+        # Travel times spread a break out, so only the first of them counts.
+        spread = (each for each in past.spatial.nodes if has_travel_times(each))
+        later = {tap.args[0] for each in spread for tap in taps_in(each.args[1:])}
         single = [
             (tap.args[0], lag)
             for tap, lag in zip(past.nodes, past.taps.lag, strict=True)
-            # An integral is read so for travel times, which spread a break out.
-            if not tap.value.kernel
-            and (tap.value.slope or tap.value.row not in past.problem.system.integrals)
+            if not tap.value.kernel and tap.args[0] not in later
         ]
         self.fixed = sorted({float(lag) for node, lag in single if not node.varies and lag > self.margin})
         timeline = self.problem.timeline
