@@ -23,10 +23,9 @@ CONTACT = {
     "model.define.force": "beta * (population/1000)^crowding * s * convolve(i/n, contact)",
     "kernels.contact": {"over": "space", "type": "gaussian", "sd": 10, "edge": "rescale"},
 }
-RTOLS, STEPS = (
-    (3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5),
-    1 / np.array([2, 3, 4, 6, 8, 11, 16, 23, 32, 45, 64]),
-)
+# Close rungs near the target, so that neither is timed at more accuracy than it needs.
+RTOLS = (1e-2, 3e-3, 2e-3, 1.4e-3, 1e-3, 7e-4, 5e-4, 3e-4, 1e-4)
+STEPS = 1 / np.array([8, 16, 20, 23, 25, 27, 29, 32, 45])
 
 
 def seconds(case):
@@ -48,30 +47,33 @@ def kernel(options):
 
 def ours(mesh, rtol):
     result = sd.solve(taxis.case(mesh).set({"time.rtol": rtol}))
-    return result.field("u", taxis.DAYS), result.summary["timing"]["solve_s"]
+    return np.array([result.field("u", t) for t in result.times[1:]]), result.summary["timing"]["solve_s"]
 
 
 def peer(options):
-    """Each is timed at its loosest setting whose last u is within TARGET of its own converged one, in L2."""
+    """Each is timed at its loosest setting whose u stays within TARGET of its own converged one, in L2."""
     mesh = sd.load("lombardy").mesh
 
     def gap(found, wanted):
-        return np.sqrt(mesh.node_sizes @ (found - wanted) ** 2 / (mesh.node_sizes @ wanted**2))
+        return np.sqrt(((found - wanted) ** 2 @ mesh.node_sizes / (wanted**2 @ mesh.node_sizes)).max())
 
     coarse, fine = (taxis.with_ngsolve(mesh, step)[0] for step in (1 / 32, 1 / 64))
     converged = {"spatialdde": ours(mesh, 1e-8)[0], "NGSolve": (4 * fine - coarse) / 3}
     print(
         f"The two converged solutions are {gap(*converged.values()):.1e} apart, which is their error in space."
     )
-    chosen, rows = {}, {}
+    settings, rows = {}, {}
     for name, solve, ladder in (("spatialdde", ours, RTOLS), ("NGSolve", taxis.with_ngsolve, STEPS)):
         errors = ((setting, gap(solve(mesh, setting)[0], converged[name])) for setting in ladder)
-        setting, error = next(each for each in errors if each[1] <= TARGET)
-        chosen[name], rows[name] = (
-            partial(lambda *each: each[0](*each[1:])[1], solve, mesh, setting),
-            (f"{setting:.3g}", f"{error:.1e}"),
-        )
-    times = medians(chosen, options.repeats)
+        settings[name], error = next(each for each in errors if each[1] <= TARGET)
+        rows[name] = f"{settings[name]:.3g}", f"{error:.1e}"
+    rows["NGSolve, by its form"] = rows["NGSolve"]
+    contenders = {
+        "spatialdde": lambda: ours(mesh, settings["spatialdde"])[1],
+        "NGSolve": lambda: taxis.with_ngsolve(mesh, settings["NGSolve"])[1],
+        "NGSolve, by its form": lambda: taxis.with_ngsolve(mesh, settings["NGSolve"], is_tuned=False)[1],
+    }
+    times = medians(contenders, options.repeats)
     print_table(
         ["taxis", "rtol or step", "error", "seconds", "ratio"],
         [(name, *rows[name], f"{t:.2f}", f"{t / times['spatialdde']:.2f}") for name, t in times.items()],
@@ -79,7 +81,7 @@ def peer(options):
 
 
 def on_a_square(model, side):
-    """Of Lombardy's size, in a process of its own. Returns the nodes, the seconds, and the bytes that it added."""
+    """Of Lombardy's size, in a process of its own. Returns the nodes, the seconds, and the GB that it added."""
     warnings.simplefilter("ignore", sd.RunWarning)
 
     def case(cells):
@@ -111,7 +113,7 @@ def growth(options):
                 model,
                 *(
                     f"{a:,.4g} to {b:,.4g}: {b / a:.1f} times"
-                    for a, b in zip(small / [1, 1, 2**20], large / [1, 1, 2**20], strict=True)
+                    for a, b in zip(small * [1, 1, 1024], large * [1, 1, 1024], strict=True)
                 ),
             )
         )

@@ -3,7 +3,8 @@
     u_t = D_U laplace(u) - div(CHI u grad(v)) + GROWTH u (1 - u),    v_t = D_V laplace(v) + u(t - DELAY) - v
 
 The script is the semi-implicit BDF2 method on two threads. Diffusion is implicit, with Cholesky factors that are
-made once. Taxis is extrapolated, and applied without a matrix by a rule of one point. The mass is lumped.
+made once. Taxis is extrapolated. It is applied as a form, or, tuned, by matrices that are made once. The mass is
+lumped.
 """
 
 import time
@@ -14,6 +15,7 @@ import numpy as np
 import spatialdde as sd
 
 D_U, D_V, CHI, GROWTH, DELAY, DAYS = 4.0, 10.0, 12.0, 0.3, 2.0, 30.0
+EVERY = 2.0
 
 
 def start(mesh):
@@ -28,12 +30,54 @@ def case(mesh):
         "u": f"{D_U}*laplace(u) - div({CHI}*u*grad(v)) + {GROWTH}*u*(1 - u)",
         "v": f"{D_V}*laplace(v) + u(t - {DELAY}) - v",
     }
-    tables = {"mesh": mesh, "initial": {"u": start(mesh)}, "time": {"end": DAYS}, "output": {"every": DAYS}}
+    tables = {"mesh": mesh, "initial": {"u": start(mesh)}, "time": {"end": DAYS}, "output": {"every": EVERY}}
     return sd.load({"model": {"equations": equations}} | tables)
 
 
-def with_ngsolve(mesh, step):
-    """Returns the last u, and the seconds in the time loop, with the factorisations."""
+def _by_its_form(ngsolve, space, centroid):
+    (trial, test), density, signal = space.TnT(), ngsolve.GridFunction(space), ngsolve.GridFunction(space)
+    form = ngsolve.BilinearForm(
+        CHI * density * ngsolve.grad(trial) * ngsolve.grad(test) * centroid, nonassemble=True
+    )
+    found = signal.vec.CreateVector()
+
+    def taxis(u, v):
+        density.vec.FV().NumPy()[:], signal.vec.FV().NumPy()[:] = u, v
+        form.Apply(signal.vec, found)
+        return found.FV().NumPy()
+
+    return taxis
+
+
+def _by_matrices(ngsolve, space, centroid):
+    """The same numbers, from the integrals over each cell of a field and of its gradient."""
+    trial, numbers, vectors = (
+        space.TrialFunction(),
+        ngsolve.L2(space.mesh, order=0),
+        ngsolve.VectorL2(space.mesh, order=0),
+    )
+    sums = ngsolve.BilinearForm(trial * numbers.TestFunction() * centroid).Assemble().mat
+    slopes = ngsolve.BilinearForm(ngsolve.grad(trial) * vectors.TestFunction() * centroid).Assemble().mat
+    back, areas = (
+        slopes.CreateTranspose(),
+        ngsolve.LinearForm(numbers.TestFunction() * centroid).Assemble().vec,
+    )
+    nodal, by_cell, flux = sums.CreateRowVector(), sums.CreateColVector(), slopes.CreateColVector()
+    factor = CHI / areas.FV().NumPy() ** 2
+
+    def taxis(u, v):
+        for field, matrix, out in ((u, sums, by_cell), (v, slopes, flux)):
+            nodal.FV().NumPy()[:] = field
+            out.data = matrix * nodal
+        flux.FV().NumPy().reshape(2, -1)[:] *= factor * by_cell.FV().NumPy()
+        nodal.data = back * flux
+        return nodal.FV().NumPy()
+
+    return taxis
+
+
+def with_ngsolve(mesh, step, is_tuned=True):
+    """Returns u at the outputs after the start, and the seconds in the time loop, with the factorisations."""
     import ngsolve
 
     from peers.with_ngsolve import space_on
@@ -41,16 +85,13 @@ def with_ngsolve(mesh, step):
     ngsolve.SetNumThreads(2)
     space = space_on(mesh)
     trial, test = space.TnT()
-    density, signal = ngsolve.GridFunction(space), ngsolve.GridFunction(space)
     centroid = ngsolve.dx(intrules={ngsolve.TRIG: ngsolve.IntegrationRule([(1 / 3, 1 / 3)], [0.5])})
     corners = ngsolve.dx(
         intrules={ngsolve.TRIG: ngsolve.IntegrationRule([(0, 0), (1, 0), (0, 1)], [1 / 6] * 3)}
     )
-    taxis = ngsolve.BilinearForm(
-        CHI * density * ngsolve.grad(trial) * ngsolve.grad(test) * centroid, nonassemble=True
-    )
+    taxis = (_by_matrices if is_tuned else _by_its_form)(ngsolve, space, centroid)
     mass = ngsolve.LinearForm(test * ngsolve.dx).Assemble().vec.FV().NumPy().copy()
-    given, found = density.vec.CreateVector(), density.vec.CreateVector()
+    given, found = (ngsolve.GridFunction(space).vec.CreateVector() for _ in range(2))
 
     def inverses(a):
         forms = (
@@ -70,6 +111,7 @@ def with_ngsolve(mesh, step):
     u = old_u = start(mesh)
     v = old_v = np.zeros_like(u)
     past, began = deque([u] * round(DELAY / step)), time.perf_counter()
+    outputs = []
     with ngsolve.TaskManager():
         first, later = inverses(1 / step), inverses(1.5 / step)
         for count in range(round(DAYS / step)):
@@ -79,8 +121,7 @@ def with_ngsolve(mesh, step):
             )
             guess, old_u, old_v = 2 * u - old_u, u, v
             v = solved(for_v, mass * (known_v + past.popleft()))
-            density.vec.FV().NumPy()[:], signal.vec.FV().NumPy()[:] = guess, v
-            taxis.Apply(signal.vec, found)
-            u = solved(for_u, found.FV().NumPy() + mass * (known_u + GROWTH * guess * (1 - guess)))
+            u = solved(for_u, taxis(guess, v) + mass * (known_u + GROWTH * guess * (1 - guess)))
             past.append(u)
-    return u, time.perf_counter() - began
+            outputs += [u] * ((count + 1) % round(EVERY / step) == 0)
+    return np.array(outputs), time.perf_counter() - began

@@ -21,8 +21,20 @@ from spatialdde.spatial.grid import Grid
 from spatialdde.spatial.radial import Beyond, beyond_of, pixel_weights, reach_of
 
 _NOISE = 8 * np.finfo(float).eps  # of the largest value, times the kernel's weight
+_WIDE = 3.0  # cells
+_BLUR = 5 / 12  # a variance, in pixels: 1/6 from spreading, 1/12 from their means, and 1/6 from interpolating
 _BAND = 1e-6  # the least of a range of magnitudes, over its largest
 _LOST, _LOST_WITH_SPEED = 1e-16, 1e-6  # of a kernel's weight. With a speed, the last shell takes it.
+
+
+def with_coarser_grid(kernel: Radial, width: float, grid: Grid) -> Radial:
+    """A Gaussian can be narrowed by the grid's own blur, so it can do with pixels of twice the size.
+
+    Not so where the nodes lie on the grid: every other one would leave it, and the result would be chequered.
+    """
+    is_plane = len(grid.shape) == 2 and not grid.is_periodic.any()
+    is_worth_it = kernel.type == "gaussian" and is_plane and width >= _WIDE * grid.pixel.max()
+    return kernel._replace(coarseness=2) if is_worth_it and not grid.holds_the_nodes else kernel
 
 
 def with_shells(kernel: Radial, width: float, grid: Grid) -> Radial:
@@ -86,6 +98,10 @@ class Convolution:
     def _weights(self, parameters: Sequence[float]) -> Iterator[np.ndarray]:
         """Of each shell, on the first quadrant."""
         grid, kernel, counts = self.grid, self.kernel, self.counts
+        if kernel.coarseness > 1:
+            parameters = [
+                math.sqrt(max(parameters[0] ** 2 - _BLUR * np.mean(grid.pixel**2), parameters[0] ** 2 / 4))
+            ]
         reach = min(reach_of(kernel, parameters[0], _LOST), float(np.linalg.norm(counts * grid.pixel)))
         beyond = beyond_of(kernel, parameters, len(counts), reach, grid.pixel.min())
         has_a_rim = reach == parameters[0] and kernel.type in ("top-hat", "formula") and not kernel.shells
@@ -108,17 +124,20 @@ class Convolution:
 
     def _of_shells(self, fields: np.ndarray) -> np.ndarray:
         means = np.ascontiguousarray((self.grid.from_nodes @ fields.T).T).reshape(-1, *self.grid.shape)
-        sizes = np.abs(means)
-        top, result = sizes.max(), 0.0
-        while (
-            self.by_magnitude
-            and top < math.inf
-            and (smaller := sizes.max(where=sizes < _BAND * top, initial=0))
-        ):
+        product = (
+            self._in_bands(means)
+            if self.by_magnitude
+            else self._product(means, max(means.max(), -means.min()))
+        )
+        return self.grid.to_nodes @ product.ravel()
+
+    def _in_bands(self, means: np.ndarray) -> np.ndarray:
+        sizes, result = np.abs(means), 0.0
+        top = sizes.max()
+        while top < math.inf and (smaller := sizes.max(where=sizes < _BAND * top, initial=0)):
             result += self._product(np.where((sizes <= top) & (sizes > smaller), means, 0.0), top)
             top = smaller
-        result += self._product(np.where(sizes > top, 0.0, means) if self.by_magnitude else means, top)
-        return self.grid.to_nodes @ np.ravel(result)
+        return result + self._product(np.where(sizes > top, 0.0, means), top)
 
     def _product(self, means: np.ndarray, top: float) -> np.ndarray:
         """Axis by axis, so that the padding is transformed only where it has to be."""

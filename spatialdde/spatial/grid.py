@@ -18,10 +18,10 @@ _MOST_PER_NODE = 16  # pixels, for a mesh that fills little of its bounding box 
 _POINTS_AT_ONCE = 500_000
 
 
-def grid_of(geometry: Geometry) -> Grid:
-    if Grid not in geometry.kept:
-        geometry.kept[Grid] = Grid(geometry)
-    return geometry.kept[Grid]
+def grid_of(geometry: Geometry, coarseness: int = 1) -> Grid:
+    if (Grid, coarseness) not in geometry.kept:
+        geometry.kept[Grid, coarseness] = Grid(geometry, coarseness)
+    return geometry.kept[Grid, coarseness]
 
 
 class Grid:
@@ -30,7 +30,7 @@ class Grid:
     A field goes in as its mean over each pixel, from one before the first. The result is read at their corners.
     """
 
-    def __init__(self, geometry: Geometry) -> None:
+    def __init__(self, geometry: Geometry, coarseness: int) -> None:
         self.geometry, mesh = geometry, geometry.mesh
         self.low, self.extent = mesh.points.min(axis=0), np.ptp(mesh.points, axis=0)
         self.is_periodic = np.isin(np.arange(mesh.dimension), mesh.periodic)
@@ -38,7 +38,7 @@ class Grid:
             self.extent / np.median(np.ptp(mesh.points[mesh.cells], axis=1), axis=0) * (3 - mesh.dimension)
         )
         wanted /= max(1.0, wanted.prod() / (_MOST_PER_NODE * geometry.nodes)) ** (1 / mesh.dimension)
-        self.counts = np.maximum(np.rint(wanted), 1).astype(int)
+        self.counts = np.maximum(np.rint(wanted / coarseness), 1).astype(int)
         self.counts *= (
             1 + self.is_periodic * self.counts % 2
         )  # so that half the way round ends on a pixel's edge
@@ -49,6 +49,12 @@ class Grid:
     def diameter(self) -> float:
         """The longest distance between two places, by the shortest way round."""
         return float(np.linalg.norm(self.extent / (1 + self.is_periodic)))
+
+    @property
+    def holds_the_nodes(self) -> bool:
+        """Whether each is on a corner of a pixel, as on a rectangle."""
+        steps = (self.geometry.mesh.points - self.low) / self.pixel
+        return bool(np.abs(steps - np.rint(steps)).max() < 1e-6)
 
     @cached_property
     def to_nodes(self) -> Any:

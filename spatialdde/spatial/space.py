@@ -53,7 +53,9 @@ class Space:
         geometry, k = self.geometry, operator.wrt - 1
         match operator.kind:
             case "convolution":
-                whole = Convolution(grid_of(geometry), operator.key, parameters, self.by_magnitude)
+                whole = Convolution(
+                    grid_of(geometry, operator.key.coarseness), operator.key, parameters, self.by_magnitude
+                )
                 function = (
                     whole.derivative(k, _CHANGE * (abs(parameters[k]) or 1.0)) if operator.wrt else whole
                 )

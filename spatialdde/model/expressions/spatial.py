@@ -53,6 +53,7 @@ class Radial(NamedTuple):
     formula: Node | None = None
     shells: int = 0
     spacing: float = 0.0
+    coarseness: int = 1  # the size of its grid's pixels, in cells
 
 
 def applied(operator: Operator, *arguments: Node) -> Node:

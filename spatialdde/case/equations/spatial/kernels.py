@@ -16,7 +16,7 @@ from spatialdde.model.expressions.cells import by_regions
 from spatialdde.model.expressions.evaluate import evaluate
 from spatialdde.model.expressions.graph import DYNAMIC, ONE, Node, const, state
 from spatialdde.model.expressions.spatial import Operator, Radial, applied
-from spatialdde.spatial.convolution import with_shells
+from spatialdde.spatial.convolution import with_coarser_grid, with_shells
 from spatialdde.spatial.geometry import geometry_of
 from spatialdde.spatial.grid import grid_of
 from spatialdde.spatial.radial import typical_distance
@@ -60,10 +60,10 @@ def _radial(expression: Node, name: str, kernels: Kernels, mesh: Mesh) -> Node:
     )
     formula, parts = kernels.formula(name, "distance") if section.type == "formula" else (None, [])
     kernel = Radial(section.type, section.edge == "rescale", formula)
-    evaluate(
-        [applied(Operator("convolution", kernel), ONE, width, *parts)], scope.values
-    )  # finds what is wrong
     grid = grid_of(geometry_of(mesh))
+    kernel = kernel if section.speed is not None else with_coarser_grid(kernel, size, grid)
+    # A trial, to meet any fault of the kernel here.
+    evaluate([applied(Operator("convolution", kernel), ONE, width, *parts)], scope.values)
     cell = grid.pixel.max() * (3 - mesh.dimension)
     typical = typical_distance(kernel, evaluate([width, *parts], scope.values), mesh.dimension, grid.diameter)
     note = (
