@@ -9,20 +9,17 @@ from typing import Any
 import numpy as np
 
 from spatialdde import limits
-from spatialdde.analysis.reduction.rewriting import Names, bracketed, called, is_delay, joined, with_operands
+from spatialdde.analysis.reduction.rewriting import Names, bracketed, is_delay, joined, scaled, with_operands
+from spatialdde.analysis.reduction.stirring import stirred
 from spatialdde.case.case import Case
-from spatialdde.case.equations.spatial.derivatives import DERIVATIVES
 from spatialdde.case.equations.spatial.regions import region_named
 from spatialdde.errors import InputError
 from spatialdde.model.delays import value_range
-from spatialdde.model.expressions.evaluate import evaluate, evaluate_rows
+from spatialdde.model.expressions.evaluate import evaluate
 from spatialdde.model.expressions.graph import OPERATOR, SOLUTION, SPACE, TIME, Node, rewrite
 from spatialdde.model.expressions.syntax import Tree, parse, quoted
 from spatialdde.model.expressions.vectors import components
 from spatialdde.model.kernels import density_of
-from spatialdde.spatial.geometry import geometry_of
-from spatialdde.spatial.points import point_chain
-from spatialdde.spatial.totals import sizes_of
 
 _SAMPLES = 256  # at least, of a mean that is tabulated
 _TOLERANCE = 1e-6  # of the straight lines between them, relative to the largest
@@ -50,7 +47,7 @@ class Means:
     ) -> None:
         self.case, self.scope, self.weights = case, case.equations.scope, weights / weights.sum()
         self.names, self.added = names, added
-        self.parameters, self.kernels = added["parameters"], added["kernels"]
+        self.parameters = added["parameters"]
         self.keeps_names, self.is_history = keeps_names, is_history
 
     def entry(self, value: Any, key: str = "") -> Any:
@@ -84,7 +81,7 @@ class Means:
             raise InputError(
                 "a value by region that also varies within it has no well-mixed form. Use two factors."
             )
-        return " + ".join(self._times(share, str(formula)) for share, formula in terms)
+        return " + ".join(scaled(share, str(formula)) for share, formula in terms)
 
     def mean(self, quantity: Node, t: float = math.nan) -> float:
         numbers = np.broadcast_to(evaluate([quantity], self.scope.values, t)[0], self.weights.shape)
@@ -97,16 +94,16 @@ class Means:
             return found
         return rewrite(found, lambda old, _: initial[old.value] if old.op == "state" else None)
 
-    def _node(self, text: str) -> Node:
+    def node(self, text: str) -> Node:
         return self.case.equations.at_nodes(self._nodes(text))[0]
 
-    def _varies(self, tree: Tree) -> int:
+    def varies(self, tree: Tree) -> int:
         return reduce(or_, (each.varies for each in self._nodes(tree.text)))
 
     def _visit(self, tree: Tree) -> str:
-        varies = self._varies(tree)
-        if varies & OPERATOR and (stirred := self._stirred(tree)) is not None:
-            return stirred
+        varies = self.varies(tree)
+        if varies & OPERATOR and (found := stirred(tree, self)) is not None:
+            return found
         if len(self._nodes(tree.text)) > 1 and tree.kind != "name":
             return with_operands(tree, self.scope, self._visit)
         if tree.kind == "name":
@@ -115,92 +112,22 @@ class Means:
             return self._product(tree)
         if varies & SPACE and not varies & SOLUTION and not self._is_linear(tree):
             return self._coefficient(tree.text)
-        if is_delay(tree, self.scope) and not self.keeps_names and self._varies(tree.parts[0]) & SPACE:
+        if is_delay(tree, self.scope) and not self.keeps_names and self.varies(tree.parts[0]) & SPACE:
             name = self.names.new(f"{tree.parts[0].text}_at_boundary")
             self.parameters[name] = self._name(tree.parts[0].text)
             return f"{name}({self._visit(tree.parts[-1])})"
         return with_operands(tree, self.scope, self._visit)
 
-    def _stirred(self, tree: Tree) -> str | None:
-        """What an operator makes of a state that is the same everywhere. None if `tree` is no such call."""
-        scope, operator = self.scope, called(tree, self.scope)
-        head = tree.parts[0].text if tree.kind == "call" else tree.text
-        is_a_slope = (
-            tree.kind in ("name", "call") and not scope.owns(head) and scope.calls.is_a_quantity(head)
-        )
-        if not self._varies(tree) & SOLUTION and operator not in ("div", "laplace"):
-            return None
-        if operator in ("dx", "dy", "grad") and self._varies(tree.parts[1]) & (SPACE | OPERATOR) == SPACE:
-            raise InputError(
-                f"{quoted(tree.text)} does not vanish for a uniform state, and has no well-mixed form. Write it "
-                "out by the product rule."
-            )
-        if operator in DERIVATIVES or is_a_slope:
-            return "0"
-        if is_delay(tree, scope) and len(tree.parts) > 2:
-            return self._within(self._at(tree.parts[1:-1]), parse(f"{head}({tree.parts[-1].text})"))
-        if operator not in ("integral", "mean", "convolve"):
-            return None
-        operand, *label = tree.parts[1:]
-        of_one = self._node(f"{operator}({', '.join(['1', *(each.text for each in label)])})")
-        if operator == "convolve":
-            return self._spread(self._within(self.weights, operand), label[0].text, self.mean(of_one))
-        assert self.case.mesh is not None
-        sizes = sizes_of(of_one.value.key, self.case.mesh)
-        return (
-            bracketed(self._within(sizes, operand))
-            if operator == "mean"
-            else self._times(sizes.sum(), self._within(sizes, operand))
-        )
-
-    def _at(self, place: Sequence[Tree]) -> np.ndarray:
-        """The weights of the nodes in the mean of a value at another place."""
-        assert self.case.mesh is not None
-        geometry, weights = geometry_of(self.case.mesh), np.zeros(len(self.weights))
-        points = evaluate_rows([self._node(each.text) for each in place], self.scope.values, len(weights))
-        weights[geometry.order] = self.weights @ point_chain(list(points), geometry)[0]
-        return np.maximum(weights, 0.0)
-
-    def _within(self, weights: np.ndarray, operand: Tree) -> str:
+    def within(self, weights: np.ndarray, operand: Tree) -> str:
         """With its coefficients averaged by those weights."""
         if np.allclose(weights / weights.sum(), self.weights, rtol=1e-12, atol=0):
             return self._visit(operand)
         return Means(self.case, weights, self.names, self.added, keeps_names=False)._visit(operand)
 
-    def _times(self, factor: float, formula: str) -> str:
-        return (
-            bracketed(formula) if abs(factor - 1) < 1e-12 else f"({float(factor)!r} * {bracketed(formula)})"
-        )
-
-    def _spread(self, formula: str, kernel: str, weight: float) -> str:
-        """A kernel with a speed becomes the mean over its shells' ranges of delays."""
-        if self.case.spec.kernels[kernel].speed is None:
-            return self._times(weight, formula)
-        root = self._node(f"convolve(t, {kernel})")
-        count, space = root.value.operands, self.scope.values.space
-        assert space is not None
-        parameters = evaluate(root.args[count:], self.scope.values)
-        lag = root.value.key.spacing / parameters[-1]
-        # The integral of a signal that lasts while it crosses one shell.
-        pulses = ([lag * (n <= k) for n in range(count)] for k in range(count - 1))
-        shares = np.array([self.weights @ space.apply(root.value, [*each, *parameters]) for each in pulses])
-        if shares.min() < -1e-9 * np.abs(shares).max():
-            raise InputError(
-                f"[kernels.{kernel}]: has a speed and negative weights, so it has no well-mixed form."
-            )
-        name, shares = self.names.new(f"{kernel}_travel"), np.maximum(shares, 0.0)
-        delays = (lag * (np.arange(len(shares)) + 0.5)).tolist()
-        self.kernels[name] = {
-            "type": "weights",
-            "delays": delays,
-            "weights": (shares / shares.sum()).tolist(),
-        }
-        return self._times(weight, f"delayed({formula}, {name})")
-
     def _is_linear(self, tree: Tree) -> bool:
         """In its operands that vary in space."""
         if tree.kind == "call":
-            return tree.parts[0].text == "where" and not self._varies(tree.parts[1]) & SPACE
+            return tree.parts[0].text == "where" and not self.varies(tree.parts[1]) & SPACE
         return tree.kind in ("chain", "negative")
 
     def _name(self, name: str) -> str:
@@ -210,7 +137,7 @@ class Means:
             return name
         if isinstance(formula, str):
             return bracketed(self._visit(parse(scope.as_read(formula))))
-        if self._node(name).varies & SOLUTION:
+        if self.node(name).varies & SOLUTION:
             raise InputError(
                 f"[parameters] {name}: a schedule of species cannot be averaged over a boundary. "
                 "Write it with where(t < ..., a, b)."
@@ -220,9 +147,9 @@ class Means:
     def _product(self, tree: Tree) -> str:
         """The factors that make up the coefficient are averaged together."""
         factors = list(zip(("*", *tree.signs), tree.parts, strict=True))
-        local = [each for each in factors if self._varies(each[1]) & (SPACE | SOLUTION) == SPACE]
+        local = [each for each in factors if self.varies(each[1]) & (SPACE | SOLUTION) == SPACE]
         has_vectors = any(
-            len(self._nodes(part.text)) > 1 or self._node(part.text).op == "divergence" for _, part in local
+            len(self._nodes(part.text)) > 1 or self.node(part.text).op == "divergence" for _, part in local
         )
         if has_vectors or not local or (len(local) == 1 and local[0][0] == "*"):
             return with_operands(tree, self.scope, self._visit)
@@ -234,7 +161,7 @@ class Means:
         )
 
     def _coefficient(self, text: str) -> str:
-        quantity = self._node(text)
+        quantity = self.node(text)
         if not quantity.varies & TIME:
             number = self.mean(quantity)
             if not math.isfinite(number):

@@ -48,6 +48,10 @@ def bracketed(formula: float | str) -> str:
     return text if is_atom else f"({text})"
 
 
+def scaled(factor: float, formula: str) -> str:
+    return bracketed(formula) if abs(factor - 1) < 1e-12 else f"({float(factor)!r} * {bracketed(formula)})"
+
+
 def joined(signs: Iterable[str], terms: Iterable[str]) -> str:
     """Each term after its sign, without a leading `+` or `*`."""
     text = " ".join(f"{sign} {term}" for sign, term in zip(signs, terms, strict=True))
