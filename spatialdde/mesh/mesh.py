@@ -54,12 +54,17 @@ class Mesh:
 
     @property
     def corner_sizes(self) -> np.ndarray:
-        """The integral over each cell of the hat function of each of its corners."""
+        """Each corner's share of each cell: the integral of its hat function.
+
+        With symmetry, a cell is shared so that the flow of the vector x between its ends has the exact
+        divergence. The hat functions would make that a third too small at the centre of a sphere, on any mesh.
+        """
         if not self.symmetry:
             return np.repeat(self.cell_sizes[:, None] / self.cells.shape[1], self.cells.shape[1], axis=1)
-        ends = self.points[self.cells, 0]
-        middles = ends.mean(axis=1, keepdims=True)  # for Simpson's rule, which is exact here
-        return np.ptp(ends, axis=1, keepdims=True) * (self.girth(ends) + 2 * self.girth(middles)) / 6
+        own, other = self.points[self.cells, 0], self.points[self.cells[:, ::-1], 0]
+        if self.symmetry == "cylinder":
+            return np.pi / 4 * np.abs(other - own) * (3 * own + other)
+        return 2 * np.pi / 9 * np.abs(other - own) * (5 * own**2 + 3 * own * other + other**2)
 
     def girth(self, x: np.ndarray) -> np.ndarray:
         """The size of the circle or the sphere that a point stands for; without symmetry, 1."""
@@ -69,7 +74,7 @@ class Mesh:
 
     @cached_property
     def node_sizes(self) -> np.ndarray:
-        """The lumped mass: `node_sizes @ u` is the integral of the P1 field `u`."""
+        """The lumped mass: `node_sizes @ u` is the integral of the P1 field `u`; with symmetry, to O(h^2)."""
         return np.bincount(self.cells.ravel(), self.corner_sizes.ravel(), len(self.points))
 
     def region_sizes(self, name: str) -> np.ndarray:

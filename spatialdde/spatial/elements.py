@@ -19,9 +19,13 @@ def element_matrices(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     from skfem.helpers import dot, grad
 
     laplace = skfem.BilinearForm(lambda u, v, w: dot(grad(u), grad(v)) * mesh.girth(w.x[0]))
-    mass = skfem.BilinearForm(lambda u, v, w: u * v * mesh.girth(w.x[0]))
+    mass = skfem.BilinearForm(lambda u, v, w: u * v)
     parts = [[form.elemental(basis).tolocal() for form in (laplace, mass)] for basis in _bases(mesh)]
     stiffness, masses = map(np.concatenate, zip(*parts, strict=True))
+    if mesh.symmetry:  # the rows must add up to the corners' sizes
+        sizes = mesh.corner_sizes[:, :, None]
+        shared = 2 / 3 * sizes.prod(axis=1, keepdims=True) / sizes.sum(axis=1, keepdims=True)
+        masses = sizes * np.eye(2) + shared * (1 - 2 * np.eye(2))
     return stiffness, masses
 
 

@@ -45,12 +45,13 @@ class Space:
         sides = corners[:, 1:] - corners[:, :1]
         sizes = np.abs(np.linalg.det(sides)) / math.factorial(dimension)
         local = sizes[:, None, None] * (1 + np.eye(dimension + 1)) / ((dimension + 1) * (dimension + 2))
-        if power:
-            at, weights = np.polynomial.legendre.leggauss(3)
-            hats = np.array([1 - at, 1 + at]) / 2
-            local = np.einsum(
-                "c,cq,iq,jq->cij", sizes / 2, weights * self.girth(corners[..., 0] @ hats), hats, hats
-            )
+        if power:  # each end has the share that makes div(x) exact
+            ends = corners[..., 0]
+            balls = self.girth(ends) * ends / (power + 1)
+            between = np.diff(balls) / np.diff(ends) * ends.mean(axis=1, keepdims=True) / (power + 1)
+            shares = np.abs(balls - between)
+            shared = 2 / 3 / (1 / shares).sum(axis=1)
+            local = np.array([[shares[:, 0] - shared, shared], [shared, shares[:, 1] - shared]]).T
         gradients = np.linalg.inv(sides).transpose(0, 2, 1)
         self.gradients = np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)
         self.sizes, self.mass = local.sum(axis=(1, 2)), self._assembled(local)

@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from spatialdde import limits
 from spatialdde.case.equations.boundaries import boundary_terms
@@ -10,7 +11,7 @@ from spatialdde.case.equations.calls import Calls
 from spatialdde.case.equations.events import events_of
 from spatialdde.case.equations.kernels import Kernels
 from spatialdde.case.equations.scope import Scope, placed
-from spatialdde.case.equations.spatial.derivatives import derivative
+from spatialdde.case.equations.spatial.derivatives import derivative, slope_of
 from spatialdde.case.equations.spatial.regions import check_jumps
 from spatialdde.case.equations.spatial.transport import Parts, has_divergence, parts_of, refuse_divergence
 from spatialdde.case.equations.start import Start
@@ -97,7 +98,7 @@ class Equations:
                 flux = vectors.product(diffusivity, slope, str(text))
                 equation += node("divergence", *vectors.components(flux))
         with placed(self._path(name)):
-            parts = parts_of(row, equation, uniform, scope.labels)
+            parts = parts_of(row, equation, uniform, scope.labels, partial(slope_of, mesh=scope.mesh))
         typed = f"{self.place_of_equation(name)}, in {' and '.join(parts.typed)}" if parts.typed else ""
         scope.labels[state(row)] = typed or place_of(
             path if name in scope.model.diffusion else self._path(name)

@@ -61,6 +61,8 @@ class Troughs:
         columns = sample_of(problem.width if problem.mesh else 1)
         speeds, sizes = np.abs(speeds[:count, columns]), np.abs(scheme.state[:count, columns])
         still = speeds * span < _MOST_FOLDS * close * sizes
+        if scheme.past.spatial:  # a kernel reads a far tail as zero, and that is no rest
+            still &= sizes > _SMALL * sizes.max(axis=1, keepdims=True)
         if not still.any():
             return
         growth = Present(problem, scheme.past, scheme.t, scheme.state, columns).growth(still, still)

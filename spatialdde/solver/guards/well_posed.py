@@ -8,6 +8,7 @@ from spatialdde.model.expressions.derivatives import partials
 from spatialdde.model.expressions.graph import ONE, ZERO, Node, state
 from spatialdde.model.expressions.spatial import Operator, applied
 from spatialdde.model.principal import by_slope, first_order, second_order
+from spatialdde.solver.guards.skew import look_at_the_skew
 from spatialdde.solver.space.present import sample_of
 from spatialdde.solver.stepping.scheme import Scheme
 from spatialdde.spatial.periodic import true_boundary
@@ -85,6 +86,8 @@ class _Look:
                 "diffusion has no solution: correct its sign, or give it a floor as in max(n, 0)."
             )
         if tensor.any():
+            if self.size == 2:
+                look_at_the_skew(self.scheme, row, tensor, least)
             return None
         own = [tap for tap in self.taps if tap.value.row == row and not tap.value.kernel]
         if any(self._diffusivity(row, tap).any() for tap in own):

@@ -280,3 +280,67 @@ def test_doubtful_equations_warn(equations, message):
         whole(equations, LINE | {"cells": 30}, 0.01, initial={"u": "2 + cos(pi*x)"}, kernels=kernels)
     )
     assert has_warning(result, message) if message else result.warnings == []
+
+
+@pytest.mark.parametrize("potential", ["1e-4*u - v", "(1e-4*u - v)*2/2", "-(1 + v - 1e-4*u)^2"])
+def test_drift_under_one_gradient_with_the_diffusion_is_stabilised(potential):
+    start = {"u": "1 + (abs(x - 0.3) < 0.1)", "v": "x" if "^2" not in potential else "sqrt(1 + x) - 1"}
+    ends = {"left": {"u": 1}, "right": {"u": {"flux": "-u"}}}
+    case = whole({"u": f"div(u*grad({potential}))", "v": 0}, LINE, 0.3, initial=start, boundary=ends)
+    result = sd.solve(case)
+    assert fields(result).min() > 0.995 and fields(result).max() < 2.005
+    assert has_warning(result, "Peclet")
+
+
+def test_porous_diffusion_in_a_well_reaches_its_exact_profile():
+    mesh = {"interval": [-5, 5], "cells": 200}
+    result = sd.solve(whole("div(u*grad(u + x^2/2))", mesh, 30, initial={"u": "max(0, 1 - x^2/4)/4"}))
+    x = result.case.mesh.points[:, 0]
+    assert last(result) == pytest.approx(np.maximum(0, (1 - x**2) / 2), abs=0.015)  # of mass 2/3
+
+
+def test_a_pressure_that_is_a_power_of_a_sum_is_of_second_order():
+    """With u = v, each follows u_t = (u (4 u^2)_x)_x = (8/3 u^3)_xx."""
+    equations = {name: f"div({name}*grad((u + v)^2))" for name in "uv"}
+    gaps = []
+    for cells in (20, 40):
+        mesh, start = {"interval": [0, 1], "cells": cells}, "1 + 0.5*cos(pi*x)"
+        pair = sd.solve(whole(equations, mesh, 0.01, initial=dict.fromkeys("uv", start), time={"rtol": 1e-9}))
+        fine = whole(
+            "8/3*laplace(u^3)", mesh | {"cells": 640}, 0.01, initial={"u": start}, time={"rtol": 1e-9}
+        )
+        gaps.append(np.abs(last(pair) - last(sd.solve(fine))[:: 640 // cells]).max())
+    assert np.log2(gaps[0] / gaps[1]) == pytest.approx(2, abs=0.15)
+
+
+@pytest.mark.parametrize(("symmetry", "dimension"), [("cylinder", 2), ("sphere", 3)])
+@pytest.mark.parametrize("mass", ["lumped", "consistent"])
+@pytest.mark.parametrize("flux", ["u*x", "u*grad(x^2/2)"])
+def test_radial_drift_is_right_at_the_centre(symmetry, dimension, mass, flux):
+    mesh, ends = LINE | {"symmetry": symmetry}, {"right": {"u": {"flux": "-u"}}}
+    case = whole(
+        f"1e-3*laplace(u) - div({flux})", mesh, initial={"u": 1}, boundary=ends, solver={"mass": mass}
+    )
+    assert last(sd.solve(case)) == pytest.approx(np.exp(-dimension), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("skew", "width", "warns"), [(-0.99, 0.01, True), (0.99, 0.01, False), (-0.5, 0.1, False)]
+)
+def test_a_tensor_across_the_diagonals_warns_where_the_solution_is_steep(skew, width, warns):
+    mesh, start = {"rectangle": [[-1, -1], [1, 1]], "cells": [60, 60]}, f"0.1 + exp(-(x^2 + y^2)/{width})"
+    result = sd.solve(whole(f"div([[1, {skew}], [{skew}, 1]]*grad(u))", mesh, 0.03, initial={"u": start}))
+    peak = 0.1 + width / np.sqrt((width + 0.12) ** 2 - (0.12 * skew) ** 2)
+    assert has_warning(result, "tensor") == warns == (abs(last(result).max() / peak - 1) > 0.02)
+
+
+def test_a_layer_that_diffusion_makes_is_not_blamed_on_the_step_of_the_drift():
+    mesh, ends = LINE | {"cells": 30}, {"left": {"u": 0.5}}
+    case = whole("0.2*u_xx - 0.5*u_x - 0.3*u", mesh, 3, initial={"u": 1}, boundary=ends, time={"step": 0.013})
+    assert not has_warning(sd.solve(case), "drift")
+
+
+def test_a_tail_that_a_kernel_reads_as_zero_is_no_unstable_rest():
+    mesh, kernels = {"interval": [0, 200], "cells": 700}, {"K": in_space("gaussian", sd=1)}
+    case = whole("convolve(u, K) - u^2", mesh, 30, initial={"u": "0.5*exp(-(x - 20)^2)"}, kernels=kernels)
+    assert not has_warning(sd.solve(case), "rests")

@@ -42,7 +42,7 @@ def derivative(name: str, operand: Value, text: str, mesh: Mesh | None) -> Value
         raise InputError(
             f"{quoted(text)} is a vector of second derivatives. Write them one by one, as in u_xy."
         )
-    slopes = tuple(_slope(operand, axis, mesh) for axis in axes)
+    slopes = tuple(slope_of(operand, axis, mesh) for axis in axes)
     return slopes if name == "grad" else node("divergence", *slopes)
 
 
@@ -53,20 +53,20 @@ def _along(operand: Node, axis: int, order: int, text: str, mesh: Mesh) -> Node:
             f"{quoted(text)} is along y, and this mesh has only x. Remove it, or use a rectangle."
         )
     if order == 1:
-        return _slope(operand, axis, mesh)
+        return slope_of(operand, axis, mesh)
     if mesh.symmetry:
         raise InputError(
             f"{quoted(text)} lacks the curvature of the {mesh.symmetry}. Write laplace(u) or div(v)."
         )
     if is_gradient(operand) and operand.value.key != axis:
-        return node("divergence", *(const(0.5) * _slope(operand.args[0], other, mesh) for other in (1, 0)))
+        return node("divergence", *(const(0.5) * slope_of(operand.args[0], other, mesh) for other in (1, 0)))
     return node("divergence", *(operand if other == axis else ZERO for other in range(mesh.dimension)))
 
 
-def _slope(operand: Node, axis: int, mesh: Mesh) -> Node:
+def slope_of(operand: Node, axis: int, mesh: Mesh | None) -> Node:
     """A formula of the place, such as a tilted potential, need not be periodic for its slope to be."""
     coordinates = [node("field", value=name) for name in "xy"]
-    if mesh.periodic and not operand.varies & SOLUTION:
+    if mesh and mesh.periodic and not operand.varies & SOLUTION:
         others = (each for each in ordered([operand]) if each not in coordinates)
         if not any(each.op in ("field", "function", "spatial", "lt", "le", "eq") for each in others):
             return partials([operand], coordinates[axis])[0]

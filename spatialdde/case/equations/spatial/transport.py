@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
+from spatialdde.case.equations.spatial.potentials import Slope, with_drift_apart
 from spatialdde.errors import InputError
 from spatialdde.model.expressions.derivatives import partials
 from spatialdde.model.expressions.graph import ONE, ZERO, Node, is_local, ordered, state, total
@@ -18,7 +19,9 @@ class Parts(NamedTuple):
     typed: list[str]  # the terms of second order
 
 
-def parts_of(row: int, equation: Node, uniform_rows: Collection[int], labels: Mapping[Node, str]) -> Parts:
+def parts_of(
+    row: int, equation: Node, uniform_rows: Collection[int], labels: Mapping[Node, str], slope: Slope
+) -> Parts:
     """A factor that is the same everywhere goes under the div, where the terms of one equation add up."""
     form = linear_form(equation, lambda each: each.op == "divergence")
     reaction, vectors = form.pop(ONE, ZERO), dict[Node, list[tuple[Node, ...]]]()
@@ -26,7 +29,9 @@ def parts_of(row: int, equation: Node, uniform_rows: Collection[int], labels: Ma
         if term.op != "divergence" or has_divergence([factor, *term.args]):
             refuse_divergence([term, factor], labels)
         inside, outside = (factor, ONE) if is_uniform(factor, uniform_rows) else (ONE, factor)
-        vectors.setdefault(outside, []).append(tuple(inside * each for each in term.args))
+        vectors.setdefault(outside, []).append(
+            tuple(with_drift_apart(inside * each, row, slope) for each in term.args)
+        )
     refuse_divergence([reaction], labels)
     sums = {factor: tuple(map(total, zip(*terms, strict=True))) for factor, terms in vectors.items()}
     diffusivity, rest = _own_diffusion(row, sums.get(ONE, ()), uniform_rows)
