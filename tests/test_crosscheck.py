@@ -19,7 +19,7 @@ from spatialdde.solver.events import Events
 from spatialdde.solver.stepping.implicit import Implicit
 
 # Chosen to be quick, and to hold every addition.
-SAMPLE = (43, 46, 115, 151, 289, 334, 353, 404, 1000, 1001, 1006)
+SAMPLE = (43, 46, 115, 151, 176, 289, 334, 353, 404, 560, 1000, 1001, 1006)
 
 
 @pytest.mark.parametrize("seed", SAMPLE)
@@ -51,13 +51,16 @@ def test_the_sample_has_every_addition_and_its_events_fire():
 
 
 def test_the_generator_draws_every_feature_and_follows_its_seed():
-    drawn = [draw(seed) for seed in range(300)]
+    drawn = [draw(seed) for seed in range(800)]
     assert drawn[7] == draw(7) != draw(8)
     assert {len(sd.load(each).species) for each in drawn} == {1, 2, 3, 4, 5, 6}
     features = (
         "weights uniform gamma lognormal interval rectangle consistent amg flux noise node domain linear rk4"
     )
     assert [word for word in (*features.split(), "adaptive") if f"'{word}'" not in str(drawn)] == []
+    in_space = ["shape", "formula", "periodic", "cylinder", "sphere", "heat", "gaussian", "top-hat", "speed"]
+    terms = ("div(q", "*dx(", "*grad(", "[[1, 0.3]", "(W", "mod(", "'type': 'normal'")
+    assert [each for each in (*map(repr, in_space), *terms) if each not in str(drawn)] == []
 
 
 def case(rate, scheme="adaptive", keys=("k0",), **tables):

@@ -74,6 +74,8 @@ class InSpace:
         has_distances = self.dimension == 1 and "symmetry" not in self.tables["mesh"]
         kind = self.pick(["mean", "point", "heat"] + ["gaussian", "top-hat", "speed"] * has_distances)
         width = self.parameter("W", 0.12, 0.3, length)
+        if kind in ("mean", "point"):
+            del self.parameters[width]
         if kind == "mean":
             term = f"mean({self.earlier(other)})"
         elif kind == "point":

@@ -152,6 +152,7 @@ def uniform(tables):
     new.pop("boundary", None)
     parameters = new["parameters"]
     parameters |= {name: 0.0 for name in parameters if role(name) == "wave"}
+    parameters |= dict.fromkeys(re.findall(r"div\((q\d+)", repr(new)), 0.0)  # it would pile up at a wall
     parameters |= {name: 10 * parameters["L"] for name in parameters if role(name) == "X"}
     return new
 
