@@ -6,6 +6,7 @@ import pytest
 from problems import in_space, last, unstructured, whole
 
 import spatialdde as sd
+from spatialdde.plots.report.curves import curves_of, local_observations
 
 LINE = {"interval": [0, 1], "cells": 20}
 SQUARE = {"rectangle": [[0, 0], [1, 1]], "cells": [6, 6]}
@@ -218,3 +219,23 @@ def test_the_report_shows_the_operators(tmp_path):
     sd.solve(case, tmp_path / "run")
     page = sd.report(tmp_path / "run").page.read_text(encoding="utf-8")
     assert all(text in page for text in ("∇", "∗", "over space; the weights add up to 1", "in a", "<mtable>"))
+
+
+@pytest.mark.parametrize("has_fields", [True, False])
+def test_the_report_draws_sensors_and_integrals_from_the_snapshots(tmp_path, has_fields):
+    """u = x exp(-t)."""
+    (tmp_path / "seen.csv").write_text("t,a\n0.5,1\n")
+    models = {"now": "u(0.61, t)", "late": "u(0.8, t - 0.25)", "square": "integral(u^2)/u"}
+    series = {name: {"column": "a", "model": model} for name, model in models.items()}
+    data, output = (
+        {"file": str(tmp_path / "seen.csv"), "series": series},
+        {"every": 0.1, "fields": has_fields},
+    )
+    result = sd.solve(
+        whole("-u", LINE | {"cells": 50}, initial={"u": "x"}, data=data, output=output), tmp_path / "run"
+    )
+    found = {each.name: each.values for each in curves_of(result, local_observations(result.case, [])[0])}
+    decay = np.exp(-result.times) * (1 if has_fields else np.nan)
+    late = np.where(result.times > 0.25, 0.8 * np.exp(0.25) * decay, np.nan)
+    for model, exact in zip(models.values(), (0.61 * decay, late, 2 / 3 * decay), strict=True):
+        assert found[model] == pytest.approx(exact, rel=2e-3, nan_ok=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
+from math import ceil, floor
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from spatialdde.errors import InputError
 from spatialdde.inference.data.download import DataPaths, cached_path, published_name
 from spatialdde.inference.data.observations import Observations, Series, read_observations
 from spatialdde.model.expressions.evaluate import evaluate
-from spatialdde.model.expressions.graph import OPERATOR, Node, ordered
+from spatialdde.model.expressions.graph import OPERATOR, Node, is_local, ordered, row_of
 from spatialdde.plots.canvas import COLOURS, total_unit
 
 if TYPE_CHECKING:
@@ -31,6 +32,11 @@ class Curve:
     colour: str
     values: np.ndarray  # at the run's times; NaN where the totals do not tell
     observed: tuple[Series, ...] = ()
+
+    @property
+    def is_a_total(self) -> bool:
+        """Not an integral, a mean or a value at a point, which say for themselves what they are."""
+        return not re.search(r"\b(integral|mean)\(|,\s*t\b", self.name)
 
     @property
     def points(self) -> tuple[np.ndarray, np.ndarray]:
@@ -122,7 +128,7 @@ def _of_totals(result: Result, series: Series, totals: dict[str, np.ndarray]) ->
     except InputError:  # it does not follow from the totals
         return np.full(len(times), np.nan)
     if root.varies & OPERATOR:
-        return np.full(len(times), np.nan)
+        return _of_fields(result, root)
     given: dict[Node, Any] = {}
     for leaf in ordered([root]):
         if leaf.op == "state":
@@ -131,6 +137,34 @@ def _of_totals(result: Result, series: Series, totals: dict[str, np.ndarray]) ->
             (lag,) = evaluate(leaf.args[:1], values, times)
             given[leaf] = np.interp(times - lag, times, rows[leaf.value.row], left=np.nan, right=np.nan)
     return evaluate([root], values, times, given)[0] + np.zeros(len(times))
+
+
+def _of_fields(result: Result, root: Node) -> np.ndarray:
+    """An observed integral, mean or point value, from the snapshots. Delays are treated as for the totals."""
+    case, times = result.case, result.times
+    assert case.mesh is not None
+    values, sizes = case.equations.values, case.mesh.node_sizes
+    leaves = [each for each in ordered([root]) if each.op in ("state", "past")]
+    operators = [each for each in ordered([root], is_local) if each.op == "spatial"]
+
+    def field(leaf: Node, t: float) -> np.ndarray:
+        lag = evaluate(leaf.args[:1], values, t)[0] if leaf.op == "past" else 0.0
+        at = np.interp(t - lag, times, np.arange(len(times)), left=np.nan)
+        if np.isnan(at):
+            return np.full(len(sizes), np.nan)
+        before, after = (result.field(case.species[row_of(leaf)], times[k]) for k in (floor(at), ceil(at)))
+        return before + at % 1 * (after - before)
+
+    def at_time(t: float) -> float:
+        fields = {leaf: field(leaf, t) for leaf in leaves}
+        given = dict(zip(operators, evaluate(operators, values, t, fields), strict=True))
+        given |= {leaf: sizes @ each for leaf, each in fields.items()}
+        return float(np.ravel(evaluate([root], values, t, given)[0])[0])
+
+    try:
+        return np.array([at_time(t) for t in times])
+    except InputError:  # the run kept no fields
+        return np.full(len(times), np.nan)
 
 
 def _unit_of(case: Case, formula: str) -> str:

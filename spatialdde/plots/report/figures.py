@@ -36,7 +36,7 @@ def curves_figure(case: Case, times: np.ndarray, curves: Sequence[Curve]) -> Fig
             canvas.add_legend(ax)
         if curve.region is not None:
             ax.set_title(plain(curve.region), fontsize=10)
-        total = case.mesh is not None and curve.region is None
+        total = case.mesh is not None and curve.region is None and curve.is_a_total
         canvas.label_amount(ax, f"total {curve.name}" if total else curve.name, curve.unit)
         canvas.label_time(ax, case)
         ax.margins(x=0)
