@@ -1,5 +1,7 @@
 """Each nonlocal term, with a delay, against an exact solution."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from problems import in_space, last, orders, orders_in_space, unstructured, whole
@@ -175,6 +177,25 @@ def test_flows_between_regions():
     )
     means = np.array([0.3**2 / 3, (1 - 0.3**3) / 3 / 0.7]) * (1 - np.exp(-1)) * np.exp(0.4)
     wanted = 0.3 * (means[0] + 2 * means[1]) + 0.7 * 0.5 * means[0]
+    errors = [abs(sd.solve(case.set({"mesh.refine": k})).totals["u"][-1] - wanted) for k in (0, 1, 2)]
+    assert orders(errors) == pytest.approx(2, abs=0.15)
+
+
+def test_flows_between_ragged_regions_of_triangles():
+    """The mean of x^2 over a triangle is that of its sides' midpoints."""
+    mesh = unstructured(5)
+    x = mesh.points[mesh.cells, 0]
+    regions = {"a": np.flatnonzero(x.mean(axis=1) < 0.4), "b": np.flatnonzero(x.mean(axis=1) >= 0.4)}
+    squares = (((x + np.roll(x, 1, axis=1)) / 2) ** 2).mean(axis=1)
+    a, b = (np.average(squares[cells], weights=mesh.cell_sizes[cells]) for cells in regions.values())
+    size = mesh.cell_sizes[regions["a"]].sum()
+    wanted = (size * (a + 2 * b) + (1 - size) * 0.5 * a) * (1 - np.exp(-1)) * np.exp(0.4)
+    case = whole(
+        {"u": "convolve(v(t - 0.4), F)", "v": "-v"},
+        {"file": replace(mesh, regions=regions)},
+        kernels={"F": in_space("flows", table=[["a", "b", 0.5], ["b", "a", 2], ["a", "a", 1]])},
+        history={"v": "exp(-t)*x^2"},
+    )
     errors = [abs(sd.solve(case.set({"mesh.refine": k})).totals["u"][-1] - wanted) for k in (0, 1, 2)]
     assert orders(errors) == pytest.approx(2, abs=0.15)
 
