@@ -344,3 +344,18 @@ def test_a_tail_that_a_kernel_reads_as_zero_is_no_unstable_rest():
     mesh, kernels = {"interval": [0, 200], "cells": 700}, {"K": in_space("gaussian", sd=1)}
     case = whole("convolve(u, K) - u^2", mesh, 30, initial={"u": "0.5*exp(-(x - 20)^2)"}, kernels=kernels)
     assert not has_warning(sd.solve(case), "rests")
+
+
+@pytest.mark.parametrize("linear", ["gmres-jacobi", "amg"])
+def test_a_fast_exchange_beside_transport_needs_no_shorter_step_with_an_iterative_solver(linear):
+    equations = {
+        "u": "0.1*laplace(u) + div(0.01*u*grad(u(t - 1))) + u*(1 - u) - 2e4*(u^2 - 2*w)",
+        "w": "0.05*laplace(w) + 2e4*(u^2 - 2*w) - w/2",
+    }
+    start = {"u": "1 + 0.7*sin(40*x)", "w": "0.7 + 0.3*cos(25*x)"}
+    case = whole(
+        equations, LINE | {"cells": 10}, initial=start, time={"step": 0.01, "scheme": "backward-euler"}
+    )
+    direct, other = (sd.solve(case.set({"solver.linear": each})) for each in ("direct", linear))
+    assert other.summary["picard_iterations"] < 1.15 * direct.summary["picard_iterations"]
+    assert fields(other) == pytest.approx(fields(direct), rel=1e-5)

@@ -13,7 +13,7 @@ from spatialdde.spatial.space import NONLOCAL
 
 _MOST_DIRECT = 20_000  # unknowns on triangles
 _DRIFT = 0.25  # of the formula's weight a
-_GOAL = 0.02
+_GOAL, _DEEPEST = 0.02, 1e-8
 
 
 def method_for(equations: StepEquations, linear: str) -> str:
@@ -49,8 +49,10 @@ class Coupled:
         assert self.jacobian is not None
         if abs(self.equations.scalars[0] / self.jacobian.a - 1) > _DRIFT:
             self.renew(u)
+        # A fast reaction fills the residual, and a rough solve would leave the slow part beneath it.
+        goal = max(_GOAL / self.jacobian.reaction_stiffness, _DEEPEST)
         try:
-            out[:], iterations = self.jacobian.solve(self.equations.residual, _GOAL)
+            out[:], iterations = self.jacobian.solve(self.equations.residual, goal)
         except RuntimeError:  # singular
             return False
         self.counts["linear_iterations" if iterations >= 0 else "failed_linear_solves"] += abs(iterations)

@@ -73,6 +73,14 @@ class Jacobian:
         own = (self.matrix.diagonal() * self._kept).reshape(self.shape) / self.mass
         return np.sqrt(np.average(own**2, axis=1, weights=self.mass))
 
+    @cached_property
+    def reaction_stiffness(self) -> float:
+        """By how much a species' own reaction outweighs `a` at most, or 1. Diffusion cancels in a row's sum."""
+        nodes = self.shape[1]
+        blocks = (slice(first, first + nodes) for first in range(0, self.sizes.size, nodes))
+        sums = np.array([self._local[block, block] @ np.ones(nodes) for block in blocks])
+        return max(1.0, float(np.nan_to_num(sums / (self.a * self.mass)).max()))
+
     def solve(self, residual: np.ndarray, goal: float) -> tuple[np.ndarray, int]:
         """With `matrix`. Also returns the number of iterations, or -1 for a failure."""
         update, count = self._inverse((residual * self.mass).ravel() / self.sizes, goal)
