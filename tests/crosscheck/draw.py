@@ -66,6 +66,7 @@ class _Draw(InSpace):
             added := [name for name in self.parameters if name not in known and name in used]
         ) and self.chance(0.7):
             keys = list(dict.fromkeys([*keys[:1], *self.keys(added)[:1]]))
+        keys = [key for key in keys if key not in self.replaced]
         self.tables["model"] |= {
             "define": self.define,
             "reaction": {name: " + ".join(terms).replace("+ -", "- ") for name, terms in self.terms.items()},

@@ -6,6 +6,8 @@ import re
 class InSpace:
     """A part of the generator. W is the role of a kernel's width, or of the place of a point value."""
 
+    replaced = ()  # the names in a diffusivity that has made way for a smaller one
+
     def rarer_kernels(self):
         for kernel in (each for each in self.kernels.values() if self.chance(0.4)):
             if kernel["type"] == "gamma":
@@ -49,6 +51,7 @@ class InSpace:
         )
         if kind == "strong":
             self.terms[name].append(f"-{self.named('q', self.number(0.3, 0.9) * length)}*dx({name})")
+            self.replaced = re.findall(r"\w+", str(self.tables["model"]["diffusion"].get(name)))
             self.tables["model"]["diffusion"][name] = self.parameter("D", 0.002, 0.01, length**2)
             return
         own = self.parameter("D", 0.06, 0.1, length**2)
