@@ -244,6 +244,17 @@ def ordered(roots: Iterable[Node], enter: Callable[[Node], bool] = lambda _: Tru
     return order
 
 
+def holding(
+    roots: Iterable[Node], is_source: Callable[[Node], bool], enter: Callable[[Node], bool] = lambda _: True
+) -> set[Node]:
+    """The sources under `roots`, and the entered nodes that are computed from any."""
+    found: set[Node] = set()
+    for each in ordered(roots, enter):
+        if is_source(each) or (enter(each) and not found.isdisjoint(each.args)):
+            found.add(each)
+    return found
+
+
 def rewrite(roots: Iterable[Node], rule: Callable[[Node, tuple[Node, ...]], Node | None]) -> tuple[Node, ...]:
     """Rebuild from the leaves up. `rule(old, new_args)` gives a replacement, or None to keep the operation."""
     roots = tuple(roots)

@@ -15,6 +15,7 @@ from spatialdde.model.expressions.graph import (
     SPACE,
     ZERO,
     Node,
+    holding,
     is_local,
     node,
     ordered,
@@ -125,14 +126,9 @@ def abstracted(formula: Node, variable: Node) -> tuple[Node, Sequence[Node]]:
 
     A kernel keeps the first in its key and takes the parts as parameters, so that they can be differentiated by.
     """
-    holding = {variable}
-    for each in ordered([formula]):
-        if not holding.isdisjoint(each.args):
-            holding.add(each)
+    moving = holding([formula], lambda each: each is variable)
     parts = [
-        each
-        for each in ordered([formula], holding.__contains__)
-        if each not in holding and each.op != "const"
+        each for each in ordered([formula], moving.__contains__) if each not in moving and each.op != "const"
     ]
     scalars = {part: node("scalar", value=k) for k, part in enumerate(parts)}
     return rewrite([formula], lambda old, _: scalars.get(old))[0], parts

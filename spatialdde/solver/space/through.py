@@ -14,7 +14,17 @@ import numpy as np
 
 from spatialdde.model.expressions.derivatives import partials, tangents
 from spatialdde.model.expressions.evaluate import evaluate_rows, fill
-from spatialdde.model.expressions.graph import ONE, SOLUTION, ZERO, Node, node, ordered, rewrite, row_of
+from spatialdde.model.expressions.graph import (
+    ONE,
+    SOLUTION,
+    ZERO,
+    Node,
+    holding,
+    node,
+    ordered,
+    rewrite,
+    row_of,
+)
 from spatialdde.model.expressions.spatial import applied
 from spatialdde.solver.space.elements import diagonal
 from spatialdde.solver.space.linearisation import tap_weight
@@ -117,8 +127,4 @@ def _changes(leaves: tuple[Node, ...], taps: tuple[Node, ...]) -> tuple[Node, ..
 @lru_cache(maxsize=64)
 def _moved(roots: tuple[Node, ...]) -> set[Node]:
     """The parts that depend on the direction."""
-    found: set[Node] = set()
-    for each in ordered(roots):
-        if each.op == "row" or not found.isdisjoint(each.args):
-            found.add(each)
-    return found
+    return holding(roots, lambda each: each.op == "row")

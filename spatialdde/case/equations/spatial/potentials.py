@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from spatialdde.model.expressions.cells import has_cell_values
 from spatialdde.model.expressions.derivatives import partials
-from spatialdde.model.expressions.graph import Node, is_local, node, ordered, rewrite, state, total
+from spatialdde.model.expressions.graph import Node, holding, is_local, node, ordered, rewrite, state, total
 from spatialdde.model.expressions.linear_form import linear_form
 from spatialdde.model.expressions.spatial import has_own_gradient, is_gradient, is_uniform
 
@@ -29,13 +29,10 @@ def with_drift_apart(component: Node, row: int, slope: Slope) -> Node:
 
 def _expanded(potential: Node, own: Node, axis: int, slope: Slope) -> Node:
     """The gradient term by term, and within a term by the chain rule, which does not hold across a jump."""
-    parts, holding = ordered([potential], is_local), {own}
-    for each in parts:
-        if is_local(each) and not holding.isdisjoint(each.args):
-            holding.add(each)
-    others = [each for each in ordered([potential], holding.__contains__) if each not in holding]
+    parts, moving = ordered([potential], is_local), holding([potential], lambda each: each is own, is_local)
+    others = [each for each in ordered([potential], moving.__contains__) if each not in moving]
     others = [each for each in others if not is_uniform(each)]
-    if potential not in holding or not others:
+    if potential not in moving or not others:
         return slope(potential, axis)
     if _is_linear(potential):
         slopes = (_expanded(each, own, axis, slope) for each in potential.args)
@@ -44,7 +41,7 @@ def _expanded(potential: Node, own: Node, axis: int, slope: Slope) -> Node:
         return slope(potential, axis)
     stand_ins = {each: node("scalar", value=k) for k, each in enumerate(others)}
     originals = {stand_in: each for each, stand_in in stand_ins.items()}
-    (formula,) = rewrite([potential], lambda old, _: stand_ins.get(old) or (None if old in holding else old))
+    (formula,) = rewrite([potential], lambda old, _: stand_ins.get(old) or (None if old in moving else old))
     factors = rewrite(
         [partials([formula], each)[0] for each in (own, *originals)], lambda old, _: originals.get(old)
     )
