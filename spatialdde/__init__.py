@@ -14,7 +14,10 @@ from spatialdde.errors import SolveError as SolveError
 from spatialdde.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from spatialdde.analysis.bifurcation.diagram import branch as branch
     from spatialdde.analysis.convergence.study import converge as converge
+    from spatialdde.analysis.fronts.front import front as front
+    from spatialdde.analysis.periodic.floquet import floquet as floquet
     from spatialdde.analysis.reduction.galerkin import galerkin as galerkin
     from spatialdde.analysis.reduction.well_mixed import compare_well_mixed as compare_well_mixed
     from spatialdde.analysis.reduction.well_mixed import well_mixed as well_mixed
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
     from spatialdde.analysis.sensitivity.study import sensitivity as sensitivity
     from spatialdde.analysis.stability.chart import stability_chart as stability_chart
     from spatialdde.analysis.stability.critical import critical_value as critical_value
+    from spatialdde.analysis.stability.steady.state import steady as steady
     from spatialdde.analysis.stability.verdict import stability as stability
     from spatialdde.case.case import Case as Case
     from spatialdde.case.load import load as load
@@ -47,10 +51,13 @@ _HOMES = {
     "Mesh": "mesh.mesh",
     "Result": "results.result",
     "add_field": "geo.fields.add",
+    "branch": "analysis.bifurcation.diagram",
     "compare_well_mixed": "analysis.reduction.well_mixed",
     "converge": "analysis.convergence.study",
     "critical_value": "analysis.stability.critical",
     "fit": "inference.fit.calibrate",
+    "floquet": "analysis.periodic.floquet",
+    "front": "analysis.fronts.front",
     "galerkin": "analysis.reduction.galerkin",
     "identify": "inference.identify.study",
     "load": "case.load",
@@ -64,6 +71,7 @@ _HOMES = {
     "solve": "solver.solve",
     "stability": "analysis.stability.verdict",
     "stability_chart": "analysis.stability.chart",
+    "steady": "analysis.stability.steady.state",
     "sweep": "inference.ensembles.sweep",
     "well_mixed": "analysis.reduction.well_mixed",
     "write_mesh": "mesh.write",

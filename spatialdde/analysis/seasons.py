@@ -28,7 +28,7 @@ def season_warning(case: Case, moment: str) -> list[str]:
     return [
         f"a rate keeps changing in time, as with the seasons, and is frozen at {moment}. The "
         "result holds for that moment only: over a whole cycle a disturbance may grow or die out regardless. "
-        "Check with a run."
+        "Give its period to `stability` or `r0` with --period, or check with a run."
     ]
 
 

@@ -16,7 +16,6 @@ from spatialdde.case.schema.tables import validated
 from spatialdde.case.timeline import Timeline
 from spatialdde.errors import InputError, suggest
 from spatialdde.mesh.mesh import Mesh
-from spatialdde.model.expressions.spatial import moving_operators
 
 
 class Origin(NamedTuple):
@@ -129,26 +128,6 @@ def refuse_events(case: Case, cause: str) -> None:
             raise InputError(
                 "[model]: has a comparison of totals, which can only be simulated. Put the verdict that you mean "
                 "in its place, 0 or 1."
-            )
-
-
-def refuse_unanalysed(case: Case, analysis: str) -> None:
-    """For an analysis that knows reactions, diffusion and the delay kernels that have a transform."""
-    system, mesh = case.equations.system, case.mesh
-    causes = {
-        "[mesh] periodic: a periodic domain": mesh is not None and mesh.periodic,
-        "[mesh] symmetry: cylindrical or spherical symmetry": mesh is not None and mesh.symmetry,
-        "[model]: transport other than a species' own diffusion": system.transports,
-        "[model]: a gradient, an integral, a kernel in space or a value at another place": moving_operators(
-            (*system.terms, *case.equations.infections.values())
-        ),
-        "[boundary]: a value that depends on the solution": any(each.is_tied for each in system.dirichlet),
-        "[kernels]: a normal or a formula kernel": any(tap.value.formula for tap in system.taps),
-    }
-    with case.named_errors():
-        for cause in (cause for cause, applies in causes.items() if applies):
-            raise InputError(
-                f"{cause} is not offered in {analysis}. Run the case from a small disturbance instead."
             )
 
 

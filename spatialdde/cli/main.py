@@ -9,9 +9,11 @@ from typing import Annotated, Any
 
 import typer
 
+from spatialdde.cli.branch import branch
 from spatialdde.cli.cases import cases, new
 from spatialdde.cli.converge import converge
 from spatialdde.cli.fit import fit
+from spatialdde.cli.front import front
 from spatialdde.cli.identify import identify
 from spatialdde.cli.mesh import mesh
 from spatialdde.cli.output import say
@@ -20,6 +22,7 @@ from spatialdde.cli.report import report
 from spatialdde.cli.run import resume, run
 from spatialdde.cli.sensitivity import sensitivity
 from spatialdde.cli.stability import stability
+from spatialdde.cli.steady import steady
 from spatialdde.cli.sweep import sweep
 from spatialdde.errors import InputError, RunWarning, SolveError
 from spatialdde.version import __version__
@@ -60,6 +63,9 @@ app.command()(stability)
 app.command()(r0)
 app.command()(fit)
 app.command()(sweep)
+app.command()(steady)
+app.command()(branch)
+app.command()(front)
 
 
 def console() -> None:

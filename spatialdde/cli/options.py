@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,8 +13,22 @@ from spatialdde.errors import InputError
 
 if TYPE_CHECKING:
     from spatialdde.case.case import Case
+    from spatialdde.results.result import Result
 
 CaseArgument = Annotated[str, typer.Argument(metavar="CASE", help="A case file, or a bundled case's name.")]
+RunOrCaseArgument = Annotated[
+    str, typer.Argument(metavar="CASE", help="A case file, a bundled case's name, or a run's folder.")
+]
+TimeOption = Annotated[
+    str | None,
+    typer.Option("--time", metavar="TIME", help="Freeze schedules at this time or date. Default: the start."),
+]
+PeriodOption = Annotated[
+    str | None,
+    typer.Option(
+        "--period", metavar="T", help="The rates and delays repeat with this period, as in 365 or 2*pi."
+    ),
+]
 SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the case, as in parameters.sigma=10."),
@@ -43,6 +57,47 @@ def load_case(source: str, settings: Sequence[str] | None) -> Case:
     from spatialdde.case.overrides import parse_settings
 
     return load(source, parse_settings(settings or ()))
+
+
+def case_or_run(
+    source: str, settings: Sequence[str] | None, run: bool, at: Mapping[str, str]
+) -> Case | Result:
+    from spatialdde.results.result import open_run
+
+    if run and at:
+        raise InputError("--at: a run has its own states. Leave out --at or --run.")
+    if (Path(source) / "summary.json").is_file():
+        if settings:
+            raise InputError(f"--set: {source} is a finished run. Give its case.toml with --run instead.")
+        return open_run(source)
+    case = load_case(source, settings)
+    if not run:
+        return case
+    from spatialdde.solver.solve import solve
+
+    return solve(case.set({"output.fields": True}), progress=True)
+
+
+def parse_period(text: str, case: Case) -> float:
+    """It may hold the case's parameters."""
+    from spatialdde.model.expressions.evaluate import evaluate
+
+    with case.named_errors():
+        formula = case.equations.scope.expression(("period",), text)
+        if formula.varies:
+            raise InputError(f"--period {text}: must be one fixed number, as in 365.")
+    return float(evaluate([formula], case.equations.values)[0])
+
+
+def parse_range(flag: str, text: str) -> tuple[str, Any]:
+    name, equals, ends = (part.strip() for part in text.partition("="))
+    try:
+        if name and not equals:
+            return name, None
+        low, high = map(float, re.split(r"[:,]", ends if name else ""))
+    except ValueError:
+        raise InputError(f'{flag} {text}: must be NAME=LOW:HIGH, as in "{flag} tau=0.5:3".') from None
+    return name, (low, high)
 
 
 def parse_state(entries: Sequence[str] | None) -> dict[str, str]:

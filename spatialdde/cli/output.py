@@ -5,11 +5,13 @@ from __future__ import annotations
 import json
 import shutil
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from spatialdde.display import Shown, Table, as_json, as_text
+from spatialdde.files import write_text
 from spatialdde.phrases import for_shell
 
 if TYPE_CHECKING:
@@ -46,3 +48,26 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 def show(result: Shown) -> None:
     """Without its warnings, which have gone to standard error."""
     print(as_text(result._parts(), fitted=True))
+
+
+def finish(result: Shown, summary: Mapping[str, Any], files: Sequence[Path], as_json: bool) -> None:
+    if as_json:
+        print_json({"format": 1, **summary, "files": files})
+    else:
+        show(result)
+        print("\nWritten: " + ", ".join(map(str, files)))
+
+
+def write_table(path: Path, rows: Iterable[Sequence[Any]]) -> Path:
+    write_text(path, "".join(",".join(map(str, row)) + "\n" for row in rows))
+    return path
+
+
+def write_fields(case: Case, fields: Mapping[str, Any], path: Path) -> list[Path]:
+    """As a VTU file, if the case has a mesh."""
+    from spatialdde.mesh.write import write_mesh
+
+    if case.mesh is None:
+        return []
+    write_mesh(replace(case.mesh, point_data=fields), path)
+    return [path]

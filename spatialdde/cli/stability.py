@@ -15,26 +15,28 @@ from spatialdde.cli.options import (
     CaseArgument,
     JsonOption,
     OutOption,
+    PeriodOption,
     SetOption,
+    TimeOption,
     load_case,
+    parse_period,
+    parse_range,
     parse_state,
 )
-from spatialdde.cli.output import out_folder, print_json, say, show
+from spatialdde.cli.output import finish, out_folder, print_json, say, show, write_fields, write_table
 from spatialdde.errors import InputError, RunWarning
 
 if TYPE_CHECKING:
     from spatialdde.analysis.stability.chart import StabilityChart
     from spatialdde.analysis.stability.critical import CriticalValue
     from spatialdde.analysis.stability.verdict import Mode, Stability
+    from spatialdde.case.case import Case
 
 
 def stability(
     source: CaseArgument,
     at: AtOption = None,
-    time: Annotated[
-        str | None,
-        typer.Option(metavar="TIME", help="Freeze schedules at this time or date. Default: the start."),
-    ] = None,
+    time: TimeOption = None,
     equilibrium: Annotated[
         bool, typer.Option("--equilibrium", help="Find an equilibrium near the state.")
     ] = False,
@@ -53,31 +55,46 @@ def stability(
     settings: SetOption = None,
     out: OutOption = None,
     as_json: JsonOption = False,
+    steady: Annotated[
+        bool, typer.Option("--steady", help="Find a steady state near the state, uniform or not.")
+    ] = False,
+    period: PeriodOption = None,
 ) -> None:
-    """Characteristic roots about the initial state, or --at."""
+    """Characteristic roots about the initial state, or --at; with --period, Floquet multipliers."""
     from spatialdde.analysis.stability.chart import stability_chart
     from spatialdde.analysis.stability.critical import critical_value
     from spatialdde.analysis.stability.verdict import is_equilibrium, stability
 
-    state, ranges = parse_state(at), dict(_range("--chart", entry) for entry in chart or ())
+    state, ranges = parse_state(at), dict(parse_range("--chart", entry) for entry in chart or ())
     if chart and (len(chart) != 2 or None in ranges.values()):
         raise InputError(
             "--chart: must be given twice, each with a range, as in --chart a=-2:2 --chart b=0:1."
         )
-    name, between = _range("--critical", critical) if critical is not None else (None, None)
+    name, between = parse_range("--critical", critical) if critical is not None else (None, None)
     case = load_case(source, settings)
+    if period is not None:
+        if name or chart:
+            raise InputError(
+                "--period: --critical and --chart are for constant rates. Repeat the command with --set instead."
+            )
+        _over_a_period(case, parse_period(period, case), state, time, roots, out, as_json)
+        return
     # A critical value and a chart follow an equilibrium, and all of one report must be about the same state.
-    follows = bool(name or chart) and not is_equilibrium(case, state, time)
-    found = stability(case, at=state, t=time, equilibrium=equilibrium or follows, roots=roots)
+    follows = bool(name or chart) and not steady and not is_equilibrium(case, state, time)
+    found = stability(case, at=state, t=time, equilibrium=equilibrium or follows, roots=roots, steady=steady)
     with warnings.catch_warnings():
         if equilibrium:  # that the state had to be found is no news
             warnings.filterwarnings("ignore", ".* is no equilibrium", RunWarning)
         for said in found.warnings:
             warnings.filterwarnings("ignore", re.escape(said), RunWarning)
-        threshold = critical_value(case, name, between=between, at=state, t=time) if name else None
+        threshold = (
+            critical_value(case, name, between=between, at=state, t=time, steady=steady) if name else None
+        )
         if chart and case.mesh and sys.stderr.isatty():
             say(f"Charting {points} by {points} points over all modes. Fewer --points are quicker.")
-        grid = stability_chart(case, ranges, points=points, at=state, t=time) if chart else None
+        grid = (
+            stability_chart(case, ranges, points=points, at=state, t=time, steady=steady) if chart else None
+        )
     files = _write(found, threshold, grid, out_folder(out, case, "stability"))
     if as_json:
         print_json(_summary(found) | _extras(threshold, grid) | {"files": files})
@@ -89,15 +106,32 @@ def stability(
     print("\nWritten: " + ", ".join(map(str, files)))
 
 
-def _range(flag: str, text: str) -> tuple[str, Any]:
-    name, equals, ends = (part.strip() for part in text.partition("="))
-    try:
-        if name and not equals:
-            return name, None
-        low, high = map(float, re.split(r"[:,]", ends if name else ""))
-    except ValueError:
-        raise InputError(f'{flag} {text}: must be NAME=LOW:HIGH, as in "{flag} tau=0.5:3".') from None
-    return name, (low, high)
+def _over_a_period(
+    case: Case,
+    period: float,
+    state: dict[str, str],
+    time: str | None,
+    count: int,
+    out: Path | None,
+    as_json: bool,
+) -> None:
+    from spatialdde.analysis.periodic.floquet import floquet
+    from spatialdde.plots.canvas import save_figure
+    from spatialdde.plots.stability import plot_floquet
+
+    found, folder = (
+        floquet(case, period, at=state, t=time, multipliers=count),
+        out_folder(out, case, "stability"),
+    )
+    pairs = [(z.real + 0.0, z.imag + 0.0) for z in found.multipliers]
+    files = [
+        save_figure(plot_floquet(found), folder / "multipliers.png"),
+        write_table(folder / "multipliers.csv", [("real", "imaginary"), *pairs]),
+    ]
+    summary = {
+        key: getattr(found, key) for key in ("stable", "verdict", "period", "neutral", "notes", "warnings")
+    }
+    finish(found, summary | {"multipliers": pairs, "leading": _pair(found.leading)}, files, as_json)
 
 
 def _pair(root: complex | None) -> list[float] | None:
@@ -114,7 +148,8 @@ def _summary(found: Stability) -> dict[str, Any]:
     summary: dict[str, Any] = {"format": 1, "stable": found.stable, "verdict": found.verdict}
     summary |= {"roots": list(map(_pair, found.roots)), "leading": _pair(found.leading)}
     summary |= {
-        key: getattr(found, key) for key in ("neutral", "state", "is_equilibrium", "t", "notes", "warnings")
+        key: getattr(found, key)
+        for key in ("neutral", "state", "is_equilibrium", "is_checked", "t", "notes", "warnings")
     }
     summary["conditions"] = [condition._asdict() for condition in found.conditions]
     if found.dispersion:
@@ -131,6 +166,7 @@ def _extras(threshold: CriticalValue | None, grid: StabilityChart | None) -> dic
             "root": _pair(threshold.root),
             "mode": _mode(threshold.mode),
             "searched": threshold.values[[0, -1]],
+            **(threshold.hopf._asdict() if threshold.hopf else {}),
         }
     if grid:
         keys = ("keys", "x", "y", "stable", "growth", "frequency", "mode", "warnings")
@@ -141,7 +177,6 @@ def _extras(threshold: CriticalValue | None, grid: StabilityChart | None) -> dic
 def _write(
     found: Stability, threshold: CriticalValue | None, grid: StabilityChart | None, folder: Path
 ) -> list[Path]:
-    from spatialdde.files import write_text
     from spatialdde.plots.canvas import save_figure
     from spatialdde.plots.stability import plot_chart, plot_critical, plot_stability
 
@@ -159,6 +194,15 @@ def _write(
             for j, x in enumerate(grid.x)
         ]
     files = [save_figure(figure, folder / name) for name, figure in figures.items()]
-    for name, table in tables.items():
-        write_text(folder / name, "".join(",".join(map(str, row)) + "\n" for row in table))
-    return files + [folder / name for name in tables]
+    files += [write_table(folder / name, table) for name, table in tables.items()]
+    return files + (write_fields(found.case, _fields(found), folder / "roots.vtu") if found.case.mesh else [])
+
+
+def _fields(found: Stability) -> dict[str, Any]:
+    """The state, and the eigenfunction of each root that is not below the axis."""
+    fields = dict(found.fields)
+    for k, (root, shapes) in enumerate(zip(found.roots, found.eigenfunctions, strict=True)):
+        for name, shape in zip(found.case.species, shapes, strict=True) if root.imag >= 0 else ():
+            fields[f"{name} root {k} real"] = shape.real
+            fields |= {f"{name} root {k} imaginary": shape.imag} if root.imag else {}
+    return fields

@@ -1,13 +1,16 @@
 """Laplace transforms of the continuous kernels, K(z) = integral of p(s) exp(-z s) ds, and bounds on them."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from spatialdde.model.kernels import density
+from spatialdde.model.expressions.evaluate import evaluate_formula
+from spatialdde.model.expressions.graph import Node
+from spatialdde.model.kernels import Density, density, moments, tabulated
 
 LARGEST_EXPONENT = 200.0
 _POINTS, _WEIGHTS = legendre.leggauss(32)
@@ -16,7 +19,7 @@ _FAST = 20.0  # |z| times half a panel, beyond which Gauss's rule no longer foll
 
 
 class Spread(NamedTuple):
-    """A kernel with its parameters: low and high, or mean and sd.
+    """A kernel with its parameters: low and high, or mean and sd. A `formula` has `others` too.
 
     The uniform and gamma transforms are exact. That of a lognormal kernel diverges left of the imaginary
     axis, so it is taken with the tail cut off, as in a run.
@@ -26,11 +29,23 @@ class Spread(NamedTuple):
     first: float
     second: float
     tail: float
+    formula: Node | None = None
+    others: tuple[float, ...] = ()
+
+    @property
+    def density(self) -> Density:
+        if self.formula is not None:
+            return tabulated(self.formula, self.first, self.second, self.others)
+        return density(self.kind, self.first, self.second, self.tail)
+
+    @property
+    def has_ends(self) -> bool:
+        return self.kind not in ("gamma", "lognormal")
 
     @property
     def reach(self) -> float:
         """The lag within which most of the weight lies: high, or mean + 4 sd."""
-        return self.second if self.kind == "uniform" else self.first + 4 * self.second
+        return self.second if self.has_ends else self.first + 4 * self.second
 
     @property
     def shape_and_rate(self) -> tuple[float, float]:
@@ -40,18 +55,18 @@ class Spread(NamedTuple):
     def floor(self) -> float:
         """To the right of this real part the transform exists, and does not overflow.
 
-        Uniform: -200 / high. Lognormal: 0.8 log(tail) / the longest lag. Gamma: where K = exp(200), but at least
+        With ends: -200 / high. Lognormal: 0.8 log(tail) / the longest lag. Gamma: where K = exp(200), but at least
         1e-6 rate right of the pole at -rate.
         """
-        if self.kind == "uniform":
-            return -LARGEST_EXPONENT / self.second
+        if self.has_ends:
+            return -LARGEST_EXPONENT / self.second if self.second else -math.inf
         if self.kind == "lognormal":  # further left, the roots belong to the cut and not to the kernel
-            return 0.8 * math.log(self.tail) / density(*self).edges[-1]
+            return 0.8 * math.log(self.tail) / self.density.edges[-1]
         shape, rate = self.shape_and_rate
         return rate * max(math.expm1(-LARGEST_EXPONENT / shape), 1e-6 - 1)
 
     def transform(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """K(z) and K'(z). For gamma, K = (1 + z / rate)^-shape; for lognormal, the sum over its panels."""
+        """K(z) and K'(z). For gamma, K = (1 + z / rate)^-shape; with no closed form, the sum over its panels."""
         if self.kind == "gamma":
             from scipy.special import log1p
 
@@ -81,16 +96,34 @@ class Spread(NamedTuple):
         Gauss's rule of 32 points x, w on each panel: s = middle + half x, with the weight half w p(s).
         The first edge has the weight of all lags below it.
         """
-        edges, shape, _, head, _ = density(*self)
+        edges, head = self.density.edges, self.density.head
         half = np.diff(edges)[:, None] / 2
         lags = edges[:-1, None] + half * (1 + _POINTS)
-        weights = half * _WEIGHTS * _density(shape, lags)
+        weights = half * _WEIGHTS * self.heights(lags)
         return np.append(edges[0], lags), np.append(head, weights)
 
+    def heights(self, lags: np.ndarray) -> np.ndarray:
+        """The density at lags within its panels."""
+        if self.formula is not None:
+            return evaluate_formula(self.formula, self.others, "delay", lags) / moments(self.density)[0]
+        if (
+            self.kind == "lognormal"
+        ):  # not from `density`, whose expanded square loses digits for a narrow kernel
+            variance = math.log1p((self.second / self.first) ** 2)
+            distance = np.log(lags / self.first) + variance / 2
+            return np.exp(-(distance**2) / (2 * variance)) / (
+                lags * math.sqrt(2 * math.pi * variance) * (1 - self.tail)
+            )
+        shape = self.density.shape
+        return np.exp(shape[0] + shape[1] * np.log(lags) + shape[2] * lags)
 
-def _density(shape: np.ndarray, lags: np.ndarray) -> np.ndarray:
-    logs = np.log(lags)
-    return np.exp(shape[0] + shape[1] * logs + shape[2] * lags + shape[3] * logs**2)
+
+def spread_of(leaf: Node, parameters: Sequence[Any]) -> Spread | None:
+    """Of a `state` or `past` node, from the values of its arguments after the lag."""
+    if not len(parameters):
+        return None
+    first, second, *others = (np.ravel(each).item(0) for each in parameters)
+    return Spread(leaf.value.kernel, first, second, leaf.value.tail, leaf.value.formula, tuple(others))
 
 
 def _uniform(low: float, high: float, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -115,9 +148,8 @@ def _mass_and_variation(spread: Spread, real: float) -> tuple[float, float]:
         lags = np.array([spread.first, spread.second])
         heights = np.exp(-real * lags) / (spread.second - spread.first)
     else:
-        edges, shape, *_ = density(*spread)
-        lags = np.sort(np.append(edges, spread.quadrature()[0]))
-        heights = _density(shape, lags) * np.exp(-real * lags)
+        lags = spread.quadrature()[0][1:]
+        heights = spread.heights(lags) * np.exp(-real * lags)
     mass = spread.transform(np.array([complex(real)]))[0][0].real
     return float(mass), 1.01 * float(np.abs(np.diff(heights, prepend=0, append=0)).sum())
 
@@ -128,11 +160,8 @@ class _Panel:
     def __init__(self, low: float, high: float, spread: Spread) -> None:
         self.low, self.high, self.half = low, high, (high - low) / 2
         self.lags = low + self.half * (1 + _POINTS)
-        # Not from `density`, whose expanded square loses digits for a narrow kernel.
-        variance = math.log1p((spread.second / spread.first) ** 2)
-        distance = np.log(self.lags / spread.first) + variance / 2
-        heights = np.exp(-(distance**2) / (2 * variance)) / (self.lags * math.sqrt(2 * math.pi * variance))
-        both = np.column_stack([heights, -self.lags * heights]) / (1 - spread.tail)
+        heights = spread.heights(self.lags)
+        both = np.column_stack([heights, -self.lags * heights])
         self.weights = self.half * _WEIGHTS[:, None] * both
         self.ends = np.tensordot(_end_derivatives(), both, 1)
 
@@ -140,7 +169,7 @@ class _Panel:
         """Gauss's rule of 32 points, or where |z| half > 20, Filon's method.
 
         That is the sum over k of (q^(k)(low) exp(-z low) - q^(k)(high) exp(-z high)) / z^(k + 1), where q is the
-        fit of degree 17 to p / (1 - tail), or to -s times that.
+        fit of degree 17 to p, or to -s times that.
         """
         result = np.empty((len(z), 2), complex)
         fast = np.abs(z) * self.half > _FAST
@@ -154,7 +183,7 @@ class _Panel:
 
 @lru_cache(maxsize=16)
 def _panels(spread: Spread) -> list[_Panel]:
-    edges = density(*spread).edges
+    edges = spread.density.edges
     return [_Panel(edges[k], edges[k + 1], spread) for k in range(len(edges) - 1)]
 
 

@@ -1,4 +1,4 @@
-"""Characteristic roots, dispersion curves, thresholds and stability charts."""
+"""Characteristic roots, dispersion curves, Floquet multipliers, thresholds and stability charts."""
 
 from __future__ import annotations
 
@@ -6,13 +6,23 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spatialdde.plots.canvas import COLOURS, INK, length_unit, new_figure, plain, with_unit
+from spatialdde.plots.canvas import (
+    COLOURS,
+    INK,
+    add_legend,
+    label_time,
+    length_unit,
+    new_figure,
+    plain,
+    with_unit,
+)
 from spatialdde.plots.fields import draw_field
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from spatialdde.analysis.periodic.floquet import Floquet
     from spatialdde.analysis.stability.chart import StabilityChart
     from spatialdde.analysis.stability.critical import CriticalValue
     from spatialdde.analysis.stability.verdict import Stability
@@ -23,7 +33,13 @@ _GROWTH = "largest real part of a root"
 def plot_stability(found: Stability) -> Figure:
     case = found.case
     has_shape = bool(found.mode and found.mode.eigenvalue)  # a uniform mode is nothing to look at
-    figure, panels = new_figure(1, 1 + bool(found.dispersion) + has_shape, title=case.title)
+    has_own_shape = bool(case.mesh and not found.dispersion and found.leading is not None)
+    figure, panels = new_figure(1, 1 + bool(found.dispersion) + has_shape + has_own_shape, title=case.title)
+    if has_own_shape and case.mesh:
+        shapes = found.eigenfunctions[np.argmax(found.roots == found.leading)]
+        row = int(np.abs(shapes).max(axis=1).argmax())
+        draw_field(panels[1], case.mesh, shapes[row].real.round(6), label="real part", unit=length_unit(case))
+        panels[1].set_title(plain(f"The leading eigenfunction, in {case.species[row]}"), fontsize=10)
     draw_roots(panels[0], found)
     if found.dispersion:
         _draw_dispersion(panels[1], found)
@@ -65,6 +81,31 @@ def _draw_dispersion(ax: Axes, found: Stability) -> None:
     ax.set(xlabel=plain(with_unit("wavenumber", unit and f"1/{unit}")), ylabel=_GROWTH)
     ax.set_title("Growth by wavenumber", fontsize=10)
     boxed_legend(ax)
+
+
+def plot_floquet(found: Floquet) -> Figure:
+    case = found.case
+    moving = {name: fields for name, fields in found.states.items() if np.ptp(fields, axis=0).any()}
+    figure, (ax, *others) = new_figure(1, 1 + bool(moving), title=case.title)
+    circle, values = np.exp(2j * np.pi * np.linspace(0, 1, 200)), found.multipliers
+    ax.plot(circle.real, circle.imag, color=INK, linewidth=0.8)
+    kinds = {"decays": np.abs(values) < 1, "grows": np.abs(values) > 1, "neutral": np.abs(values) == 1}
+    for (label, chosen), colour in zip(kinds.items(), COLOURS, strict=False):
+        if chosen.any():
+            ax.plot(values[chosen].real, values[chosen].imag, "o", color=colour, markersize=5, label=label)
+    ax.set(xlabel="real part", ylabel="imaginary part")
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.set_title(f"Floquet multipliers: {found.verdict}", fontsize=10)
+    boxed_legend(ax)
+    for other in others:
+        for name, fields in moving.items():
+            other.plot(
+                found.times, fields @ case.mesh.node_sizes if case.mesh else fields[:, 0], label=plain(name)
+            )
+        label_time(other, case)
+        other.set_title(f"The {'totals' if case.mesh else 'solution'} over a period", fontsize=10)
+        add_legend(other)
+    return figure
 
 
 def plot_critical(found: CriticalValue) -> Figure:

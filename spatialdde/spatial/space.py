@@ -16,6 +16,7 @@ from spatialdde.spatial.points import point_chain, slope_chain
 from spatialdde.spatial.totals import flows_chain, total_chain
 
 NONLOCAL = ("convolution", "heat", "flows", "integral", "mean", "point")
+_MOST_MATRICES = 12
 _CHANGE = 1e-5  # of a kernel's parameter, for the derivative of its weights
 
 Function = Callable[[Sequence[Any]], np.ndarray]  # of the operands, each with the places along its last axis
@@ -48,6 +49,19 @@ class Space:
     def matrices(self, operator: Operator) -> Chain | None:
         """Of one that couples only neighbours, in the solver's numbering."""
         return None if operator.kind in NONLOCAL else chain_of(operator, self.geometry)
+
+    def written_out(self, operator: Operator, parameters: Sequence[Any]) -> Any:
+        """The matrix of a nonlocal one, likewise. The last few are kept with the mesh, for a search over others."""
+        from scipy import sparse
+
+        kept = self.geometry.kept.setdefault("matrices", {})
+        key = operator, *(np.asarray(each).tobytes() for each in parameters)
+        if key not in kept:
+            if len(kept) > _MOST_MATRICES:
+                kept.clear()
+            width = len(self.mesh.cells) if operator.of_cells else self.geometry.nodes
+            kept[key] = sparse.csr_array(self._function(operator, parameters)([np.eye(width)]).T)
+        return kept[key]
 
     def _function(self, operator: Operator, parameters: Sequence[Any]) -> Function:
         geometry, k = self.geometry, operator.wrt - 1

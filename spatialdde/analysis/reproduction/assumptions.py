@@ -21,6 +21,11 @@ def broken_assumptions(
             yield check.__name__, text
 
 
+def fixed_assumptions(generations: Generations) -> list[str]:
+    """Those that are broken and must hold at every moment of a cycle. The others are about rates that last."""
+    return [text for check in (_sources, _negative_infections) if (text := check(generations, np.empty(0)))]
+
+
 def _where(failing: np.ndarray) -> str:
     return f" at {failing.sum():,} of {len(failing):,} nodes" if len(failing) > 1 else ""
 

@@ -5,6 +5,7 @@ part of the population. The effective reproduction number lets only the first go
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -39,17 +40,25 @@ class HeadCounts:
                 None,
             )
 
+    @property
+    def base(self) -> np.ndarray:
+        """The state without the infected, about which to linearise."""
+        return self.healthy if self.moved is None else self.moved
+
     def terms(self, frozen: Frozen) -> list[Term]:
+        return frozen.terms_from_above(self.base, self.infected, self.kept(frozen))
+
+    def kept(self, frozen: Frozen) -> dict[Node, Any]:
+        """The sums that keep their values."""
         if self.moved is not None:
-            return frozen.terms_from_above(self.moved, self.infected)
+            return {}
         sums = [each for each, rows in _sums(frozen).items() if rows.difference(self.infected)]
         whole, rest = (
             evaluate(sums, frozen.case.equations.values, frozen.t, frozen.given(each))
             for each in (self.state, self.healthy)
         )
         # A sum of which nothing is left without the infected is a force of infection, not a head count.
-        kept = {each: value for each, value, left in zip(sums, whole, rest, strict=True) if np.any(left)}
-        return frozen.terms_from_above(self.healthy, self.infected, kept)
+        return {each: value for each, value, left in zip(sums, whole, rest, strict=True) if np.any(left)}
 
     def _moved_to(self, row: int) -> np.ndarray:
         moved = self.healthy.copy()

@@ -9,12 +9,16 @@ from typing import Any
 import numpy as np
 
 from spatialdde.analysis.reproduction.head_counts import HeadCounts
+from spatialdde.analysis.stability.sparse.blocks import Block, nonlocal_sizes
 from spatialdde.case.case import Case
 from spatialdde.errors import InputError, SolveError
-from spatialdde.model.expressions.graph import ZERO, Node
-from spatialdde.solver.space.elements import diagonal, factorised
-from spatialdde.solver.space.frozen import Frozen, check_finite, linearised
+from spatialdde.model.expressions.evaluate import evaluate
+from spatialdde.model.expressions.graph import TIME, ZERO, Node, ordered, where
+from spatialdde.solver.space.frozen import TRACE, Frozen, check_finite
 from spatialdde.solver.space.linearisation import Term, summed
+from spatialdde.solver.space.semidiscrete.equations import Known, Semidiscrete, leaves_in
+from spatialdde.solver.space.semidiscrete.linear import Linear
+from spatialdde.solver.space.semidiscrete.maps import Map, Product, Singular
 
 _SINGULAR = 1e-13
 _DENSE = 150  # unknowns
@@ -58,28 +62,66 @@ class Generations:
         return numbers
 
     def spatial(self, local: np.ndarray) -> tuple[float, np.ndarray]:
-        """The principal eigenvalue of F (V - div D grad)^-1, and where its infected are (at most 1)."""
-        linear = linearised(self.case, self.state, self.t).part(self.rows)
-        if linear.by_cell is None or not linear.by_cell.any() or not self.f.any():
-            numbers = np.where(linear.free[self.rows].all(axis=0), local, -np.inf)
-            if not np.isfinite(numbers.max()) or self._grows_unaided():
-                raise self._never_removed()
-            return float(numbers.max()), (numbers == numbers.max()).astype(float)
-        self._matrix([linear.rates[row] for row in self.rows])  # the boundary's fluxes must be finite too
-        linear = replace(linear, state=self.healthy, terms_of=self._terms)
-        infections = [self.case.equations.infections.get(name, ZERO) for name in self.case.species]
-        gains = replace(
-            linear, rates=infections, fluxes=(), diffusivities=linear.diffusivities[:0]
-        ).combined()
-        kept, infected = np.flatnonzero(linear.free), np.zeros(self.state.size)
-        if not len(kept):
-            raise InputError("[mesh]: the boundary holds the infected at every node. Use more cells.")
-        per_size = diagonal(1 / linear.mass().diagonal())
-        value, infected[kept] = self._principal(
-            *((per_size @ each).tocsr()[kept][:, kept].tocsc() for each in (gains, gains - linear.combined()))
+        """The principal eigenvalue of F V^-1, with all terms in space, and where its infected are (at most 1)."""
+        if self.case.mesh is None:
+            return self._largest(local)
+        equations = Semidiscrete(self.case, self.t)
+        equations.check_diffusion(equations.state_from(self.state))
+        fixed, rows = self.fixed(equations), self.rows_of(equations)
+        u = self.with_a_trace(equations, equations.state_from(self.counts.base, fixed))
+        whole, new = (
+            Linear(equations, equations.at_rest(u) | fixed, np.ones(len(u)), roots, disturbed=rows)
+            for roots in (None, self.gains_of(equations))
         )
-        profile = np.abs(infected.reshape(self.state.shape)).sum(axis=0)
+        whole.require_finite()
+        block = Block(whole, rows, nonlocal_sizes(whole)[np.ix_(rows, rows)])
+        if not equations.has_mass[self.rows].any():
+            raise InputError("[mesh]: the boundary holds the infected at every node. Use more cells.")
+        if not (self.f.any() or new.has_rest or new.local.count_nonzero()) or block.is_local:
+            is_free = equations.fields_of(equations.has_mass)[self.rows].all(axis=0)
+            return self._largest(np.where(is_free, local, -np.inf))
+        gains, rates = (block.scaled(each.summed(each.factors(0.0))) for each in (new, whole))
+        value, shape = self._principal(gains, gains.plus(rates, -1.0), block)
+        infected = np.zeros(u.size)
+        infected[block.kept] = shape * block.scales
+        profile = equations.fields_of(infected.reshape(u.shape)).sum(axis=0)
         return value, profile / profile.max()
+
+    def rows_of(self, equations: Semidiscrete) -> np.ndarray:
+        """Those that a small outbreak disturbs: the infected, and the averaged definitions."""
+        return np.array([*sorted(self.rows), *range(equations.count, equations.shape[0])])
+
+    def gains_of(self, equations: Semidiscrete) -> list[Node]:
+        """The new infections in each row, but for the nodes that have a given value."""
+        gains = [ZERO] * equations.shape[0]
+        for row, gain in zip(self.rows, equations.prepared(self.gains), strict=True):
+            gains[row] = gain
+        for row, mask, _ in equations.problem.system.dirichlet:
+            gains[row] = where(mask, ZERO, gains[row])
+        return gains
+
+    def fixed(self, equations: Semidiscrete) -> Known:
+        """What keeps the value that it has with the infected: head counts, and the diffusivities."""
+        kept = self.counts.kept(Frozen(self.case, [*self.gains, *self.rates], self.t))
+        spreading = [
+            each
+            for each in ordered(equations.rates)
+            if each.op == "spatial" and each.value.kind == "conductance"
+        ]
+        parts = [each for each in (*kept, *spreading) if not (each.varies & TIME and not equations.is_frozen)]
+        parts = [each for each in parts if set(leaves_in((each,))) <= set(equations.leaves)]
+        known = equations.at_rest(equations.state_from(self.state))
+        return dict(zip(parts, evaluate(parts, equations.values, self.t, known), strict=True))
+
+    def with_a_trace(self, equations: Semidiscrete, states: np.ndarray) -> np.ndarray:
+        """Of the infected, so that each comparison has its verdict from above."""
+        return states + TRACE * np.isin(np.arange(equations.shape[0]), self.rows)[:, None]
+
+    def _largest(self, numbers: np.ndarray) -> tuple[float, np.ndarray]:
+        """Where each node is on its own."""
+        if not np.isfinite(numbers.max()) or self._grows_unaided():
+            raise self.never_removed()
+        return float(numbers.max()), (numbers == numbers.max()).astype(float)
 
     def _terms(self, expressions: Sequence[Node]) -> list[Term]:
         terms = self.counts.terms(Frozen(self.case, expressions, self.t))
@@ -88,22 +130,23 @@ class Generations:
     def _grows_unaided(self) -> bool:
         return bool(np.linalg.eigvals(self.v).real.min() < -_SINGULAR * np.abs(self.v).max())
 
-    def _principal(self, gains: Any, losses: Any) -> tuple[float, np.ndarray]:
+    def _principal(self, gains: Map, losses: Map, block: Block) -> tuple[float, np.ndarray]:
         """The rightmost R with gains u = R losses u, and |u|."""
         from scipy.sparse.linalg import ArpackError
 
         try:
-            factors = factorised(losses)
-        except RuntimeError:
-            raise self._never_removed() from None
-        stay = factors.solve(np.ones(gains.shape[0]))  # how long one infected person stays so
-        if not (stay.min() > 0 and (abs(losses) @ stay).max() < 0.1 / _SINGULAR):
-            raise self._never_removed()
+            solve = losses.inverse()
+            stay = solve(block.has_mass / block.scales)  # how long one infected person stays so
+        except Singular:
+            raise self.never_removed() from None
+        longest = (abs(losses.sparse) @ np.abs(stay) * block.scales)[block.has_mass].max()
+        if not (stay[block.has_mass].min() > 0 and longest < 0.1 / _SINGULAR):
+            raise self.never_removed()
         if len(stay) <= _DENSE:
-            values, vectors = np.linalg.eig(factors.solve(gains.toarray()))
+            values, vectors = np.linalg.eig(np.array([solve(gains @ each) for each in np.eye(len(stay))]).T)
             return float(values.real.max()), np.abs(vectors[:, values.real.argmax()])
         try:
-            return _rightmost(gains, losses, factors, stay)
+            return _rightmost(gains, losses, solve, np.abs(solve(1.0 * block.has_mass)))
         except ArpackError:
             raise SolveError(
                 f"at {self.case.timeline.describe(self.t)} the reproduction number cannot be told from the next "
@@ -115,7 +158,7 @@ class Generations:
         check_finite(self.case, self.names, total)
         return total
 
-    def _never_removed(self) -> InputError:
+    def never_removed(self) -> InputError:
         return InputError(
             f"[model.infections]: at {self.case.timeline.describe(self.t)} the infected ({', '.join(self.names)}) "
             "do not die out without new infections: V is singular or has a negative inverse, so there is no "
@@ -123,7 +166,7 @@ class Generations:
         )
 
 
-def _rightmost(gains: Any, losses: Any, factors: Any, start: np.ndarray) -> tuple[float, np.ndarray]:
+def _rightmost(gains: Map, losses: Map, solve: Product, start: np.ndarray) -> tuple[float, np.ndarray]:
     """Arnoldi's method on V^-1 F, for the gains F and the losses V.
 
     Slow diffusion crowds the eigenvalues; a shift to just beyond a rough value then parts them, and the result is
@@ -132,21 +175,21 @@ def _rightmost(gains: Any, losses: Any, factors: Any, start: np.ndarray) -> tupl
     """
     from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
-    def quotient(below: Any, above: Any) -> Any:
-        return LinearOperator(above.shape, lambda u: below.solve(above @ u), dtype=float)
+    def quotient(below: Product, above: Map) -> Any:
+        return LinearOperator(above.sparse.shape, lambda u: below(above @ u), dtype=float)
 
     try:
-        (value,), vectors = eigs(quotient(factors, gains), 1, which="LR", v0=start, tol=1e-11, maxiter=6)
+        (value,), vectors = eigs(quotient(solve, gains), 1, which="LR", v0=start, tol=1e-11, maxiter=6)
     except ArpackNoConvergence:
-        positive = gains.maximum(0)
-        size = factors.solve(positive @ start).max() / start.max()
+        positive = replace(gains, sparse=gains.sparse.maximum(0))
+        size = solve(positive @ start).max() / start.max()
         if size <= 0:  # the eigenvalues are negative, and tend to zero in the finest modes
             return 0.0, start
         # Lifted, since the test of convergence is relative and the eigenvalue may be zero.
-        lifted = quotient(factors, positive + size * losses)
+        lifted = quotient(solve, positive.plus(losses, size))
         (rough,), vectors = eigs(lifted, 1, which="LR", v0=start, tol=3e-4, maxiter=_MOST_ROUNDS)
         shift = 1.003 * rough.real - size
-        inverse = quotient(factorised(gains - shift * losses), losses)
+        inverse = quotient(gains.plus(losses, -shift).inverse(), losses)
         (value,), vectors = eigs(inverse, 1, v0=np.abs(vectors[:, 0]), tol=1e-8, maxiter=_MOST_ROUNDS)
         value = shift + 1 / value
     return float(value.real), np.abs(vectors[:, 0])

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spatialdde.analysis.reproduction.assumptions import broken_assumptions
+from spatialdde.analysis.reproduction.assumptions import broken_assumptions, fixed_assumptions
 from spatialdde.analysis.reproduction.next_generation import Generations
+from spatialdde.analysis.reproduction.seasonal import seasonal_number
 from spatialdde.analysis.seasons import frozen_note, season_warning
 from spatialdde.analysis.states import State, state_of, time_of
 from spatialdde.case.case import Case, require_solvable
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ROWS = 21  # of the printed table
+_SEASONS = 48  # moments of a period, for the local numbers
 _ROUNDING = 1e-9
 
 
@@ -34,6 +36,7 @@ class ReproductionNumber(Shown):
     profile   where the infected of a small outbreak gather, scaled to at most 1
     warnings  the assumptions of the method that do not hold
     notes     how to read the number
+    period    that of the rates, if one was given
     """
 
     case: Case
@@ -43,6 +46,7 @@ class ReproductionNumber(Shown):
     profile: np.ndarray
     warnings: tuple[str, ...]
     notes: tuple[str, ...] = ()
+    period: float | None = None
 
     @property
     def value(self) -> float:
@@ -74,7 +78,8 @@ class ReproductionNumber(Shown):
         above = self.values > 1 + _ROUNDING
         fate = "grows" if above[0] else "dies out" if self.value < 1 - _ROUNDING else "is at its threshold"
         meaning = "see the warnings" if self.warnings else f"a small outbreak {fate}"
-        yield f"{case.title}\nReproduction number {self.value:.6g} at {when(self.times[0])}: {meaning}.\n"
+        moment = f"over the period {self.period:g}" if self.period else f"at {when(self.times[0])}"
+        yield f"{case.title}\nReproduction number {self.value:.6g} {moment}: {meaning}.\n"
         header = ["t", "with diffusion", "local: least", "mean", "largest"] if case.mesh else ["t", "number"]
         yield Table(
             header, [[float(each[k]) for each in columns] for k in spread_over(len(self.times), _ROWS)]
@@ -90,13 +95,14 @@ class ReproductionNumber(Shown):
 
 
 def reproduction_number(
-    source: Case | Result, *, at: State | None = None, t: Any = None
+    source: Case | Result, *, at: State | None = None, t: Any = None, period: float | None = None
 ) -> ReproductionNumber:
     """The principal eigenvalue of F V^-1, where F holds the new infections of `[model.infections]`.
 
     If `source` is a case: about its initial state, with the entries of `at` in place of its own, and the
     parameters as they are at `t` (by default the start). If it is a result: about its state at each output time.
-    `t` is a time, a date, or a list of them.
+    `t` is a time, a date, or a list of them. With `period`, the rates of a case repeat from `t` on, and the
+    number is that of the whole cycle.
     """
     case = source.case if isinstance(source, Result) else source
     require_solvable(case, "reproduction_number")
@@ -108,6 +114,8 @@ def reproduction_number(
                 "[model.infections]: is missing. List each infected species with its rate of new infections, "
                 'as in e = "beta * s * i" and i = 0.'
             )
+        if period is not None:
+            return _over_a_period(source, at, t, period)
         for when, state in _states(source, at, t):
             generations = Generations(case, state, when)
             local = generations.local()
@@ -123,6 +131,24 @@ def reproduction_number(
     return ReproductionNumber(
         case, times, values, fields, profiles, problems, tuple(frozen_note(case, moment))
     )
+
+
+def _over_a_period(source: Case | Result, at: State | None, t: Any, period: float) -> ReproductionNumber:
+    if isinstance(source, Result) or np.size(t) > 1:
+        raise InputError(
+            "period: the number is that of a case, from one time on. Leave out the run, or the other times."
+        )
+    ((start, state),) = _states(source, at, t)
+    generations = Generations(source, state, start)
+    value, profile, problems, notes = seasonal_number(generations, period)
+    seasons = [Generations(source, state, start + period * (k + 0.5) / _SEASONS) for k in range(_SEASONS)]
+    for each in seasons:
+        problems += [text for text in fixed_assumptions(each) if text not in problems]
+    generations.f, generations.v = (np.mean([getattr(each, key) for each in seasons], axis=0) for key in "fv")
+    for problem in problems:
+        warnings.warn(problem, RunWarning, stacklevel=3)
+    rows = (np.array([each]) for each in (start, value, generations.local(), profile))
+    return ReproductionNumber(source, *rows, tuple(problems), tuple(notes), float(period))  # type: ignore[call-arg, arg-type]
 
 
 def _states(source: Case | Result, at: State | None, t: Any) -> Iterator[tuple[float, np.ndarray]]:

@@ -3,24 +3,24 @@
 import numpy as np
 
 from spatialdde.analysis.seasons import frozen_note, season_warning
-from spatialdde.analysis.stability.dispersion import Dispersion
 from spatialdde.analysis.stability.equilibrium import Balance, describe, null_space
-from spatialdde.analysis.stability.modes import Spectral
+from spatialdde.analysis.stability.modal.dispersion import Dispersion
+from spatialdde.analysis.stability.modal.modes import Spectral
+from spatialdde.analysis.stability.sparse.spectral import SparseSpectral
+from spatialdde.analysis.stability.steady.newton import Rest
+from spatialdde.analysis.stability.steady.search import describe_fields, drift_warnings
+from spatialdde.case.case import Case
 from spatialdde.model.expressions.graph import SOLUTION, TIME
 from spatialdde.solver.space.frozen import Frozen
 
 _NODES_PER_WAVE = 6
+_CORNER = "the state is on a corner of abs, min, max or a comparison: the roots hold on one side only."
 
 
 def warnings_on(
-    balance: Balance, state: np.ndarray, varying: list[str], spectral: Spectral, dispersion: Dispersion | None
+    balance: Balance, state: np.ndarray, varying: list[str], dispersion: Dispersion | None
 ) -> list[str]:
-    case, found = balance.case, []
-    if varying:
-        found.append(
-            f"the state is not uniform, so the mean of {', '.join(varying)} over the mesh is used, and the "
-            "result says nothing about that profile. Give a uniform state with --at."
-        )
+    case, found = balance.case, mean_warnings(varying)
     rates = balance.unbalanced(state)
     if rates.any():
         row = np.abs(rates).argmax()
@@ -30,10 +30,8 @@ def warnings_on(
         )
     found += boundary_warnings(balance, state)
     if balance.frozen.has_corner(balance.spread(state)):
-        found.append(
-            "the state is on a corner of abs, min, max or a comparison: the roots hold on one side only."
-        )
-    found += time_warnings(balance)
+        found.append(_CORNER)
+    found += time_warnings(case, balance.t)
     if case.mesh is not None and dispersion is not None:
         spacing = np.median(case.mesh.cell_sizes * case.mesh.dimension) ** (1 / case.mesh.dimension)
         found += [
@@ -45,9 +43,42 @@ def warnings_on(
     return found
 
 
-def time_warnings(balance: Balance) -> list[str]:
-    case = balance.case
-    found = season_warning(case, case.timeline.describe(balance.t))
+def mean_warnings(varying: list[str]) -> list[str]:
+    return [
+        f"the state is not uniform, so the mean of {', '.join(varying)} over the mesh is used, and the result says "
+        "nothing about that profile. Give a uniform state with --at, or find a steady profile with --steady."
+    ] * bool(varying)
+
+
+def warnings_on_the_mesh(rest: Rest, spectral: Spectral | SparseSpectral, is_steady: bool) -> list[str]:
+    equations, found = rest.equations, []
+    if not is_steady:
+        found.append(
+            f"{describe_fields(rest.by_name)} is no steady state on this mesh, so its roots describe the "
+            "first moments only. Find one nearby with --steady."
+        )
+    found += corner_warnings(rest)
+    return [
+        *found,
+        *drift_warnings(rest),
+        *unchecked_warnings(spectral),
+        *time_warnings(equations.case, equations.t),
+    ]
+
+
+def corner_warnings(rest: Rest) -> list[str]:
+    return [_CORNER] * rest.equations.has_corner(rest.state)
+
+
+def unchecked_warnings(spectral: Spectral | SparseSpectral) -> list[str]:
+    return [
+        "it could not be checked that no root lies further right than those found: the rates are too fast for the "
+        "longest delay, or the roots too sensitive to rounding. Check with a run from a small disturbance."
+    ] * (not spectral.is_checked)
+
+
+def time_warnings(case: Case, t: float) -> list[str]:
+    found = season_warning(case, case.timeline.describe(t))
     if any(tap.args[0].varies & TIME for tap in case.equations.system.taps):
         found.append(
             "a delay changes in time. It is frozen here, but a changing delay can alter the stability."
@@ -55,17 +86,10 @@ def time_warnings(balance: Balance) -> list[str]:
     return found
 
 
-def search_warnings(balance: Balance, given: np.ndarray, varying: list[str], found: np.ndarray) -> list[str]:
+def search_warnings(balance: Balance, given: np.ndarray, found: np.ndarray) -> list[str]:
     """Where a search from `given` has ended at an equilibrium that the user hardly meant."""
     case = balance.case
     ended = f"the search for an equilibrium ended at {describe(case, found)}"
-    on_boundary = [case.species[each.row] for each in case.equations.system.dirichlet]
-    vanished = [name for name, old, new in zip(case.species, given, found, strict=True) if old and not new]
-    if set(varying) & set(on_boundary) & set(vanished):
-        return [
-            f"{ended}, far from the profile that was given. Only uniform states can be analysed, so the result "
-            "says nothing about a steady profile between the held values. Follow that with runs."
-        ]
     if given.any() and not found.any() and not balance.is_linear(given):
         return [f"{ended}, and the result is about that. For another one, start nearer to it with --at."]
     signed = case.equations.scope.model.signed
@@ -90,14 +114,14 @@ def boundary_warnings(balance: Balance, state: np.ndarray) -> list[str]:
     names = ", ".join(case.species[row] for row in sorted(set(rows)))
     return [
         f"the state does not meet the boundary condition of {names}, so it is no steady state on this mesh. "
-        "Only uniform states can be analysed: give one that does with --at, or follow the profile with runs."
+        "Give one that does with --at, or find a steady profile with --steady."
     ] * bool(rows)
 
 
-def notes_on(balance: Balance, spectral: Spectral, dispersion: Dispersion | None) -> list[str]:
-    case, equation, notes = balance.case, spectral.equation, []
-    system = case.equations.system
-    notes += frozen_note(case, case.timeline.describe(balance.t))
+def notes_on(
+    case: Case, t: float, spectral: Spectral | SparseSpectral, dispersion: Dispersion | None
+) -> list[str]:
+    system, notes = case.equations.system, frozen_note(case, case.timeline.describe(t))
     if any(tap.args[0].varies & SOLUTION for tap in system.taps):
         notes.append("State-dependent delays have their values at this state.")
     if spectral.neutral:
@@ -105,7 +129,14 @@ def notes_on(balance: Balance, spectral: Spectral, dispersion: Dispersion | None
             f"Neutral roots ({spectral.neutral}) come from conserved quantities or families of equilibria. They "
             "are no instability, but a disturbance may end at a neighbouring equilibrium."
         )
-        if null_space(equation.matrices(np.zeros(1, complex))[0][0].real).shape[1] < spectral.neutral:
+        if isinstance(spectral, SparseSpectral):
+            notes += [
+                "There are more of them than are listed, as a species stays put."
+            ] * spectral.has_more_neutral
+        elif (
+            null_space(spectral.equation.matrices(np.zeros(1, complex))[0][0].real).shape[1]
+            < spectral.neutral
+        ):
             notes.append(
                 "One neutral direction drives another: a disturbance that changes a conserved quantity drifts."
             )
@@ -113,6 +144,15 @@ def notes_on(balance: Balance, spectral: Spectral, dispersion: Dispersion | None
         notes.append(
             f"No {'other ' * bool(spectral.neutral)}root has a real part above {spectral.complete:.4g}."
             + " The tail of the delays sets the pace at which a disturbance dies out." * bool(system.taps)
+        )
+    elif (
+        isinstance(spectral, SparseSpectral) and spectral.is_checked and len(spectral.roots) < spectral.wanted
+    ):
+        notes += [f"No other root has a real part above {spectral.complete:.4g}."] * bool(system.taps)
+    if isinstance(spectral, Spectral) and any(each.cross and each.cross.delayed for each in spectral.groups):
+        notes.append(
+            "With delayed transport, the roots of ever finer modes may crowd towards one real part, and so "
+            "lead the list. The table of modes has the roots of the coarse ones."
         )
     if dispersion and dispersion.bands and spectral.growth < 0:
         low, high = dispersion.bands[0]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spatialdde.analysis.stability.branch import Branch, Point, checked_range
+from spatialdde.analysis.stability.following import Branch, Point, checked_range, followed
 from spatialdde.analysis.states import State
 from spatialdde.case.case import Case, require_solvable
 from spatialdde.display import Parts, Shown, Table, spread_over, through_pyplot
@@ -75,33 +75,40 @@ def stability_chart(
     points: int = 25,
     at: State | None = None,
     t: Any = None,
+    steady: bool = False,
 ) -> StabilityChart:
     """The rightmost root at `points` by `points` values of two parameters.
 
     `ranges` names them, as in `{"a": (-2, 2), "b": (0, 1)}`. The equilibrium is followed as it moves.
-    `at` and `t` are as for `stability`.
+    `at`, `t` and `steady` are as for `stability`.
     """
     require_solvable(case, "stability_chart")
     if not isinstance(points, int | np.integer) or not 2 <= points <= _MOST_POINTS:
         raise InputError(f"points: must be a whole number from 2 to {_MOST_POINTS}, not {points!r}.")
     if not isinstance(ranges, Mapping) or len({name.removeprefix("parameters.") for name in ranges}) != 2:
         raise InputError("a chart needs two different parameters, each with its range.")
-    growth, frequency = np.full((2, points, points), np.nan)
-    mode, neutral = np.zeros((2, points, points), int)
     with case.named_errors():
         x, y = (np.linspace(*checked_range(name, ends), points) for name, ends in ranges.items())
-        branch = Branch(case, list(ranges), at, t)
-        for place, point in _flood(branch, x, y):
-            spectral = point.spectral()
-            growth[place], neutral[place], frequency[place] = spectral.growth, spectral.neutral, 0
-            if spectral.roots:
-                frequency[place], mode[place] = abs(spectral.roots[0].value.imag), spectral.roots[0].mode
-        missing = np.isnan(growth)
-        if missing.all():
-            branch.changed(np.array([x[0], y[0]]))
-            raise InputError(
-                "the equilibrium reaches no point of the chart. Move the ranges, or start elsewhere."
-            )
+        found, branch = followed(lambda each: _charted(each, x, y), case, list(ranges), at, t, steady)
+    return StabilityChart(case, tuple(branch.keys), x, y, *found, branch.own, tuple(branch.warnings))
+
+
+def _charted(
+    branch: Branch[Point], x: np.ndarray, y: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    growth, frequency = np.full((2, len(y), len(x)), np.nan)
+    mode, neutral = np.zeros((2, len(y), len(x)), int)
+    for place, point in _flood(branch, x, y):
+        spectral = branch.roots(point)
+        growth[place], neutral[place], frequency[place] = spectral.growth, spectral.neutral, 0
+        if spectral.roots:
+            frequency[place], mode[place] = abs(spectral.roots[0].value.imag), spectral.roots[0].mode
+    missing = np.isnan(growth)
+    if missing.all():
+        branch.changed(np.array([x[0], y[0]]))
+        raise InputError(
+            "the equilibrium reaches no point of the chart. Move the ranges, or start elsewhere."
+        )
     # A zero root that most of the chart lacks is a threshold that happens to lie on the grid.
     on_edge = (neutral > np.median(neutral[~missing])) & (growth < 0)
     growth[on_edge] = frequency[on_edge] = 0
@@ -109,13 +116,10 @@ def stability_chart(
         branch.warn(
             f"at {missing.sum()} points of the chart the equilibrium is lost, or the case is invalid."
         )
-    own = branch.start.values
-    return StabilityChart(
-        case, tuple(branch.keys), x, y, growth, frequency, mode, own, tuple(branch.warnings)
-    )
+    return growth, frequency, mode
 
 
-def _flood(branch: Branch, x: np.ndarray, y: np.ndarray) -> Iterator[tuple[tuple[int, int], Point]]:
+def _flood(branch: Branch[Point], x: np.ndarray, y: np.ndarray) -> Iterator[tuple[tuple[int, int], Point]]:
     """Each grid point that the equilibrium can be followed to, from a neighbour or from the start."""
     own = branch.start.values
     distance = np.hypot((x - own[0]) / np.ptp(x), (y[:, None] - own[1]) / np.ptp(y))

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic
 
 import numpy as np
 
-from spatialdde.analysis.stability.branch import Branch, Point, checked_range
+from spatialdde.analysis.stability.following import Branch, Point, checked_range, followed
+from spatialdde.analysis.stability.hopf import Hopf, describe_hopf
+from spatialdde.analysis.stability.modal.modes import Spectral
+from spatialdde.analysis.stability.subject import means_of
 from spatialdde.analysis.stability.verdict import Mode, mode_of, mode_text
 from spatialdde.analysis.states import State
 from spatialdde.case.case import Case, require_solvable
 from spatialdde.display import Parts, Shown, Table, spread_over, through_pyplot
-from spatialdde.errors import InputError, SolveError
+from spatialdde.errors import SolveError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,7 +35,9 @@ class CriticalValue(Shown):
                   lowest, a Turing pattern) or "fold" (the equilibrium ends)
     stable_below  whether the stable side is that of smaller values
     root, mode    the root on the imaginary axis, and on a mesh its Laplacian mode
-    state         the equilibrium there
+    state         the equilibrium there, or its mean
+    hopf          at a Hopf point, what is born there: `direction`, `amplitude`, `lyapunov`, `cycle_above` and
+                  `period_slope`; or else the `degeneracy` for which they are None
     values        the values tried, with the largest real part of a root at each in `growth`
     """
 
@@ -47,6 +52,7 @@ class CriticalValue(Shown):
     root: complex | None = None
     mode: Mode | None = None
     state: dict[str, float] | None = None
+    hopf: Hopf | None = None
 
     @through_pyplot()
     def plot(self) -> Figure:
@@ -66,7 +72,11 @@ class CriticalValue(Shown):
                 event = f"an oscillation of period {2 * np.pi / self.root.imag:.6g} starts"
             event += f" in {mode_text(self.mode)}" if self.mode else ""
             side = "below" if self.stable_below else "above"
-            yield f"Critical value: {self.key} = {self.value:.10g}. Stable {side} it; there {event}."
+            text = f"Critical value: {self.key} = {self.value:.10g}. Stable {side} it; there {event}."
+            if self.hopf:
+                name = self.key.removeprefix("parameters.")
+                text += "\n" + describe_hopf(self.hopf, name, self.value, 2 * np.pi / self.root.imag)
+            yield text
         growth = np.where(np.abs(self.growth) < 1e-200, 0.0, self.growth)  # where all roots are neutral
         rows = [(self.values[k], growth[k]) for k in spread_over(len(self.values), 7)]
         yield from ("", Table([self.key, "largest real part of a root, or a bound on it"], rows))
@@ -84,39 +94,56 @@ def critical_value(
     between: tuple[float, float] | None = None,
     at: State | None = None,
     t: Any = None,
+    steady: bool = False,
 ) -> CriticalValue:
     """The change of stability nearest to the case's own value of `parameter`, a name or a dotted key.
 
-    The search keeps to `between`, or else to a factor of 1000 either way. The equilibrium is followed as it
-    moves. `at` and `t` are as for `stability`.
+    The search keeps to `between`, or else to a factor of 1000 either way. The state is followed as it moves. `at`,
+    `t` and `steady` are as for `stability`.
     """
     require_solvable(case, "critical_value")
     with case.named_errors():
-        branch = Branch(case, [parameter], at, t)
-        search = _Search(branch)
-        found = search.run(None if between is None else checked_range(parameter, between))
+        ends = None if between is None else checked_range(parameter, between)
+        found, branch = followed(lambda each: _critical(each, ends), case, [parameter], at, t, steady)
+    return replace(found, warnings=tuple(branch.warnings))
+
+
+def _critical(branch: Branch[Point], between: tuple[float, float] | None) -> CriticalValue:
+    search, case = _Search(branch), branch.case
+    found = search.run(between)
     values = np.array(sorted(search.growth))
-    growth = np.array([search.growth[value] for value in values])
+    none = CriticalValue(
+        case, branch.keys[0], values, np.array([search.growth[value] for value in values]), ()
+    )
     if found is None:
-        return CriticalValue(case, branch.keys[0], values, growth, tuple(branch.warnings))
+        return none
     point, stable_below, is_fold = found
-    roots = point.spectral().roots
+    spectral = branch.roots(point)
     # Exactly at the threshold of a linear model, the zero root passes for a neutral one.
-    first = (
-        roots[0]
-        if roots and abs(roots[0].value.real) < 1e-4 * roots[0].group.equation.rate + 1e-300
-        else None
+    first = next(
+        (each for each in spectral.roots[:1] if abs(each.value.real) < 1e-4 * spectral.rate + 1e-300), None
     )
     frequency = abs(first.value.imag) if first and not is_fold else 0.0
-    kind = "fold" if is_fold else "hopf" if frequency else "steady"
-    state = dict(zip(case.species, point.state.tolist(), strict=True))
-    details = (float(point.values[0]), kind, stable_below, complex(0, frequency), mode_of(first), state)
-    return CriticalValue(case, branch.keys[0], values, growth, tuple(branch.warnings), *details)
+    state = (
+        spectral.state
+        if isinstance(spectral, Spectral)
+        else means_of(spectral.rest.equations.case, spectral.rest.fields)
+    )
+    return replace(
+        none,
+        value=float(point.values[0]),
+        kind="fold" if is_fold else "hopf" if frequency else "steady",
+        stable_below=stable_below,
+        root=complex(0, frequency),
+        mode=mode_of(first),
+        state=dict(zip(case.species, state.tolist(), strict=True)),
+        hopf=branch.hopf(point, frequency, float(np.ptp(values))) if frequency else None,
+    )
 
 
-class _Search:
-    def __init__(self, branch: Branch) -> None:
-        self.branch = branch
+class _Search(Generic[Point]):
+    def __init__(self, branch: Branch[Point]) -> None:
+        self.branch: Branch[Point] = branch
         self.growth: dict[float, float] = {}
 
     def run(self, between: tuple[float, float] | None) -> tuple[Point, bool, bool] | None:
@@ -136,19 +163,11 @@ class _Search:
         if between is None:
             offsets = np.geomspace(1e-3, 1e3, len(_FACTORS))
             return start, [own * _FACTORS, own / _FACTORS] if own else [offsets, -offsets]
-        for end in between:
-            self.branch.changed(np.array([end]))  # an invalid end is the user's to know
-        inside = np.clip(start.values, *between)
-        start = self.branch.towards(start, inside)
-        if start.values != inside:
-            raise InputError(
-                f"the equilibrium ends at {self.branch.keys[0]} = {start.values[0]:.8g}, before the range begins. "
-                "Widen the range, or --set the parameter inside it."
-            )
+        start = self.branch.start_within(between)
         grid = np.linspace(*between, _SAMPLES)
         if between[0] > 0 and between[1] > 30 * between[0]:
             grid = np.union1d(grid, np.geomspace(*between, _SAMPLES))
-        return start, [grid[grid > inside], grid[grid < inside][::-1]]
+        return start, [grid[grid > start.values], grid[grid < start.values][::-1]]
 
     def _walk(self, point: Point, values: np.ndarray) -> Iterator[tuple[Point, Point, bool]]:
         last = point
@@ -168,7 +187,7 @@ class _Search:
     def _growth(self, point: Point) -> float:
         value = float(point.values[0])
         if value not in self.growth:
-            self.growth[value] = point.spectral().growth
+            self.growth[value] = self.branch.roots(point).growth
         return self.growth[value]
 
     def _change(self, last: Point, point: Point, lost: bool) -> tuple[Point, bool, bool] | None:

@@ -10,14 +10,17 @@ import numpy as np
 from spatialdde.analysis.stability.roots.characteristic import Characteristic
 from spatialdde.analysis.states import state_of
 from spatialdde.case.case import Case
-from spatialdde.case.checks import location
 from spatialdde.errors import InputError
 from spatialdde.solver.space.frozen import Frozen, check_finite
-from spatialdde.solver.space.linearisation import Term, summed
+from spatialdde.solver.space.linearisation import summed
 
 _CLOSE_ENOUGH = 1e-6  # of the size of a rate's terms: a state typed with six digits passes
 _EXACT = 1e-12
 _RANK = 1e-11
+
+
+class NoModes(InputError):
+    """Disturbances of this state do not split into modes of the Laplacian, so the sparse matrices must serve."""
 
 
 class Balance:
@@ -61,7 +64,8 @@ class Balance:
         terms = self.frozen.terms(self.spread(state))
         for term in terms:
             check_finite(self.case, self.case.species, term.slopes.T[:, :, None])
-            self._check_uniform(term)
+            if not all(map(is_uniform, (*term.slopes, term.lag))):
+                raise NoModes
         return Characteristic.from_terms(terms, len(state))
 
     def unbalanced(self, state: np.ndarray) -> np.ndarray:
@@ -173,19 +177,6 @@ class Balance:
                 break
             state = moved
         return best
-
-    def _check_uniform(self, term: Term) -> None:
-        for name, numbers in (*zip(self.case.species, term.slopes, strict=True), ("", term.lag)):
-            if not is_uniform(numbers):
-                what = f"the rate of {name}" if name else f"the delay of {self.case.species[term.column]}"
-                ends = (
-                    f"{numbers[k]:.4g}{location(self.case.mesh, k)}"
-                    for k in map(int, np.argsort(numbers)[[0, -1]])
-                )
-                raise InputError(
-                    f"[model.reaction]: {what} varies in space ({'; '.join(ends)}), so disturbances do not split "
-                    "into Laplacian modes. Make its parameters uniform with --set, or use `r0`, which allows this."
-                )
 
 
 def _damped_step(

@@ -1,19 +1,39 @@
-"""The linear stability of a uniform state."""
+"""The linear stability of a state."""
 
 from __future__ import annotations
 
 import math
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from spatialdde.analysis.stability.caveats import boundary_warnings, notes_on, search_warnings, warnings_on
-from spatialdde.analysis.stability.dispersion import Dispersion, dispersion_of
-from spatialdde.analysis.stability.equilibrium import Balance, describe, is_uniform
-from spatialdde.analysis.stability.modes import Root, Spectral
+from spatialdde.analysis.stability.caveats import (
+    boundary_warnings,
+    mean_warnings,
+    notes_on,
+    search_warnings,
+    warnings_on,
+    warnings_on_the_mesh,
+)
+from spatialdde.analysis.stability.equilibrium import Balance, NoModes, describe
+from spatialdde.analysis.stability.modal.dispersion import Dispersion, dispersion_of
+from spatialdde.analysis.stability.modal.modes import Root, Spectral
 from spatialdde.analysis.stability.roots.rightmost import rightmost_first
+from spatialdde.analysis.stability.sparse.eigenfunctions import eigenfunctions
+from spatialdde.analysis.stability.steady.search import Reached, describe_fields, rest_of, steady_near
+from spatialdde.analysis.stability.subject import (
+    Roots,
+    equilibrium_on_the_mesh,
+    given_profile,
+    means_of,
+    roots_about,
+    uniform_equilibrium,
+    uniform_state,
+)
 from spatialdde.analysis.states import State, state_of, time_of
 from spatialdde.case.case import Case, require_solvable
 from spatialdde.case.conditions import Condition, conditions
@@ -50,16 +70,18 @@ def mode_text(mode: Mode) -> str:
 class Stability(Shown):
     """Made by `stability`. A small disturbance goes as exp(z t), for the characteristic roots z.
 
-    state       each species' value; `is_equilibrium` says whether it is steady
+    state       each species' value, or its mean; `fields` has those at the nodes
+    is_equilibrium  whether that state is steady
+    is_checked  whether it is confirmed that no root is missing to the right of those listed
     warnings    what puts the verdict in doubt; `notes` explain it
     verdict     "stable", "unstable", or "marginal": a root on the imaginary axis that is not neutral
     roots       rightmost first, each as often as it is a root, with the neutral ones
     leading     the rightmost root that is not neutral, or None
     neutral     the number of zero roots that come from conserved quantities or a family of equilibria
-    root_modes  on a mesh, the number of each root's Laplacian mode
-    mode        on a mesh, the mode of `leading`; `mode_shape` is its value at each node
-    modes       on a mesh, the lowest modes and those of `roots`
-    dispersion  on a mesh, the growth rate against the wavenumber
+    root_modes  with modes, the number of each root's Laplacian mode
+    mode        with modes, the mode of `leading`; `mode_shape` is its value at each node
+    modes       with modes, the lowest modes and those of `roots`
+    dispersion  with modes, the growth rate against the wavenumber
     conditions  the published inequalities of a built-in model
     """
 
@@ -79,6 +101,22 @@ class Stability(Shown):
     conditions: tuple[Condition, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    fields: dict[str, np.ndarray]
+    is_checked: bool
+
+    @cached_property
+    def eigenfunctions(self) -> np.ndarray:
+        """As (roots, species, nodes): the shape, at most 1, of the disturbance that goes as exp(z t)."""
+        fields = np.array(list(self.fields.values()))
+        rest = rest_of(self.case, fields, self.t, is_lumped=self.dispersion is not None)
+        found = np.empty((len(self.roots), *fields.shape), complex)
+        for root in {complex(z.real, abs(z.imag)) for z in self.roots}:
+            above, below = (np.flatnonzero(self.roots == z) for z in (root, root.conjugate()))
+            vectors = eigenfunctions(rest.linear, root, max(len(above), len(below)))
+            shapes = rest.equations.fields_of(vectors.reshape(-1, *rest.state.shape))
+            shapes = shapes / np.array([each.flat[np.abs(each).argmax()] for each in shapes])[:, None, None]
+            found[below], found[above] = shapes[: len(below)].conj(), shapes[: len(above)]
+        return found
 
     @property
     def stable(self) -> bool:
@@ -87,13 +125,13 @@ class Stability(Shown):
 
     @through_pyplot()
     def plot(self) -> Figure:
-        """The rightmost roots; on a mesh also the growth by wavenumber, and the leading mode."""
+        """The rightmost roots; on a mesh also the leading eigenfunction, and any growth by wavenumber."""
         from spatialdde.plots.stability import plot_stability
 
         return plot_stability(self)
 
     def _parts(self) -> Parts:
-        state = ", ".join(f"{name} = {value:.8g}" for name, value in self.state.items())
+        state = describe_fields(self.fields)
         yield self.case.title
         if self.is_equilibrium:
             yield f"{_VERDICTS[self.verdict]} about {state}."
@@ -131,38 +169,39 @@ class Stability(Shown):
 
 
 def stability(
-    case: Case, *, at: State | None = None, t: Any = None, equilibrium: bool = False, roots: int = 8
+    case: Case,
+    *,
+    at: State | None = None,
+    t: Any = None,
+    equilibrium: bool = False,
+    roots: int = 8,
+    steady: bool = False,
 ) -> Stability:
     """The rightmost characteristic roots about the initial state, with the entries of `at` in place of its own.
 
-    Whatever changes in time is frozen at `t`, by default the start. With `equilibrium`, an equilibrium near
-    that state is found and used. On a mesh, every Laplacian mode counts. `roots` is how many to list.
+    Whatever changes in time is frozen at `t`, by default the start. With `equilibrium`, an equilibrium near that
+    state is found and used: a uniform one, if there is one. With `steady`, it is the state that `steady` finds.
+    `roots` is how many to list.
     """
     require_solvable(case, "stability")
-    if not isinstance(roots, int | np.integer) or not 1 <= roots <= _MOST_ROOTS:
-        raise InputError(f"roots: must be a whole number from 1 to {_MOST_ROOTS}, not {roots!r}.")
+    checked_count("roots", roots)
     with case.named_errors():
-        balance = Balance(case, time_of(case, t))
-        given, varying = uniform_state(case, at, balance.t)
-        state = balance.search(given) if equilibrium else balance.polished(given)
-        spectral = Spectral(balance, state, roots)
-        dispersion = dispersion_of(spectral)
-        problems = warnings_on(balance, state, [] if equilibrium else varying, spectral, dispersion)
-        problems += search_warnings(balance, given, varying, state) if equilibrium else []
-        notes = notes_on(balance, spectral, dispersion)
-    if describe(case, state) != describe(case, given):
-        notes.insert(0, f"This equilibrium was found from {describe(case, given)}.")
-    for problem in problems:
+        when = time_of(case, t)
+        found = _analysed(case, at, when, equilibrium, steady, roots)
+        notes = [*found.notes, *notes_on(case, when, found.spectral, found.dispersion)]
+    for problem in found.warnings:
         warnings.warn(problem, RunWarning, stacklevel=2)
+    spectral = found.spectral
     values = np.array([*(root.value for root in spectral.roots), *[0j] * spectral.neutral], complex)
     numbers = np.array([*(root.mode for root in spectral.roots), *[0] * spectral.neutral], int)
     order, first = rightmost_first(values), spectral.roots[0] if spectral.roots else None
-    spectrum = first.group.spectrum if first else None
+    spectrum = first.group.spectrum if first and first.group else None
+    state = spectral.state if isinstance(spectral, Spectral) else means_of(case, found.fields)
     return Stability(
         case=case,
-        t=balance.t,
+        t=when,
         state=dict(zip(case.species, state.tolist(), strict=True)),
-        is_equilibrium=not (balance.unbalanced(state).any() or boundary_warnings(balance, state)),
+        is_equilibrium=found.is_steady,
         verdict="stable" if spectral.growth < 0 else "unstable" if spectral.growth > 0 else "marginal",
         roots=values[order],
         leading=first.value if first else None,
@@ -170,46 +209,103 @@ def stability(
         root_modes=numbers[order],
         mode=mode_of(first),
         mode_shape=spectrum.shape(first.mode) if first and spectrum else None,
-        modes=_modes(spectral),
-        dispersion=dispersion,
+        modes=_modes(spectral) if isinstance(spectral, Spectral) else (),
+        dispersion=found.dispersion,
         conditions=tuple(conditions(case)),
         notes=tuple(notes),
-        warnings=tuple(problems),
+        warnings=tuple(found.warnings),
+        fields=dict(zip(case.species, np.array(found.fields), strict=True)),
+        is_checked=spectral.is_checked,
+    )
+
+
+def checked_count(name: str, count: Any) -> None:
+    if not isinstance(count, int | np.integer) or not 1 <= count <= _MOST_ROOTS:
+        raise InputError(f"{name}: must be a whole number from 1 to {_MOST_ROOTS}, not {count!r}.")
+
+
+class _Analysed(NamedTuple):
+    spectral: Roots
+    fields: np.ndarray
+    is_steady: bool
+    dispersion: Dispersion | None
+    warnings: list[str]
+    notes: list[str]
+
+
+def _analysed(
+    case: Case, at: State | None, t: float, equilibrium: bool, steady: bool, wanted: int
+) -> _Analysed:
+    if steady:
+        return _on_the_mesh(steady_near(rest_of(case, state_of(case, at, t), t)), True, wanted)
+    if profile := given_profile(case, at, t):
+        return _on_the_mesh(Reached(profile, [], []), True, wanted)
+    balance, (given, varying) = Balance(case, t), uniform_state(case, at, t)
+    with suppress(NoModes):
+        state = uniform_equilibrium(balance, given, varying) if equilibrium else balance.polished(given)
+        found = _by_modes(Spectral(balance, state, wanted), [] if equilibrium else varying)
+        found.warnings.extend(search_warnings(balance, given, state) if equilibrium else [])
+        if describe(case, state) != describe(case, given):
+            found.notes.append(f"This equilibrium was found from {describe(case, given)}.")
+        return found
+    if equilibrium:
+        return _on_the_mesh(equilibrium_on_the_mesh(case, at, t), True, wanted)
+    rest = rest_of(case, given, t)
+    polished = rest.polished()
+    return _on_the_mesh(Reached(polished or rest, mean_warnings(varying), []), polished is not None, wanted)
+
+
+def _by_modes(spectral: Spectral, varying: list[str]) -> _Analysed:
+    balance, state, dispersion = spectral.balance, spectral.state, dispersion_of(spectral)
+    is_steady = not (balance.unbalanced(state).any() or boundary_warnings(balance, state))
+    problems = warnings_on(balance, state, varying, dispersion)
+    return _Analysed(spectral, balance.spread(state), is_steady, dispersion, problems, [])
+
+
+def _on_the_mesh(reached: Reached, is_steady: bool, wanted: int) -> _Analysed:
+    rest, problems, notes = reached
+    spectral = roots_about(rest, wanted)
+    if isinstance(spectral, Spectral):
+        found = _by_modes(spectral, [])
+        return found._replace(warnings=problems + found.warnings, notes=notes)
+    return _Analysed(
+        spectral,
+        rest.fields,
+        is_steady,
+        None,
+        problems + warnings_on_the_mesh(rest, spectral, is_steady),
+        notes,
     )
 
 
 def is_equilibrium(case: Case, at: State | None, t: Any) -> bool:
-    """Whether the reactions are at rest in the state that `stability` would take."""
+    """Whether the state that `stability` would take is steady."""
     require_solvable(case, "stability")
     with case.named_errors():
-        balance = Balance(case, time_of(case, t))
-        return not balance.unbalanced(uniform_state(case, at, balance.t)[0]).any()
-
-
-def uniform_state(case: Case, at: State | None, t: float) -> tuple[np.ndarray, list[str]]:
-    """One number per species, and the species for which that is the mean of a field."""
-    fields = state_of(case, at, t)
-    varies = np.array([not is_uniform(field) for field in fields])
-    means = np.average(fields, axis=1, weights=case.mesh.node_sizes if case.mesh else None)
-    return np.where(varies, means, fields[:, 0]), [case.species[row] for row in np.flatnonzero(varies)]
+        when = time_of(case, t)
+        return bool(
+            given_profile(case, at, when) or rest_of(case, uniform_state(case, at, when)[0], when).polished()
+        )
 
 
 def mode_of(root: Root | None) -> Mode | None:
-    if root is None or root.group.spectrum is None:
+    if root is None or root.group is None or root.group.spectrum is None:
         return None
     return Mode(root.mode, root.group.eigenvalue(root.mode), root.value)
 
 
 def _modes(spectral: Spectral) -> tuple[Mode, ...]:
     """Groups of species under different boundary conditions have different modes; these are the leading one's."""
-    spectra = [group.spectrum for group in (*(root.group for root in spectral.roots), *spectral.groups)]
+    spectra = [
+        group.spectrum for group in (*(root.group for root in spectral.roots), *spectral.groups) if group
+    ]
     spectrum = next(filter(None, spectra), None)
     if spectrum is None:
         return ()
     groups = [group for group in spectral.groups if group.spectrum is spectrum]
     modes = []
     for number in sorted(
-        {*spectrum.lowest(), *(r.mode for r in spectral.roots if r.group.spectrum is spectrum)}
+        {*spectrum.lowest(), *(r.mode for r in spectral.roots if r.group and r.group.spectrum is spectrum)}
     ):
         roots = np.array([spectral.leading_in(group, spectrum.values[number]) for group in groups])
         modes.append(Mode(number, spectrum.values[number], complex(roots[rightmost_first(roots)[0]])))

@@ -31,16 +31,17 @@ _SINGULAR = ("pow", "log", "sqrt")
 Direction = Callable[[Node, tuple[Node, ...]], Node | None]
 
 
-def tangents(roots: Sequence[Node], direction: Direction) -> tuple[Node, ...]:
+def tangents(roots: Sequence[Node], direction: Direction, is_guarded: bool = True) -> tuple[Node, ...]:
     """Directional derivatives.
 
     `direction(node, tangents_of_its_arguments)` gives the tangent of a leaf, or of a `past`, `spatial` or `named`
-    node, or None where that node is held fixed.
+    node, or None where that node is held fixed. With `is_guarded`, an infinite slope times no change is no
+    change; such a result cannot be differentiated along the same direction again.
     """
     found: dict[Node, Node] = {}
     for current in ordered(roots):
         changes = tuple(found[arg] for arg in current.args)
-        found[current] = direction(current, changes) or chain_rule(current, changes)
+        found[current] = direction(current, changes) or chain_rule(current, changes, is_guarded)
     return tuple(found[root] for root in roots)
 
 
@@ -49,7 +50,7 @@ def partials(roots: Sequence[Node], variable: Node) -> tuple[Node, ...]:
     return tangents(roots, lambda current, _: ONE if current is variable else None)
 
 
-def chain_rule(current: Node, changes: tuple[Node, ...]) -> Node:
+def chain_rule(current: Node, changes: tuple[Node, ...], is_guarded: bool = True) -> Node:
     if all(change is ZERO for change in changes):
         return ZERO
     args = current.args
@@ -82,8 +83,8 @@ def chain_rule(current: Node, changes: tuple[Node, ...]) -> Node:
     for position, (rule, change) in enumerate(zip(_rules()[current.op], changes, strict=True)):
         if change is not ZERO:
             term = build(rule, dict(zip("ab", args, strict=False), pi=const(math.pi)).__getitem__) * change
-            if current.op in _SINGULAR and change.op != "const":
-                term = where(change, term, ZERO)  # an infinite slope times no change is no change
+            if is_guarded and current.op in _SINGULAR and change.op != "const":
+                term = where(change, term, ZERO)
             if current.op == "pow" and position:
                 term = where(current, term, ZERO)  # a^b log(a) tends to zero with a^b
             result = result + term

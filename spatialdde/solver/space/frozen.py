@@ -7,34 +7,43 @@ from typing import Any
 
 import numpy as np
 
-from spatialdde.case.case import Case, refuse_events, refuse_unanalysed
+from spatialdde.case.case import Case, refuse_events
 from spatialdde.case.checks import location
 from spatialdde.errors import InputError
+from spatialdde.model.delays import shifted
 from spatialdde.model.expressions.cells import in_cells
 from spatialdde.model.expressions.evaluate import evaluate, evaluate_rows
-from spatialdde.model.expressions.graph import SOLUTION, TIME, ZERO, Node, ordered, rewrite, row_of
-from spatialdde.model.system import Flux
-from spatialdde.solver.space.elements import Elements
-from spatialdde.solver.space.linearisation import Linearisation, Term, partials_by_leaf, terms_of
+from spatialdde.model.expressions.graph import (
+    ONE,
+    OPERATOR,
+    SOLUTION,
+    TIME,
+    ZERO,
+    Node,
+    node,
+    ordered,
+    rewrite,
+    row_of,
+)
+from spatialdde.model.expressions.spatial import applied, is_gradient
+from spatialdde.solver.space.linearisation import Term, partials_by_leaf, terms_of
+from spatialdde.spatial.space import NONLOCAL
 
-_TRACE = 1e-100
+TRACE = 1e-100
 
 
 class Frozen:
     """Expressions of a case at the time `t`, as functions of a state of shape (species, nodes).
 
     A delayed species equals the present one, so a state-dependent delay is a constant: its own change
-    multiplies a slope of zero.
+    multiplies a slope of zero. Each node stands alone, with the terms in space as they are for a uniform state.
     """
 
     def __init__(self, case: Case, expressions: Sequence[Node], t: float) -> None:
-        refuse_events(
-            case, "equilibria, stability and the reproduction number are those of a model without them"
-        )
-        refuse_unanalysed(case, "equilibria, stability and the reproduction number")
+        require_smooth(case)
         self.case, self.t = case, t
-        self.roots = self._stopped(expressions)
-        self.integrands = self._stopped(case.equations.kernels.integrands)
+        self.roots = stopped(case, _localised(case, expressions))
+        self.integrands = stopped(case, _localised(case, case.equations.kernels.integrands))
         self.nodes = ordered((*self.integrands, *self.roots), lambda each: each.op != "spatial")
 
     def values(self, state: np.ndarray) -> np.ndarray:
@@ -80,7 +89,7 @@ class Frozen:
         Where that leaves no finite slope, a guard such as n > 0 was meant to hold, and keeps its verdict.
         """
         trace = state.copy()
-        trace[list(rows)] += _TRACE
+        trace[list(rows)] += TRACE
         found = (*partials_by_leaf(self.roots).values(), *partials_by_leaf(self.integrands).values())
         slopes = (slope for entries in found for slope in entries.values())
         tests = [each for each in ordered(slopes) if each.op in ("lt", "le", "eq") and each.varies & SOLUTION]
@@ -107,12 +116,7 @@ class Frozen:
         for term in terms_of(
             partials_by_leaf(roots), len(roots), lambda each: self._rows(each, given, width)
         ):
-            if not (term.lag >= -self.case.timeline.resolution).all():
-                raise InputError(
-                    f"{self.case.equations.system.label(term.leaf)} has the delay {term.lag.min():.6g} at this "
-                    "state. A delay cannot be negative; choose another state with --at."
-                )
-            lag = np.maximum(term.lag, 0)
+            lag = checked_lag(self.case, term.leaf, term.lag)
             if term.leaf.op == "past" and term.leaf.value.slope:
                 terms += [
                     Term(term.leaf, each.column, lag + each.lag, term.spread, term.slopes * each.slopes)
@@ -131,47 +135,95 @@ class Frozen:
     def _rows(self, roots: Sequence[Node], given: Mapping[Node, Any], width: int) -> np.ndarray:
         return evaluate_rows(roots, self.case.equations.values, width, self.t, given)
 
-    def _stopped(self, expressions: Sequence[Node]) -> tuple[Node, ...]:
-        """A schedule that is read in the past has its present value too."""
-        scope = self.case.equations.scope
 
-        def rule(old: Node, _: tuple[Node, ...]) -> Node | None:
-            if old.op != "named" or not old.varies & TIME or old.varies & SOLUTION:
-                return None
-            name = old.value.removeprefix("parameters.")
-            return scope.lookup(name) if name in scope.parameters else None
-
-        return rewrite(expressions, rule)
+def checked_lag(case: Case, leaf: Node, lag: np.ndarray) -> np.ndarray:
+    if not (lag >= -case.timeline.resolution).all():
+        raise InputError(
+            f"{case.equations.system.label(leaf)} has the delay {lag.min():.6g} at this state. A delay cannot be "
+            "negative; choose another state with --at."
+        )
+    return np.maximum(lag, 0.0)
 
 
-def linearised(case: Case, state: np.ndarray, t: float) -> Linearisation:
-    """The case's species about `state`, in the mesh's numbering. Each has a flux, if only of zero."""
-    system, count = case.equations.system, len(state)
+def require_smooth(case: Case) -> None:
+    refuse_events(case, "equilibria, stability and the reproduction number are those of a model without them")
+
+
+def stopped(case: Case, expressions: Sequence[Node]) -> tuple[Node, ...]:
+    """A schedule that is read in the past has its present value too."""
+    scope = case.equations.scope
+
+    def rule(old: Node, _: tuple[Node, ...]) -> Node | None:
+        if old.op != "named" or not old.varies & TIME or old.varies & SOLUTION:
+            return None
+        name = old.value.removeprefix("parameters.")
+        return scope.lookup(name) if name in scope.parameters else None
+
+    return (
+        rewrite(expressions, rule) if any(each.varies & TIME for each in expressions) else tuple(expressions)
+    )
+
+
+def _localised(case: Case, expressions: Sequence[Node]) -> Sequence[Node]:
+    """As if all the mesh were like each node: a gradient is zero, and a kernel is its total weight."""
+
+    def rule(old: Node, args: tuple[Node, ...]) -> Node | None:
+        if old.op != "spatial" or not old.varies & SOLUTION:
+            return None
+        operator, count = old.value, old.value.operands
+        if operator.kind not in NONLOCAL:
+            return ZERO if is_gradient(old) else None
+        if operator.of_cells:  # its operand is the mean over each cell's corners
+            at_nodes = rewrite(args[:1], _from_cells)[0]
+            return applied(operator._replace(of_cells=False), ONE) * at_nodes
+        operand = args[0]
+        if count > 1:  # with a speed: that of the nearest shell
+            operator = operator._replace(key=operator.key._replace(shells=0, spacing=0.0), operands=1)
+            integrand = _localised(
+                case, [case.equations.kernels.integrands[row_of(operand) - len(case.species)]]
+            )[0]
+            operand, args = shifted(integrand, operand.args[0]) if operand.args else integrand, args[:-1]
+        return applied(operator, ONE, *args[count:]) * operand
+
+    return rewrite(expressions, rule) if any(each.varies & OPERATOR for each in expressions) else expressions
+
+
+def _from_cells(old: Node, args: tuple[Node, ...]) -> Node | None:
+    if old.op == "spatial" and old.value.onto == "cells":
+        return args[0] if old.value.kind in ("corner", "cell mean") else ZERO
+    return node("field", value=old.value) if old.op == "cells" else None
+
+
+def diffusion_at(case: Case, state: np.ndarray, t: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each species' own diffusivity in each cell, and the nodes at which no Dirichlet condition holds it."""
+    system = case.equations.system
     moving = {flux.row: flux.coefficient for flux in system.fluxes}
-    fluxes = [Flux(row, moving.get(row, ZERO), row) for row in range(count if case.mesh else 0)]
-    coefficients = Frozen(case, [flux.coefficient for flux in fluxes], t)
-    diffusivities, by_cell = coefficients.values(state), coefficients.in_cells(state) if case.mesh else None
+    coefficients = Frozen(case, [moving.get(row, ZERO) for row in range(len(state))], t)
+    diffusivities = coefficients.values(state)
     check_finite(case, case.species, diffusivities.T[:, :, None])
     for row in np.flatnonzero(diffusivities.min(axis=1) < 0)[:1]:
-        raise InputError(
-            f"[model.diffusion] {case.species[row]}: is negative ({diffusivities[row].min():.4g}) at this state, "
-            "where the problem is ill-posed. Give it a floor, as in max(n, 0)."
-        )
+        raise negative_diffusivity(case.species[row], f"{diffusivities[row].min():.4g}")
     free = np.ones(state.shape, bool)
     for condition in system.dirichlet:
         free[condition.row] = evaluate([condition.mask], case.equations.values)[0] == 0
+    return coefficients.in_cells(state), free
 
-    def terms(roots: Sequence[Node]) -> list[Term]:
-        return Frozen(case, roots, t).terms(state)
 
-    elements = Elements(case.mesh)
-    return Linearisation(elements, system.rates[:count], fluxes, state, diffusivities, free, terms, by_cell)
+def negative_diffusivity(name: str, value: str) -> InputError:
+    return InputError(
+        f"[model.diffusion] {name}: is negative ({value}) at this state, where the problem is ill-posed. Give it a "
+        "floor, as in max(n, 0)."
+    )
 
 
 def check_finite(case: Case, names: Sequence[str], numbers: np.ndarray) -> None:
     """`numbers` has the shape (nodes, names, anything)."""
-    for node, row, _ in np.argwhere(~np.isfinite(numbers))[:1]:
-        raise InputError(
-            f"[model] {names[row]}: has no finite value or derivative at this state{location(case.mesh, node)}. "
-            "Look for a division by zero or the root of zero, or choose another state with --at."
-        )
+    for column, row, _ in np.argwhere(~np.isfinite(numbers))[:1]:
+        raise not_finite(names[row], location(case.mesh, column))
+
+
+def not_finite(name: str, place: str) -> InputError:
+    return InputError(
+        f"[model] {name}: has no finite value or derivative at this state{place}. Look for a division by zero or "
+        "the root of zero, or choose another state with --at."
+    )

@@ -2,15 +2,15 @@
 
     M dv/dt = A v(t) + sum_j B_j v(t - lag_j).
 
-Newton's method, the characteristic roots and the reproduction number all take their matrices from here.
-`Present.linearised` gives them for a moment of a run, and `frozen.linearised` for a state at rest.
+`Present.linearised` gives these matrices for a moment of a run, with the fast path's diffusion assembled directly.
+`semidiscrete.linear` gives them about any state, with all terms in space.
 Unknowns are numbered row by row: that of row k at node n is k * nodes + n.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -20,7 +20,7 @@ from spatialdde.model.expressions.derivatives import partials, tangents
 from spatialdde.model.expressions.graph import ONE, ZERO, Node, node, ordered, row_of, rows_in, state
 from spatialdde.model.expressions.spatial import applied, has_travel_times, is_kernel
 from spatialdde.model.system import Flux
-from spatialdde.model.transforms import Spread
+from spatialdde.model.transforms import Spread, spread_of
 from spatialdde.solver.space.elements import Elements, diagonal
 
 ByLeaf = dict[Node, dict[int, Node]]  # by each leaf, the derivatives of the expressions that are not zero
@@ -48,7 +48,6 @@ class Linearisation:
     diffusivities  D(u), as (fluxes, nodes)
     free           as the state: false where a Dirichlet condition holds, so that no disturbance lives there
     terms_of       differentiates expressions at the state, with the operators in space held fixed
-    by_cell        D in each cell, as (fluxes, cells), if it is not simply the mean of the corners'
     """
 
     elements: Elements
@@ -58,7 +57,6 @@ class Linearisation:
     diffusivities: np.ndarray
     free: np.ndarray
     terms_of: Callable[[tuple[Node, ...]], list[Term]]
-    by_cell: np.ndarray | None = None
 
     @cached_property
     def terms(self) -> list[Term]:
@@ -86,22 +84,6 @@ class Linearisation:
         """A = -K(D(u)), plus the matrices of the terms that are not delayed."""
         return self._sum(term for term in self.terms if term.leaf.op == "state")
 
-    def combined(self) -> Any:
-        """A + sum_j B_j."""
-        return self._sum(self.terms)
-
-    def part(self, rows: Collection[int]) -> Linearisation:
-        """With all other rows undisturbed."""
-        kept = [k for k, flux in enumerate(self.fluxes) if flux.row in rows]
-        return replace(
-            self,
-            rates=[rate if row in rows else ZERO for row, rate in enumerate(self.rates)],
-            fluxes=[self.fluxes[k] for k in kept],
-            diffusivities=self.diffusivities[kept],
-            by_cell=None if self.by_cell is None else self.by_cell[kept],
-            free=self.free & np.isin(np.arange(len(self.free)), list(rows))[:, None],
-        )
-
     @cached_property
     def _active(self) -> list[np.ndarray]:
         """The residual of a step puts a floor of zero under a row's own diffusivity."""
@@ -118,8 +100,6 @@ class Linearisation:
         return self._assembled([*blocks, *(each for pair in slopes.items() for each in self._blocks(*pair))])
 
     def _in_cells(self, k: int) -> np.ndarray:
-        if self.by_cell is not None:
-            return self.by_cell[k]
         return (self.diffusivities[k] * self._active[k])[self.elements.cells].mean(axis=1)
 
     def _blocks(self, column: int, slopes: np.ndarray) -> Iterator[Block]:
@@ -152,10 +132,7 @@ def terms_of(by_leaf: ByLeaf, count: int, rows: Callable[[Sequence[Node]], np.nd
         lag, *shape = (next(values) for _ in leaf.args or [ZERO])
         slopes = np.zeros((count, len(lag)))
         slopes[list(entries)] = found or 0.0
-        spread = (
-            Spread(leaf.value.kernel, shape[0].item(0), shape[1].item(0), leaf.value.tail) if shape else None
-        )
-        terms.append(Term(leaf, row_of(leaf), lag, spread, slopes))
+        terms.append(Term(leaf, row_of(leaf), lag, spread_of(leaf, shape), slopes))
     return terms
 
 

@@ -7,8 +7,8 @@ from problems import make
 from skfem.helpers import dot, grad
 
 import spatialdde as sd
+from spatialdde.analysis.stability.steady.search import rest_of
 from spatialdde.solver.simulation import Simulation
-from spatialdde.solver.space.frozen import linearised
 from spatialdde.solver.space.present import Present
 from spatialdde.solver.space.problem import Problem
 
@@ -67,11 +67,18 @@ def test_it_is_the_derivative_of_the_compiled_residual(variant):
     assert found == pytest.approx(expected, abs=1e-8 * np.abs(expected).max())
 
 
+def about(case, state):
+    """The linearisation, and what turns one of its blocks into the weak form in the mesh's numbering."""
+    rest = rest_of(case, state, 0.0)
+    rank = rest.equations.problem.operators.rank
+    return rest.linear, lambda block: case.mesh.node_sizes[:, None] * block.toarray()[np.ix_(rank, rank)]
+
+
 def test_a_delayed_diffusivity_about_a_profile_against_the_weak_form():
-    case = make("0", diffusion="1 + 2*u + 3*u(t - 1)", mesh=PLATE, step=0.1)
+    case = make("0", diffusion="1 + 2*u + 3*u(t - 1)", mesh=PLATE, step=0.1, solver={"mass": "consistent"})
     x, y = case.mesh.points.T
     state = 1 + np.sin(2 * x) * y
-    linear = linearised(case, state[None], 0.0)
+    linear, in_order = about(case, state[None])
     basis = skfem.Basis(skfem.MeshTri(case.mesh.points.T, case.mesh.cells.T), skfem.ElementTriP1())
 
     def assembled(form):
@@ -79,23 +86,20 @@ def test_a_delayed_diffusivity_about_a_profile_against_the_weak_form():
 
     spreading = assembled(lambda v, w, at: (1 + 5 * at.u) * dot(grad(v), grad(w)))
     carried = assembled(lambda v, w, at: v * dot(grad(at.u), grad(w)))
-    (delayed,) = (term for term in linear.terms if term.lag.any())
-    assert linear.present().toarray() == pytest.approx(-spreading - 2 * carried, abs=1e-12)
-    assert linear.delayed(delayed).toarray() == pytest.approx(-3 * carried, abs=1e-12)
-    assert linear.mass([0]).toarray() == pytest.approx(assembled(lambda v, w, _: v * w), abs=1e-14)
+    present, delayed = sorted(zip((each.is_delayed for each in linear.readings), linear.blocks, strict=True))
+    assert in_order(present[1]) == pytest.approx(-spreading - 2 * carried, abs=1e-12)
+    assert in_order(delayed[1]) == pytest.approx(-3 * carried, abs=1e-12)
+    assert in_order(linear.mass) == pytest.approx(assembled(lambda v, w, _: v * w), abs=1e-14)
 
 
 def test_the_roots_by_mode_make_its_characteristic_matrix_singular():
     rates = {"u": "2*u*(1 - u(t - 1)) - v", "v": "u(t - 0.3) - 1 - v"}
     case = make(rates, diffusion={"u": "0.05*u", "v": 0.2}, mesh=PLATE, step=0.1, initial={"u": 1, "v": 0})
     found = sd.stability(case)
-    linear = linearised(case, np.outer([1.0, 0.0], np.ones(len(case.mesh.points))), 0.0)
+    linear, _ = about(case, np.array([1.0, 0.0]))
 
     def nearness(z):
-        delayed = sum(
-            linear.delayed(each) * np.exp(-z * each.lag[0]) for each in linear.terms if each.lag.any()
-        )
-        values = np.linalg.svd((z * linear.mass() - linear.present() - delayed).toarray(), compute_uv=False)
+        values = np.linalg.svd(linear.at(z).sparse.toarray(), compute_uv=False)
         return values[-1] / values[0]
 
     assert len(set(found.root_modes)) > 2

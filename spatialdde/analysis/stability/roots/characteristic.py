@@ -94,6 +94,18 @@ class Characteristic:
     def damped(self, rates: np.ndarray) -> Characteristic:
         return Characteristic(self.instant - np.diag(rates), self.delayed)
 
+    def times(self, factor: float) -> Characteristic:
+        return Characteristic(
+            factor * self.instant, {delay: factor * each for delay, each in self.delayed.items()}
+        )
+
+    def plus(self, other: Characteristic, factor: float) -> Characteristic:
+        added = other.times(factor)
+        delays = dict.fromkeys([*self.delayed, *added.delayed])
+        none = np.zeros_like(self.instant)
+        summed = {delay: self.delayed.get(delay, none) + added.delayed.get(delay, none) for delay in delays}
+        return Characteristic(self.instant + added.instant, summed)
+
     def chained(self) -> Characteristic:
         """With each short gamma kernel of whole shape as a chain of stages, whose roots have no floor.
 

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatialdde.analysis.stability.groups import Group
-from spatialdde.analysis.stability.modes import Spectral
-from spatialdde.analysis.stability.roots.crossings import crossings
+from spatialdde.analysis.stability.modal.groups import Group
+from spatialdde.analysis.stability.modal.modes import Spectral
 from spatialdde.analysis.stability.roots.rightmost import rightmost_roots
 
 _POINTS = 50
@@ -31,7 +30,7 @@ def dispersion_of(spectral: Spectral) -> Dispersion | None:
         return None
     bands = _merged([band for group in groups for band in _unstable(group)])
     marks = [end for band in bands for end in band if np.isfinite(end)]
-    marks += [root.group.eigenvalue(root.mode) for root in spectral.roots]
+    marks += [root.group.eigenvalue(root.mode) for root in spectral.roots if root.group]
     marks += [group.eigenvalue(group.spectrum.lowest()[-1]) for group in groups if group.spectrum]
     inside = [np.sqrt(np.linspace(low, high, 7)) for low, high in bands if np.isfinite(high)]
     wavenumbers = np.unique(np.concatenate([np.linspace(0, 1.15 * max(*marks, 0) ** 0.5, _POINTS), *inside]))
@@ -44,8 +43,8 @@ def dispersion_of(spectral: Spectral) -> Dispersion | None:
 def _unstable(group: Group) -> list[tuple[float, float]]:
     """Ranges of the eigenvalue. The line is a hair right of the axis, clear of neutral roots."""
     line = 1e-11 * group.equation.unit
-    edges = [0.0, *crossings(group.equation, group.diffusion, line).tolist(), np.inf]
-    far = group.equation.rate / group.diffusion.max()
+    edges = [0.0, *group.crossings(0.0, line).tolist(), np.inf]
+    far = group.equation.rate / group.largest_diffusivity
     return [
         (low, high)
         for low, high in pairwise(edges)

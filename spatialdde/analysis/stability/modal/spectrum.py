@@ -10,6 +10,7 @@ import numpy as np
 from spatialdde.errors import SolveError
 from spatialdde.mesh.mesh import Mesh
 from spatialdde.solver.space.elements import Elements, diagonal, factorised
+from spatialdde.spatial.numbering import numbering_of
 
 _DENSE = 800  # nodes
 _LOWEST = 12
@@ -38,9 +39,10 @@ class Spectrum:
     """
 
     def __init__(self, mesh: Mesh, free: np.ndarray, profile: np.ndarray, leak: np.ndarray) -> None:
-        self.free, self.scale = free, mesh.node_sizes**-0.5
-        scale, kept = diagonal(self.scale), np.flatnonzero(free)
-        whole = scale @ Elements(mesh).stiffness(profile) @ scale + diagonal(leak)
+        elements, (order, self._rank) = Elements(mesh, in_solver_order=True), numbering_of(mesh)
+        self.free, self.scale = free[order], elements.sizes**-0.5
+        scale, kept = diagonal(self.scale), np.flatnonzero(self.free)
+        whole = scale @ elements.stiffness(profile) @ scale + diagonal(leak[order])
         self.matrix = whole[kept][:, kept].tocsc()
         self.size, self.limit = len(kept), float(abs(self.matrix).sum(axis=1).max())
         self._start = np.random.default_rng(0).normal(size=self.size)
@@ -80,6 +82,7 @@ class Spectrum:
             vector = factors.solve(vector / np.abs(vector).max())
         field = np.zeros(len(self.free))
         field[self.free] = vector * self.scale[self.free]
+        field = field[self._rank]
         return field / field[np.abs(field).argmax()]
 
     def _explore(self, eigenvalue: float) -> int:

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spatialdde.analysis.stability.equilibrium import Balance, null_space
-from spatialdde.analysis.stability.groups import Group, groups_of
-from spatialdde.analysis.stability.roots.crossings import crossings
+from spatialdde.analysis.stability.modal.groups import Group, groups_of
 from spatialdde.analysis.stability.roots.rightmost import rightmost_first, rightmost_roots, roots_and_edge
 from spatialdde.errors import SolveError
 
@@ -19,7 +18,14 @@ _MOST_PROBES = 12  # in one round; the line moves right after each
 class Root(NamedTuple):
     value: complex
     mode: int
-    group: Group
+    group: Group | None
+
+
+def growth_of(roots: list[Root], complete: float) -> float:
+    """The largest real part; where no root was found, the real part that none exceeds."""
+    if roots:
+        return roots[0].value.real
+    return complete if math.isfinite(complete) else -1e-300
 
 
 class Spectral:
@@ -29,7 +35,10 @@ class Spectral:
     neutral  the number of zero roots that conserved quantities and families of equilibria account for
     """
 
+    is_checked = True
+
     def __init__(self, balance: Balance, state: np.ndarray, wanted: int) -> None:
+        self.balance, self.state = balance, state
         self.equation = balance.characteristic(state)
         self.groups = list(groups_of(balance, state, self.equation))
         self.wanted, self.neutral = wanted, 0
@@ -41,10 +50,19 @@ class Spectral:
 
     @property
     def growth(self) -> float:
-        """The largest real part; where no root was found, the real part that none exceeds."""
-        if self.roots:
-            return self.roots[0].value.real
-        return self.complete if math.isfinite(self.complete) else -1e-300
+        return growth_of(self.roots, self.complete)
+
+    @property
+    def rate(self) -> float:
+        """The fastest rate in the leading root's species."""
+        group = self.roots[0].group if self.roots else None
+        return (
+            group.at(group.eigenvalue(self.roots[0].mode))
+            if group and group.cross
+            else group.equation
+            if group
+            else self.equation
+        ).rate
 
     def leading_in(self, group: Group, eigenvalue: float) -> complex:
         """The rightmost root of one mode that is not neutral, or NaN. For display: no verdict rests on it."""
@@ -64,6 +82,10 @@ class Spectral:
     def _explore(self, group: Group) -> None:
         spectrum, seen = group.spectrum, {0}
         self._visit(group, [0])
+        # The finest roots crowd at a line, which bounds the search.
+        if spectrum and group.cross and group.cross.delayed:
+            seen.update(finest := spectrum.near(spectrum.limit))
+            self._visit(group, sorted(set(finest) - {0}))
         while spectrum is not None:
             modes = [mode for mode in spectrum.lowest()[: self.wanted + 1] if mode not in seen]
             if not modes:
@@ -99,7 +121,7 @@ class Spectral:
         """Species that stay put may conserve something in every mode."""
         if not self.explained or group.diffusion.all():
             return False
-        arbitrary = 0.7319 * group.equation.rate / (group.diffusion.max() or 1)
+        arbitrary = 0.7319 * group.equation.rate / (group.largest_diffusivity or 1)
         return bool(null_space(group.at(arbitrary).matrices(np.zeros(1, complex))[0][0].real).size)
 
 
@@ -109,10 +131,11 @@ def _probes(group: Group, line: float) -> list[float]:
     lowest, limit = group.eigenvalue(0), group.spectrum.limit
     edges = np.empty(0)
     if math.isfinite(line):
-        edges = lowest + crossings(group.at(lowest), group.diffusion, max(line, group.equation.floor))
-    # With a species that stays put, growth need not fall off in the finest modes.
+        edges = group.crossings(lowest, max(line, group.at(limit).floor))
+    # With a species that stays put, or with memory, growth need not fall off in the finest modes.
     still = np.flatnonzero(group.diffusion == 0)
-    finest = (group.equation.part(still), group.at(limit)) if len(still) else ()
+    finest = [group.equation.part(still)] if len(still) else []
+    finest += [group.at(limit)] if len(still) or group.cross else []
     if any(len(rightmost_roots(each, 1, line)) for each in finest) or (edges >= limit).any():
         edges = np.append(edges[edges < limit], limit)
         top = group.spectrum.values.get(group.spectrum.size - 1)

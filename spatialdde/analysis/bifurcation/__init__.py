@@ -1,0 +1,1 @@
+"""Bifurcation diagrams: steady states along one parameter, and the cycles beside them."""

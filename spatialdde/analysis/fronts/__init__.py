@@ -1,0 +1,1 @@
+"""The speed at which a state is invaded."""

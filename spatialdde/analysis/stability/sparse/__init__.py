@@ -1,0 +1,1 @@
+"""The roots about any state, from the sparse matrices of the mesh."""

@@ -1,0 +1,1 @@
+"""Steady states, uniform or not."""
