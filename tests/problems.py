@@ -116,3 +116,24 @@ def orders_in_space(case, refinements=(1, 2, 3)):
             )
         )
     return orders(errors)
+
+
+HELD = {"all": {"u": 0}}
+
+
+def line(length, cells, **keys):
+    return {"interval": [0, length], "cells": cells} | keys
+
+
+def held_logistic(cells=200, **changes):
+    """Hutchinson's equation between zero ends (Busenberg and Huang 1996)."""
+    tables = {"boundary": HELD, "initial": {"u": "0.5*sin(x)"}, "parameters": {"r": 2, "tau": 1}}
+    case = whole("u_xx + r*u*(1 - u(t - tau))", line("pi", cells), **tables)
+    return case.set({key.replace("__", "."): value for key, value in changes.items()})
+
+
+def late_swing(case, span, window, name="u"):
+    """Half the swing at the end of a run, at the place where it is largest."""
+    times = span - np.linspace(window, 0, 400)
+    result = sd.solve(case.set({"time.end": span, "output.times": times.tolist()}))
+    return np.ptp([result.field(name, t) for t in result.times[-400:]], axis=0).max() / 2

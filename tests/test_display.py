@@ -40,6 +40,10 @@ RESULTS = {
         lambda _: sd.stability_chart(POND, {"r": (1, 2), "tau": (0.5, 1.75)}, points=3, **AT_REST),
         lambda found: 1.125,
     ),
+    "steady": (lambda _: sd.steady(POND.set({"boundary.left.u": 2})), lambda found: found.totals["u"]),
+    "branch": (lambda _: sd.branch(POND, "r", (1, 2), cycles=0, **AT_REST), lambda found: np.pi / 2),
+    "front": (lambda _: sd.front(POND, at={"u": 0}), lambda found: 2 * 0.12**0.5),
+    "floquet": (lambda _: sd.floquet(POND, 1, **AT_REST), lambda found: abs(found.leading)),
     "reproduction_number": (lambda _: sd.reproduction_number(sd.load("sirdc")), lambda found: found.value),
     "compare_well_mixed": (
         lambda _: sd.compare_well_mixed(sd.solve(POND)),

@@ -65,7 +65,7 @@ def test_a_lockdown_is_only_noted():
 
 
 @pytest.mark.parametrize("flags", [[], ["--equilibrium"]])
-def test_held_ends_get_one_verdict_and_a_warning(cli, flags):
+def test_held_ends_get_one_verdict_about_the_profile(cli, flags):
     make(
         "2*u*(1 - u(t - tau))",
         diffusion=1,
@@ -76,8 +76,8 @@ def test_held_ends_get_one_verdict_and_a_warning(cli, flags):
         initial={"u": "0.57*sin(x)"},
     ).save("held.toml")
     outcome = cli("stability", "held.toml", *flags, "--critical", "tau=0.1:10")
-    assert "Unstable about u = 0." in outcome.out and "Stable" not in outcome.out
-    assert outcome.err.count("says nothing about a steady profile") == 1
+    assert "Stable about u from 0 to 0.5817" in outcome.out and "tau = 1.58" in outcome.out
+    assert outcome.err.count("is no equilibrium") == 1 - len(flags)
     assert "No verdict: u = 0.36" in cli("stability", "held.toml").out
 
 

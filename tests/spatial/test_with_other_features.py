@@ -141,20 +141,34 @@ def test_a_reduced_model_keeps_the_terms_in_space():
 
 
 @pytest.mark.parametrize(
-    ("equation", "mesh"),
+    ("gains", "rest", "mesh", "tables"),
     [
-        ("u_xx - u_x", {}),
-        ("u_xx - mean(u)", {}),
-        ("div(u*grad(u(t - 1)))", {}),
-        ("u_xx", {"periodic": True}),
-        ("laplace(u)", {"symmetry": "sphere"}),
+        ("x*u", "div(0.1*grad(u) - u)", {}, {"boundary": {"right": {"u": {"flux": "-u"}}}}),
+        ("(1 + x)*mean(u(t - 1))", "0.1*u_xx", {}, {}),
+        ("u(0.2, t)", "0.1*u_xx + 0.05*div(grad(u(t - 1)))", {}, {"boundary": {"left": {"u": "mean(u)/2"}}}),
+        ("(2 + sin(2*pi*x))*u", "0.1*u_xx - u_x", {"periodic": True}, {}),
+        ("x*u", "0.1*laplace(u)", {"symmetry": "sphere"}, {"solver": {"mass": "consistent"}}),
+        ("x*convolve(tanh(u), K)", "0", {}, {"kernels": {"K": in_space("gaussian", sd=0.3, speed=2)}}),
+        (
+            "x*convolve(u, K)",
+            "0",
+            {"cells": 900},
+            {"kernels": {"K": in_space("heat", diffusivity=1, time=0.1)}},
+        ),
     ],
 )
-def test_stability_and_r0_refuse(equation, mesh):
-    case = whole(f"{equation} + 2*u", LINE | mesh, model={"infections": {"u": "2*u"}})
-    for analysis in (sd.stability, sd.reproduction_number):
-        with pytest.raises(sd.InputError, match="is not offered in equilibria, stability"):
-            analysis(case)
+def test_r0_the_leading_root_and_a_run_agree_on_the_threshold(gains, rest, mesh, tables):
+    model, mesh = {"infections": {"u": f"k*{gains}"}}, LINE | {"cells": 20} | mesh
+    case = whole(f"k*{gains} - u + {rest}", mesh, 30, model=model, parameters={"k": 1}, **tables)
+    threshold = 1 / sd.reproduction_number(case).value
+    assert sd.stability(case.set({"parameters.k": threshold * (1 + 1e-6)}), roots=1).leading == pytest.approx(
+        0, abs=1e-5
+    )
+    above = case.set({"parameters.k": 1.05 * threshold})
+    totals = sd.solve(above.set({"initial.u": 1e-6, "output.every": 10})).totals["u"]
+    assert np.log(totals[-1] / totals[-2]) / 10 == pytest.approx(
+        sd.stability(above, roots=1).leading, rel=2e-3
+    )
 
 
 def test_an_event_on_a_sensor_and_a_branch_that_turns_the_wind(tmp_path):

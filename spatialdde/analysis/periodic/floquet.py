@@ -75,7 +75,8 @@ class Floquet(Shown):
 
     def _parts(self) -> Parts:
         yield self.case.title
-        yield f"{self.verdict.capitalize()} over the period {self.period:g}, about {describe_fields(self.states)}.\n"
+        about = describe_fields(self.states)
+        yield f"{self.verdict.capitalize()} over the period {self.period:g}, about {about}.\n"
         rows = [
             (
                 f"{z.real:.7g}",

@@ -137,9 +137,10 @@ def test_the_critical_length_of_a_patch():
     assert found.value == pytest.approx(line_eigenvalues(1, 50)[1] ** 0.5, rel=1e-9)
 
 
-def test_what_has_no_modes_is_refused():
-    with pytest.raises(sd.InputError, match="varies in space"):
-        sd.stability(on_line("-(1 + x) * u", 1))
-    with pytest.raises(sd.InputError, match="different kinds of boundary"):
-        sd.stability(brusselator(3, 1, 10).set({"boundary.left.u": 3}), at=STEADY)
+def test_what_has_no_modes_is_analysed_on_the_mesh():
+    for found in (
+        sd.stability(on_line("-(1 + x) * u", 1)),
+        sd.stability(brusselator(3, 1, 10).set({"boundary.left.u": 3}), at=STEADY),
+    ):
+        assert (found.modes, found.is_checked, found.is_equilibrium) == ((), True, True)
     assert "not uniform" in sd.stability(on_line("-u", 1, initial={"u": "x"})).warnings[0]

@@ -78,7 +78,7 @@ class Linear:
         self._rule = rule = _Rule(equations, dict(known), t, roots, disturbed)
         whole, own = rule.stacked(roots), len(self.readings) * nodes
         self.local = whole[:, :own] if rule.opaque else whole
-        self._felt: Any = whole[:, own:] if rule.opaque else None
+        self._felt = whole[:, own:] if rule.opaque else whole
         self._operands = [rule.stacked(each.args[: each.value.operands], each) for each in rule.opaque]
         self.has_rest = bool(rule.opaque) and bool(self._felt.count_nonzero())
         self.rows = np.array([each.row for each in self.readings], int)
