@@ -18,6 +18,7 @@ nav:
   - Start:
       - index.md
       - tutorial.md
+      - tutorial-bifurcation.md
       - gallery.md
   - Describe a problem:
       - case-reference.md
@@ -32,6 +33,8 @@ nav:
   - Analyse:
       - analysis.md
       - stability.md
+      - bifurcation.md
+      - fronts.md
   - Learn from data:
       - fitting.md
       - identification.md

@@ -46,3 +46,10 @@ def _bases(mesh: Mesh) -> Iterator[Any]:
             points, corners, sort_t=False
         )
         yield skfem.CellBasis(part, part.elem(), intorder=4 if mesh.symmetry else 2, disable_doflocs=True)
+
+
+def typical_width(mesh: Mesh) -> float:
+    """Of a cell: the median length, or the side of a square of two median triangles."""
+    if mesh.dimension == 1:
+        return float(np.median(np.ptp(mesh.points[mesh.cells, 0], axis=1)))
+    return float(np.median(2 * mesh.cell_sizes) ** 0.5)

@@ -59,6 +59,8 @@ class Arclength:
             for _ in range(12):
                 point = self.branch.moved(origin.rest.moved(now.state), np.array([now.value]))
                 rest, (by_value, totals_by_value) = point.rest, self._slopes(point)
+                if size == np.inf:  # the guess has changed the totals along the tangent already
+                    totals = totals + totals_by_value * (now.value - origin.values[0])
                 shift, mass = rest.least_shift, rest.jacobian.mass
                 solve = rest.jacobian.undelayed(shift).inverse()
                 # The terms with the shift move only the conserved totals.
@@ -67,7 +69,7 @@ class Arclength:
                     for rates, added in ((rest.residual, point.given - totals), (by_value, totals_by_value))
                 )
                 tangent, off = Vector(slope, 1.0), now.plus(guess, -1)
-                is_level = np.array_equal(point.given, totals)
+                is_level = rest.size_of(point.given - totals) < 1e-8
                 if rest.is_solved and (size < 1e-6 or (size == np.inf and is_level)):
                     return point._replace(rest=rest.without_dust()), self.unit(tangent)
                 change = -self.dot(off.plus(Vector(fixed, 0.0)), across) / self.dot(tangent, across)

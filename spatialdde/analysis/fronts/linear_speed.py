@@ -16,6 +16,7 @@ from spatialdde.analysis.fronts.open_space import OpenSpace
 from spatialdde.analysis.stability.roots.characteristic import Characteristic, Delay
 from spatialdde.analysis.stability.roots.rightmost import roots_and_edge
 from spatialdde.errors import SolveError
+from spatialdde.spatial.elements import typical_width
 
 _WAVES, _DOUBLINGS = 24, 40
 
@@ -55,7 +56,7 @@ class Invader:
         assert space.case.mesh is not None
         self.space, self.rows, self.direction, mesh = space, rows, direction, space.case.mesh
         self.lowest = 1 / np.ptp(mesh.points, axis=0).max()
-        self.highest = np.pi / np.median(mesh.cell_sizes) ** (1 / mesh.dimension)
+        self.highest = np.pi / typical_width(mesh)
 
     def growth(self, decay: float, wavenumber: float = 0.0) -> float:
         equation = characteristic(self.space, -complex(decay, wavenumber) * self.direction, self.rows)

@@ -6,6 +6,7 @@ import numpy as np
 
 from spatialdde.analysis.fronts.linear_speed import Spreading
 from spatialdde.mesh.mesh import Mesh
+from spatialdde.spatial.elements import typical_width
 from spatialdde.spatial.numbering import SIDES
 
 _LEVEL = 0.05  # of the largest departure from the invaded state
@@ -29,7 +30,7 @@ def measured(
     mesh: Mesh, times: np.ndarray, departures: np.ndarray, direction: np.ndarray, linear: Spreading | None
 ) -> tuple[Measured | None, str | None]:
     """With any doubt about it. `departures` are (times, nodes). None if no front runs that way."""
-    along, cell = mesh.points @ direction, np.median(mesh.cell_sizes * mesh.dimension) ** (1 / mesh.dimension)
+    along, cell = mesh.points @ direction, typical_width(mesh)
     level = _LEVEL * departures[len(times) // 4 :].max()
     positions = np.array([_outermost(mesh, along, each, level) for each in departures])
     has_width = linear is not None and np.isfinite(linear.decay)

@@ -10,6 +10,7 @@ from spatialdde.errors import InputError
 from spatialdde.model.expressions.evaluate import evaluate
 from spatialdde.model.expressions.graph import SOLUTION, TIME, Node, ordered
 from spatialdde.model.switches import switches
+from spatialdde.model.transforms import spread_of
 from spatialdde.solver.space.semidiscrete.equations import Semidiscrete
 from spatialdde.solver.space.semidiscrete.linear import Reading
 
@@ -94,25 +95,19 @@ class Grid:
 def breaks_of(equations: Semidiscrete, period: float) -> np.ndarray:
     """The ends of the period, the switches within it, and their first echoes through the fixed delays."""
     start, values = equations.t, equations.values
-    found = np.array([each.time for each in switches(equations.rates, values, start, start + period)])
-    lags = [
-        evaluate(leaf.args[:1], values)[0]
-        for leaf in equations.leaves
-        if leaf.args and not leaf.args[0].varies
-    ]
-    if len(found) * (1 + len(lags)) < _MOST_BREAKS:
-        found = np.add.outer(
-            np.append(found, [start] * bool(len(found)) or _jumps_at_the_start(equations, period)), [0, *lags]
-        )
+    found = np.array(
+        [each.time for each in switches(equations.rates, values, start + 1e-6 * period, start + 1.1 * period)]
+    )
+    lags = [0.0]
+    for leaf in (
+        leaf for leaf in equations.leaves if leaf.args and not any(each.varies for each in leaf.args)
+    ):
+        lag, *shape = evaluate(leaf.args, values)
+        spread = spread_of(leaf, shape)
+        lags += [lag + spread.first, lag + spread.second] if spread and spread.has_ends else [lag]
+    found = np.add.outer(found, lags if len(found) * len(lags) < _MOST_BREAKS else [0.0])
     inner = np.unique(np.round((found.ravel() - start) / period % 1, 10))
     return start + period * np.concatenate([[0], inner[(inner > 1e-8) & (inner < 1 - 1e-8)], [1]])
-
-
-def _jumps_at_the_start(equations: Semidiscrete, period: float) -> list[float]:
-    end = equations.t + period
-    return [equations.t] * bool(
-        switches(equations.rates, equations.values, end - 0.1 * period, end + 0.1 * period)
-    )
 
 
 def checked_period(equations: Semidiscrete, period: object) -> float:

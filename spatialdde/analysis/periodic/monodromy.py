@@ -14,6 +14,7 @@ from spatialdde.errors import SolveError
 from spatialdde.solver.space.semidiscrete.linear import Linear
 from spatialdde.solver.space.semidiscrete.maps import Map, krylov
 
+_SHIFT = 1e-6
 _DENSE = 40  # unknowns in a history
 
 
@@ -113,17 +114,14 @@ class Monodromy:
         return values[order].astype(complex), vectors[:, order[0]]
 
     def repeating(self, forces: np.ndarray) -> np.ndarray:
-        """The solution at the period's points that has the same history. GMRES from zero keeps conserved totals."""
+        """The solution at the period's points that has the same history. A small shift keeps conserved totals."""
         points = len(self.grid.times)
         before = np.arange(self.first, 0) % points
 
         def product(scaled: np.ndarray) -> np.ndarray:
-            return (
-                scaled
-                - (
-                    self.period_from(scaled.reshape(points, -1)[before] * self.scales)[-points:] / self.scales
-                ).ravel()
-            )
+            return (1 + _SHIFT) * scaled - (
+                self.period_from(scaled.reshape(points, -1)[before] * self.scales)[-points:] / self.scales
+            ).ravel()
 
         forced = self.period_from(np.zeros((len(before), len(self.kept))), forces)[-points:] / self.scales
         return krylov(product, forced.ravel(), 1e-8).reshape(points, -1) * self.scales

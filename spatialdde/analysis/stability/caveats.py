@@ -12,6 +12,7 @@ from spatialdde.analysis.stability.steady.search import describe_fields, drift_w
 from spatialdde.case.case import Case
 from spatialdde.model.expressions.graph import SOLUTION, TIME
 from spatialdde.solver.space.frozen import Frozen
+from spatialdde.spatial.elements import typical_width
 
 _NODES_PER_WAVE = 6
 _CORNER = "the state is on a corner of abs, min, max or a comparison: the roots hold on one side only."
@@ -33,7 +34,7 @@ def warnings_on(
         found.append(_CORNER)
     found += time_warnings(case, balance.t)
     if case.mesh is not None and dispersion is not None:
-        spacing = np.median(case.mesh.cell_sizes * case.mesh.dimension) ** (1 / case.mesh.dimension)
+        spacing = typical_width(case.mesh)
         found += [
             f"waves of length {2 * np.pi / low:.3g} and less are unstable, and cells of size {spacing:.3g} are too "
             "coarse for them. The verdict holds for this mesh; refine it."

@@ -82,8 +82,10 @@ def hopf_at(
 def _degeneracy(rest: Rest, omega: float, others: Sequence[complex], shape: np.ndarray) -> str | None:
     equations, fields = rest.equations, shape.reshape(rest.state.shape) / rest.scales[:, None]
     is_level = np.abs(fields - fields[:, :1]).max() < 1e-4
-    # The cells of a mesh split a double root of a symmetric domain a little.
-    if any(abs(z - 1j * omega) < omega * (_ON_THE_AXIS if is_level else _ALIKE) for z in others):
+    # Triangles split a double root of a symmetric domain a little.
+    is_plane = equations.case.mesh is not None and equations.case.mesh.dimension == 2
+    alike = max(_ALIKE, 1 / fields.shape[1]) if is_plane and not is_level else _ON_THE_AXIS
+    if any(abs(z - 1j * omega) < omega * alike for z in others):
         return (
             "it has a symmetry: several modes share the root, as on a ring or a square, so standing and travelling "
             "waves are born together"

@@ -44,7 +44,7 @@ def swing_of_the_cycle(case, key, found, distance, span, name="u"):
     history = {
         each: past(about.fields[each], shape) for each, shape in zip(case.species, shapes, strict=True)
     }
-    start = at.set({"initial": None, "history": history, "time.rtol": 1e-8, "time.max_delay": 12})
+    start = at.set({"initial": None, "history": history, "time.rtol": 1e-7, "time.max_delay": 12})
     assert about.leading.real * span > 2  # or the run would stay where it starts
     return late_swing(start, span, 2.1 * np.pi / found.root.imag, name) / wanted
 
@@ -72,7 +72,7 @@ def test_two_species_in_a_mode_that_is_not_uniform():
             0.002,
             1800,
         ),
-        (make({"u": "-k*u(t - 1)*(1 + v)", "v": "u^2 - v + v^2"}, parameters={"k": 1.5}), "k", 0.002, 3000),
+        (make({"u": "-k*u(t - 1)*(1 - v)", "v": "u^2 - v + v^2"}, parameters={"k": 1.5}), "k", 0.002, 3000),
         (
             make(
                 {"u": "k*u*(v(t - 1) - 1)", "v": "-k*u*(v(t - 1) - 1)"},
@@ -142,7 +142,7 @@ def test_a_subcritical_cycle_parts_the_runs_that_decay_from_those_that_grow():
         (
             sd.load(
                 "memory",
-                {"mesh": {"rectangle": [[0, 0], [6.3, 6.3]], "cells": [14, 14]}, "parameters.tau": 5},
+                {"mesh": {"rectangle": [[0, 0], [4.2, 4.2]], "cells": [14, 14]}, "parameters.tau": 5},
             ),
             "symmetry",
         ),

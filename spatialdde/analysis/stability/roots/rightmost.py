@@ -99,12 +99,16 @@ class _Search:
         by_size, by_real = np.argsort(np.abs(guesses)), np.argsort(-guesses.real)
         self._add(guesses[np.union1d(by_size[: wanted + 3], by_real[: 2 * wanted + 6])])
         # Further roots are a courtesy, which gets less work than the first.
-        attempts = [(wanted, 20)] * (wanted > 1) + [(1, 1)]
-        for count, thrift in attempts:
+        # Near a kernel's pole the roots' bound is too high, so the second attempt stops well short of it.
+        floor, short = self.floor, max(self.floor, 0.4 * self.equation.floor)
+        attempts = [(wanted, 20, each) for each in sorted({floor, short}) if wanted > 1] + [(1, 1, floor)]
+        for count, thrift, line in attempts:
+            self.floor = line
             self.budget = _BUDGET // (self.equation.size * thrift)
             with suppress(Unresolved):
                 edge = self._settle(count)
-                return self.roots[self.roots.real > edge], edge
+                if self.floor <= floor or (self.roots.real > edge).any():
+                    return self.roots[self.roots.real > edge], edge
         raise SolveError(
             "the rightmost characteristic root cannot be told from its neighbours: the longest delay "
             f"({self.equation.reach:.3g}) is too long for the fastest rate ({self.equation.rate:.3g}). "
@@ -124,7 +128,7 @@ class _Search:
     def _settle(self, wanted: int) -> float:
         edge = self._edge(wanted)
         count, step = self._count(edge), self.equation.unit
-        while not count and edge > self.floor and not (self.roots.real > edge).any():
+        while max(count, (self.roots.real > edge).sum()) < wanted and edge > self.floor:
             edge, step = max(edge - step, self.floor), 1.5 * step
             count = self._count(edge)
         if count > (self.roots.real > edge).sum():

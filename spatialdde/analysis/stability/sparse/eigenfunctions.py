@@ -5,11 +5,16 @@ import numpy as np
 from spatialdde.solver.space.semidiscrete.linear import Linear
 from spatialdde.solver.space.semidiscrete.maps import Product
 
-_ASIDE = 1e-9  # of the typical rate: how far from a root its matrix is factorised
+
+def _beside(linear: Linear, root: complex) -> complex:
+    """Where a root's matrix is inverted. GMRES cannot go as near as a factorisation."""
+    return root + (1e-6 if linear.has_rest else 1e-9) * (
+        min(linear.rate, 1 / (linear.reach or 1e-300)) + abs(root)
+    )
 
 
 def near_inverse(linear: Linear, root: complex) -> Product:
-    return linear.at((root if root.imag else root.real) + _ASIDE * (linear.rate + abs(root))).inverse()
+    return linear.at(_beside(linear, root if root.imag else root.real)).inverse()
 
 
 def eigenfunctions(linear: Linear, root: complex, copies: int = 1) -> np.ndarray:
@@ -26,7 +31,7 @@ def refined(linear: Linear, root: complex, vector: np.ndarray) -> tuple[complex,
     """Newton's method on T(z) v = 0, from a root of a problem close by."""
     weights = vector.conj() / linear.scales**2
     for _ in range(8):
-        aside = root + _ASIDE * (linear.rate + abs(root))
+        aside = _beside(linear, root)
         moved = linear.at(aside).inverse()(linear.slope(aside, vector))
         step = (weights @ vector) / (weights @ moved)
         root, vector, change = aside - step, step * moved, abs(aside - step - root)

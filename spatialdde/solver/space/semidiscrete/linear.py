@@ -82,6 +82,7 @@ class Linear:
         self._operands = [rule.stacked(each.args[: each.value.operands], each) for each in rule.opaque]
         self.has_rest = bool(rule.opaque) and bool(self._felt.count_nonzero())
         self.rows = np.array([each.row for each in self.readings], int)
+        self.reach = max((each.reach for each in self.readings), default=0.0)
 
     @classmethod
     def at_rest(cls, equations: Semidiscrete, u: np.ndarray, scales: np.ndarray) -> Linear:

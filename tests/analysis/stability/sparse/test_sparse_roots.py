@@ -163,7 +163,7 @@ def test_the_threshold_under_a_top_hat_with_a_matrix_and_with_transforms(cells):
     )
     found = sd.critical_value(case, "D")
     assert (found.value, found.kind) == (
-        pytest.approx(0.00296912, rel=1.5e-4 * (400 / cells) ** 2 + 2e-6),
+        pytest.approx(0.00296912, rel=0.04 / cells),
         "steady",
     )
     assert len(set(sd.stability(case, roots=2).roots.round(9))) == 1  # a sine and a cosine

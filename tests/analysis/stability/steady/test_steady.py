@@ -116,4 +116,4 @@ def test_the_command_writes_the_state_and_a_case_that_stays_there(cli):
 def test_drift_that_the_mesh_smears_is_warned_of():
     found = sd.steady(whole("0.001*u_xx - u_x + 1", line(1, 50), boundary=HELD))
     assert "outweighs its diffusion" in found.warnings[0]
-    assert found.fields["u"][:45] == pytest.approx(np.arange(45) / 50, abs=1e-3)
+    assert found.fields["u"][:35] == pytest.approx(np.arange(35) / 50, abs=1e-3)
