@@ -26,6 +26,7 @@ from crosscheck.shrink import shrink
 from crosscheck.variants import for_the_first_release
 
 VERDICTS = ("agrees", "partly agrees", "does not apply", "skipped", "timed out", "warned", "disagrees")
+LATER_CHECKS = ("dates", "profile", "seasons", "speed")  # of what the first release lacks
 
 
 def check(options, source):
@@ -89,7 +90,7 @@ def main():
     )
     parser.add_argument("--out", type=Path, default=Path("runs/cross-check"))
     options = parser.parse_args()
-    options.checks = [name for name in options.checks if name != "dates" or not options.first_release]
+    options.checks = [name for name in options.checks if not (options.first_release and name in LATER_CHECKS)]
     sources = options.files or range(options.first, options.first + options.models)
     counts, times, deadline = Counter(), [], time.monotonic() + 60 * options.minutes
     # Compiled models stay in memory, so each process takes only so many.

@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from crosscheck import budget, reference, variants
+from crosscheck import analyses, budget, reference, variants
 from crosscheck.checks import CHECKS, fired, outcome_of, run
 from crosscheck.draw import draw
 from crosscheck.shrink import shrink
 
 import spatialdde as sd
+from spatialdde.analysis.fronts.linear_speed import Invader
 from spatialdde.analysis.stability.roots.characteristic import Characteristic
 from spatialdde.solver import trajectory
 from spatialdde.solver.events import Events
@@ -138,6 +139,28 @@ def test_a_root_that_is_a_little_off_is_found(monkeypatch):
 
     monkeypatch.setattr(Characteristic, "from_terms", longer)
     assert outcome_of("root", tables).verdict == "disagrees"
+
+
+@pytest.mark.parametrize(("check", "analysis"), [("profile", "stability"), ("seasons", "floquet")])
+def test_an_analysis_with_a_delay_that_is_a_little_off_is_found(check, analysis, monkeypatch):
+    tables = case("k0*U_u - k1*u(t - tau3)", "bdf2")
+    tables["parameters"]["tau3"] = 1.5
+    tables = variants.on_a_mesh(tables) if check == "profile" else tables
+    assert outcome_of(check, tables).verdict == "agrees"
+    exact = getattr(sd, analysis)
+    monkeypatch.setattr(
+        sd, analysis, lambda case, *a, **k: exact(case.set({"parameters.tau3": 1.55}), *a, **k)
+    )
+    assert outcome_of(check, tables).verdict == "disagrees"
+
+
+def test_a_linear_speed_that_is_a_little_off_is_found(monkeypatch):
+    tables = case("k0*u") | {"title": "a"}
+    monkeypatch.setattr(analyses, "_INVADED", 1)
+    assert outcome_of("speed", tables).verdict == "agrees"
+    exact = Invader.growth
+    monkeypatch.setattr(Invader, "growth", lambda *arguments: 1.04 * exact(*arguments))
+    assert outcome_of("speed", tables).verdict == "disagrees"
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,8 @@ from crosscheck import variants
 from crosscheck.checks import Outcome, is_fitted, is_front, outcome_of, run, totals
 
 _MOST_STEPS = 1000  # roughly, of a run
-_WHOLE = ("reference", "root", "dates")  # the independent check, and two that a short run could leave empty
+# The independent check, and those that have runs of their own or that a short one could leave empty.
+_WHOLE = ("reference", "root", "profile", "seasons", "speed", "dates")
 _TICK = 0.02
 
 

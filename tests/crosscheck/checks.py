@@ -8,10 +8,21 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 import spatialdde as sd
-from crosscheck import reference, variants
+from crosscheck import analyses, reference, variants
+from crosscheck.common import (
+    Disagreement,
+    NotApplicable,
+    Skipped,
+    fields,
+    gap,
+    is_front,
+    load,
+    require,
+    rng_of,
+    units,
+)
 from crosscheck.draw import FIXED_IMPLICIT, LINEAR_SOLVERS, SCHEMES
 from crosscheck.draw_space import has_a_speed, has_a_tied_value
 
@@ -24,20 +35,6 @@ _OF_FITS = (
 )
 _FITTED = 0.3  # the share of the models, as a fit takes as long as all else
 _runs = {}
-
-
-class Disagreement(Exception):
-    def __init__(self, text, warned=(), excuse=None):
-        super().__init__(text)
-        self.is_warned_of = bool(excuse and re.search(excuse, " ".join(warned)))
-
-
-class NotApplicable(Exception):
-    pass
-
-
-class Skipped(Exception):
-    pass
 
 
 class Outcome(NamedTuple):
@@ -63,13 +60,6 @@ def outcome_of(check, tables):
     return Outcome(check, "agrees")
 
 
-def load(tables, **changes):
-    """The adaptive scheme gets no step."""
-    changes = {key.replace("__", "."): value for key, value in changes.items()}
-    is_adaptive = changes.get("time.scheme", tables["time"]["scheme"]) == "adaptive"
-    return sd.load(tables, changes | ({"time.step": None} if is_adaptive else {}))
-
-
 def run(tables, **changes):
     """Several checks start from the same run."""
     given = {
@@ -83,31 +73,8 @@ def run(tables, **changes):
     return _runs[key]
 
 
-def fields(result):
-    return np.array([[result.field(name, t) for name in result.totals] for t in result.times])
-
-
 def totals(result):
     return np.array(list(result.totals.values()))
-
-
-def units(tables):
-    return np.array([tables["parameters"][f"U_{name}"] for name in tables["model"]["reaction"]])
-
-
-def gap(found, wanted, tables):
-    """The largest difference, relative to each species' largest value."""
-    sizes = np.maximum(np.abs(wanted).max(axis=(0, 2)), 1e-9 * units(tables))
-    return float((np.abs(found - wanted).max(axis=(0, 2)) / sizes).max())
-
-
-def require(size, limit, what, warned=(), excuse=None):
-    if not size <= limit:
-        raise Disagreement(f"{what}: {size:.2g} apart, where {limit:.2g} is allowed", warned, excuse)
-
-
-def is_front(tables):
-    return tables["time"]["end"] > 100
 
 
 def fired(result):
@@ -300,7 +267,7 @@ def _gap_to_differences(tables, base, found, key, change):
 
 
 def is_fitted(tables):
-    return _rng(tables).random() < _FITTED
+    return rng_of(tables).random() < _FITTED
 
 
 def fit_to_own_output(tables):
@@ -325,67 +292,8 @@ def fit_to_own_output(tables):
         require(miss, 2e-3, f"the fitted and the true {' and '.join(keys)}", found.warnings, _OF_FITS)
 
 
-def root_and_growth(tables):
-    """The exponent that best fits a small disturbance, beside the other slow roots, must be the leading root."""
-    if is_front(tables) or re.search(r"\(c\d+\*t\)", str(tables)):
-        raise NotApplicable
-    still = variants.autonomous(tables)
-    kinds = {kernel["type"] for kernel in tables.get("kernels", {}).values()}
-    scheme = "bdf2" if "mesh" in tables or kinds - {"weights"} else "adaptive"
-    case = load(still, time__scheme=scheme, solver__mass="lumped", time__rtol=1e-12, solver__tolerance=1e-11)
-    try:
-        found = sd.stability(case, equilibrium=True, roots=12)
-    except sd.InputError:  # no equilibrium, or species whose modes differ
-        raise NotApplicable from None
-    leading = found.leading
-    if leading is None or min(found.state.values()) < 0 or any("corner" in each for each in found.warnings):
-        raise NotApplicable
-    end = min(24, 12 / max(abs(leading.real), 1e-9))
-    slow = {z for z in found.roots if z.imag >= 0 and z.real > leading.real - 14 / end}
-    # A long tail hides the roots behind it, and so does the end of the list.
-    may_lack_roots = kinds & {"gamma", "lognormal"} or len(found.roots) >= 12
-    has_slow_tail = kinds & {"gamma", "lognormal"} and leading.real < -0.05
-    if (
-        has_slow_tail
-        or len(slow) > 3
-        or end < 4
-        or (may_lack_roots and found.roots[-1].real > leading.real - 14 / end)
-    ):
-        raise NotApplicable
-    size = 1e-4 * np.exp(-max(leading.real, 0) * end)
-    shape = "(1 + 0.7*cos(pi*x/L) + 0.5*(x/L)^2)" if case.mesh else "1"
-    pushes = zip(found.state.items(), units(tables), np.linspace(1, 0.3, len(found.state)), strict=True)
-    start = {
-        name: f"{value!r} + {float(size * unit * push)!r}*{shape}" for (name, value), unit, push in pushes
-    }
-    result = sd.solve(
-        case.set(
-            {
-                "initial": start,
-                "time.end": end,
-                "time.step": 0.05 if scheme == "bdf2" else None,
-                "output.every": end / 100,
-            }
-        )
-    )
-    late = (fields(result)[50:] - np.array(list(found.state.values()))[:, None]) / units(tables)[:, None]
-    times, signal = result.times[50:] - result.times[50], late.reshape(len(late), -1) / np.abs(late).max()
-
-    def misfit(root):
-        waves = np.exp(np.outer(times, [complex(*root), *(slow - {leading})]))
-        basis = np.hstack([waves.real, waves.imag])
-        return (signal - basis @ np.linalg.lstsq(basis, signal, rcond=1e-10)[0]).ravel()
-
-    seen = complex(*optimize.least_squares(misfit, [leading.real, leading.imag][: 1 + bool(leading.imag)]).x)
-    if (
-        np.abs(misfit([seen.real, seen.imag])).max() > 0.02
-        or abs(seen - leading) > 0.01 * abs(leading) + 0.03 / end
-    ):
-        raise Disagreement(f"the leading root is {leading:.4g}, but a disturbance goes as {seen:.4g}")
-
-
 def other_units(tables):
-    rng, names = _rng(tables), list(tables["model"]["reaction"])
+    rng, names = rng_of(tables), list(tables["model"]["reaction"])
     factors, (time, length) = 10.0 ** rng.integers(-15, 10, len(names)), 2.0 ** rng.integers(-14, 14, 2)
     other = variants.in_other_units(
         tables, dict(zip(names, factors.tolist(), strict=True)), float(time), float(length)
@@ -412,7 +320,7 @@ def _equilibrium(tables):
 
 
 def other_brackets(tables):
-    other = variants.rebracketed(tables, _rng(tables))
+    other = variants.rebracketed(tables, rng_of(tables))
     require_the_same(run(other), run(tables), tables, _same_run(tables), "runs with other brackets")
     _require_the_same_number(other, tables, "other brackets")
 
@@ -446,7 +354,7 @@ def other_names_of_times(tables):
 def other_output_times(tables):
     wanted = run(tables)
     some = slice(0, -1, 3)  # the last may be that of a stop
-    times = np.union1d(wanted.times[some], _rng(tables).uniform(0, wanted.times[-1], 17))
+    times = np.union1d(wanted.times[some], rng_of(tables).uniform(0, wanted.times[-1], 17))
     found = sd.solve(load(tables, output__times=times.tolist()))
     shared = fields(found)[np.isin(found.times, wanted.times[some])]
     require(gap(shared, fields(wanted)[some], tables), 1e-12, "runs with other output times")
@@ -456,7 +364,7 @@ def other_output_times(tables):
 
 def resumed(tables):
     """From any time before a stop, or from the very time of an event."""
-    rng, end = _rng(tables), float(run(tables).times[-1])
+    rng, end = rng_of(tables), float(run(tables).times[-1])
     middle = round(float(rng.uniform(0.02, 0.9)) * end, 2)
     if (moments := [t for t, _ in fired(run(tables)) if 0 < t < 0.9 * end]) and rng.random() < 0.3:
         middle = float(rng.choice(moments))
@@ -468,15 +376,14 @@ def resumed(tables):
         raise Disagreement(f"a resumed run warns {again.warnings}, and the unbroken one {whole.warnings}")
 
 
-def _rng(tables):
-    return np.random.default_rng(list(tables["title"].encode()))
-
-
 CHECKS = {
     "reference": against_the_reference,
     "linear-solvers": linear_solvers,
     "well-mixed": uniform_and_well_mixed,
-    "root": root_and_growth,
+    "root": analyses.root_and_growth,
+    "profile": analyses.profile_and_runs,
+    "seasons": analyses.seasons_and_runs,
+    "speed": analyses.speed_and_run,
     "units": other_units,
     "brackets": other_brackets,
     "output-times": other_output_times,

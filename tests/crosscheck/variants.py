@@ -182,7 +182,12 @@ def on_a_mesh(tables):
 
 def autonomous(tables):
     """Uniform, and with nothing that changes in time."""
-    new = uniform(without_events(tables))
+    return timeless(uniform(tables))
+
+
+def timeless(tables):
+    """With nothing that changes in time."""
+    new = without_events(tables)
     new.pop("history", None)
     parameters = new["parameters"]
     for name, value in parameters.items():
