@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatialdde.analysis.bifurcation.tracing import Station
+from spatialdde.analysis.bifurcation.segment import Station
 from spatialdde.analysis.stability.following import MeshBranch
 from spatialdde.analysis.stability.sparse.eigenfunctions import eigenfunctions
 from spatialdde.errors import InputError, SolveError
@@ -26,35 +26,38 @@ class Cycle(NamedTuple):
 
 
 class _Seed(NamedTuple):
+    """`growth` is that of an oscillation about the state `beside`, if the run starts at one."""
+
     fields: np.ndarray
+    scales: np.ndarray
     period: float
     growth: float = np.inf
+    beside: np.ndarray | None = None
 
 
-def cycles_of(
-    branch: MeshBranch, paths: list[list[Station]], values: np.ndarray, scales: np.ndarray
-) -> list[Cycle]:
+def cycles_of(branch: MeshBranch, paths: list[list[Station]], values: np.ndarray) -> list[Cycle]:
     """A run starts beside a state that an oscillation leaves, or else where a neighbour's run peaked.
 
     The second way follows a cycle past a subcritical Hopf point, to where the steady state is stable too.
     """
     found: dict[int, tuple[Cycle, _Seed] | None] = {}
     unsettled: list[float] = []
-    pending = [(k, seed) for k, value in enumerate(values) if (seed := _beside_a_state(paths, value, scales))]
+    pending = [(k, seed) for k, value in enumerate(values) if (seed := _beside_a_state(paths, value))]
     while pending:
         k, seed = pending.pop(0)
         if 0 <= k < len(values) and k not in found:
-            found[k] = result = _run(branch, values[k], seed, scales[: len(seed.fields)], unsettled)
+            found[k] = result = _run(branch, values[k], seed, unsettled)
             pending += [(k + way, result[1]) for way in (-1, 1)] if result else []
     if unsettled:
         places = ", ".join(f"{value:.4g}" for value in sorted(unsettled))
         branch.warn(
-            f"no cycle is drawn at {branch.keys[0]} = {places}, where the run failed or did not settle."
+            f"no cycle is drawn at {branch.keys[0]} = {places}, where the run failed, did not settle, or "
+            "swung by less than a thousandth of the species' size."
         )
     return [result[0] for _, result in sorted(found.items()) if result]
 
 
-def _beside_a_state(paths: list[list[Station]], value: float, scales: np.ndarray) -> _Seed | None:
+def _beside_a_state(paths: list[list[Station]], value: float) -> _Seed | None:
     """Of the states there with a growing oscillation, the least unstable."""
     choices = []
     for before, after in (pair for path in paths for pair in pairwise(path)):
@@ -68,22 +71,19 @@ def _beside_a_state(paths: list[list[Station]], value: float, scales: np.ndarray
     shape = eigenfunctions(rest.linear, root)[0].real.reshape(rest.state.shape)
     pushed = rest.state + _PUSH * shape / rest.size_of(shape)
     pushed = np.where(rest.state.min(axis=1, keepdims=True) >= 0, np.abs(pushed), pushed)
-    return _Seed(rest.equations.fields_of(pushed), 2 * np.pi / abs(root.imag), root.real)
+    fields = rest.equations.fields_of(pushed)
+    return _Seed(fields, rest.scales[: len(fields)], 2 * np.pi / abs(root.imag), root.real, rest.fields)
 
 
-def _run(
-    branch: MeshBranch, value: float, seed: _Seed, scales: np.ndarray, unsettled: list[float]
-) -> tuple[Cycle, _Seed] | None:
+def _run(branch: MeshBranch, value: float, seed: _Seed, unsettled: list[float]) -> tuple[Cycle, _Seed] | None:
     """It has settled when the swings agree in two windows, a quarter of the run apart."""
     case = branch.changed(np.array([value]))
     initial = {
         name: field if case.mesh else float(field[0])
         for name, field in zip(case.species, seed.fields, strict=True)
     }
-    periods, start = (
-        float(np.clip(10 / (seed.growth * seed.period), _SHORTEST, _LONGEST)),
-        case.timeline.start,
-    )
+    periods = float(np.clip(10 / (seed.growth * seed.period), _SHORTEST, _LONGEST))
+    start, scales = case.timeline.start, seed.scales
     while True:
         span, window = periods * seed.period, np.linspace(-_WINDOW * seed.period, 0, _SAMPLES)
         changes = {"initial": initial, "history": None, "output": None, "time.end": start + span}
@@ -98,14 +98,19 @@ def _run(
         before, swings = (np.ptp(each, axis=0).max(axis=1) for each in (earlier, last))
         turns = np.diff(np.sign(np.diff(last.reshape(_SAMPLES, -1)[:, np.ptp(last, axis=0).argmax()]))).any()
         if swings.max() < _AT_REST and swings.max() <= before.max() + 1e-6:
+            if seed.beside is not None and np.abs(last - seed.beside / scales[:, None]).max() < _PUSH:
+                break  # that state is unstable, so there is a cycle too small to resolve
             return None
-        if turns and np.abs(swings - before).max() < _SETTLED * swings.max():
+        # A slow growth shows only a share of the way that is left.
+        if turns and np.abs(swings - before).max() < _SETTLED * swings.max() * min(
+            1.0, seed.growth * span / 2
+        ):
             tops, names = fields[_SAMPLES:].max(axis=2), case.species
             low, high = (
                 dict(zip(names, each.tolist(), strict=True)) for each in (tops.min(axis=0), tops.max(axis=0))
             )
             peak = np.abs(last - last.mean(axis=0)).max(axis=(1, 2)).argmax()
-            return Cycle(float(value), low, high), _Seed(fields[_SAMPLES + peak], seed.period)
+            return Cycle(float(value), low, high), _Seed(fields[_SAMPLES + peak], scales, seed.period)
         if periods >= _LONGEST:
             break
         periods = min(4 * periods, _LONGEST)

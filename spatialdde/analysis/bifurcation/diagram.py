@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from spatialdde.analysis.bifurcation.cycles import Cycle, cycles_of
-from spatialdde.analysis.bifurcation.tracing import MOST_UNSTABLE, Crossing, Station, Tracer
+from spatialdde.analysis.bifurcation.segment import MOST_UNSTABLE, Station
+from spatialdde.analysis.bifurcation.tracing import Crossing, Tracer
 from spatialdde.analysis.seasons import frozen_note
 from spatialdde.analysis.stability.following import MeshBranch, checked_range
 from spatialdde.analysis.stability.hopf import Hopf
@@ -168,7 +169,7 @@ def branch(
         stations = [station for path in tracer.paths for station in path]
         follower.warn(*(text for each in stations for text in drift_warnings(each.point.rest)))
         values = low + (high - low) * np.arange(1, cycles + 1) / max(cycles, 1)
-        found = [] if frozen else cycles_of(follower, tracer.paths, values, tracer.arc.scales)
+        found = [] if frozen else cycles_of(follower, tracer.paths, values)
     notes += ["No cycles are drawn, as a run would not freeze them."] * bool(frozen and cycles)
     notes += [f"Where {MOST_UNSTABLE} or more roots grow, only folds are marked."] * any(
         each.unstable >= MOST_UNSTABLE for each in stations
@@ -195,7 +196,7 @@ def branch(
 
 def _switched(tracer: Tracer, most: int) -> list[str]:
     done: list[Crossing] = []
-    while waiting := [each for each in tracer.crossings if each.shape is not None and each not in done]:
+    while waiting := [each for each in tracer.crossings if each.away is not None and each not in done]:
         if most <= 0:
             return [
                 f"Branches were not followed from {len(waiting)} of the branch points. Raise --switches for those."

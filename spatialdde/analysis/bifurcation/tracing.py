@@ -2,40 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
 from spatialdde.analysis.bifurcation.arclength import Arclength, Vector, place_of
+from spatialdde.analysis.bifurcation.segment import MOST_UNSTABLE, Broken, Segment, Station
 from spatialdde.analysis.stability.following import MeshBranch, MeshPoint
 from spatialdde.analysis.stability.hopf import Hopf
 from spatialdde.analysis.stability.sparse.eigenfunctions import eigenfunctions
 from spatialdde.errors import SolveError
 
-MOST_UNSTABLE = 16  # roots that are counted
-_FIRST, _LONGEST, _SHORTEST = 0.02, 0.15, 1e-6
-_MOST_STEPS, _STRAIGHT, _LARGEST = 400, 0.97, 1e6
-
-
-class Station(NamedTuple):
-    """`roots` are the rightmost, without the neutral ones."""
-
-    point: MeshPoint
-    tangent: Vector
-    roots: np.ndarray
-
-    @property
-    def unstable(self) -> int:
-        return min(int((self.roots.real > 0).sum()), MOST_UNSTABLE)
+_FIRST, _LONGEST, _SHORTEST = 0.02, 0.15, 1e-9
+_MOST_STEPS, _LARGEST = 400, 1e6
 
 
 @dataclass(eq=False)
 class Crossing:
-    """`kind` is "fold", "branch" or "hopf". At a branch point, `shape` leads onto the other branch."""
+    """`kind` is "fold", "branch" or "hopf". At a branch point, `away` leads onto the other branch."""
 
     kind: str
     station: Station
@@ -44,7 +30,7 @@ class Crossing:
     multiplicity: int = 1
     frequency: float = 0.0
     hopf: Hopf | None = None
-    shape: np.ndarray | None = None
+    away: Vector | None = None
 
 
 class Tracer:
@@ -70,26 +56,31 @@ class Tracer:
 
     def switch(self, crossing: Crossing) -> bool:
         """Trace what leaves a branch point either way, unless it is drawn already. Whether there was any."""
-        assert crossing.shape is not None
-        arc, origin, count, has_left = self.arc, crossing.station, len(self.paths), False
-        away = arc.unit(Vector(crossing.shape, 0.0))
-        away = arc.unit(away.plus(origin.tangent, -arc.dot(away, origin.tangent)))
-        for way in (away, away.times(-1)):
-            for length in _FIRST * 0.25 ** np.arange(6):
-                found = arc.corrected(origin.point, place_of(origin.point).plus(way, length), way)
-                gone = arc.length(place_of(found[0]).plus(place_of(origin.point), -1)) if found else np.inf
-                if found and gone < _LONGEST:
-                    has_left = True
-                    if arc.low < found[0].values[0] < arc.high and not self._is_drawn(found[0], gone):
-                        first = self._station(*found, way, origin.unstable)
-                        self.paths.append(path := [origin, first])
-                        path += self._walk(first, gone)[0]
-                    break
-        if not has_left:
-            self.branch.warn(
-                f"the branch that starts at {self.name} = {origin.point.values[0]:.6g} could not be followed."
-            )
+        assert crossing.away is not None
+        arc, origin, count = self.arc, crossing.station, len(self.paths)
+        for sign in (1, -1):
+            arc.start_at(origin.point)
+            away, along = arc.unit(crossing.away), arc.unit(origin.tangent)
+            way = arc.unit(away.plus(along, -arc.dot(away, along))).times(sign)
+            if (found := self._leave(origin.point, way)) is None:
+                self.branch.warn(
+                    f"a branch that starts at {self.name} = {origin.point.values[0]:.6g} could not be followed."
+                )
+                continue
+            point, tangent, gone = found
+            if arc.low < point.values[0] < arc.high and not self._is_drawn(point, gone):
+                first = self._station(point, tangent, way, origin.unstable)
+                self.paths.append(path := [origin, first])
+                path += self._walk(first, gone)[0]
         return len(self.paths) > count
+
+    def _leave(self, origin: MeshPoint, way: Vector) -> tuple[MeshPoint, Vector, float] | None:
+        """The first point of the other branch, its tangent and its distance."""
+        for length in _FIRST * 0.25 ** np.arange(6):
+            found = self.arc.corrected(origin, place_of(origin).plus(way, length), way)
+            if found and (gone := self.arc.length(place_of(found[0]).plus(place_of(origin), -1))) < _LONGEST:
+                return *found, gone
+        return None
 
     def _station(self, point: MeshPoint, tangent: Vector, way: Vector, unstable: int) -> Station:
         wanted = unstable + 2
@@ -111,6 +102,16 @@ class Tracer:
             found = arc.corrected(last.point, guess, Vector(0 * start.state, 1.0))
         return found
 
+    def _advance(self, last: Station, length: float) -> tuple[Station, list[Station], bool] | None:
+        """The next station, and what `_between` finds. None if the step is too long."""
+        if found := self._step(last, length):
+            point, tangent = found
+            if self.arc.is_straight(place_of(point).plus(place_of(last.point), -1), last.tangent, tangent):
+                station = self._station(point, tangent, last.tangent, last.unstable)
+                with suppress(Broken):
+                    return station, *self._between(last, station)
+        return None
+
     def _walk(self, first: Station, length: float) -> tuple[list[Station], bool]:
         """The stations after it, and whether they lead back to it."""
         arc, last, stations = self.arc, first, list[Station]()
@@ -122,20 +123,12 @@ class Tracer:
                 return stations, False
             arc.widen(last.point)
             last = last._replace(tangent=arc.unit(last.tangent))
-            found = self._step(last, length)
-            chord = place_of(found[0]).plus(place_of(last.point), -1) if found else last.tangent
-            bend = (
-                min(abs(arc.dot(each, last.tangent)) / arc.length(each) for each in (chord, found[1]))
-                if found and arc.length(chord)
-                else 0.0
-            )
-            if not found or not bend > _STRAIGHT:
+            if (step := self._advance(last, length)) is None:
                 length /= 2
                 if length < _SHORTEST:
                     break
                 continue
-            station = self._station(*found, last.tangent, last.unstable)
-            passed, has_ended = self._between(last, station)
+            station, passed, has_ended = step
             stations += passed if has_ended else [*passed, station]
             if has_ended:
                 return stations, False
@@ -143,7 +136,8 @@ class Tracer:
                 return [*stations[:-1], first], True
             if (np.abs(station.point.state).max(axis=1) > _LARGEST * self.branch.start.rest.scales).any():
                 break
-            last, length = station, min(_LONGEST, length * (1.6 if bend > 0.995 else 1.0))
+            is_easy = arc.dot(station.tangent, last.tangent) > 0.995
+            last, length = station, min(_LONGEST, length * (1.6 if is_easy else 1.0))
         self.branch.warn(
             f"a branch is left at {self.name} = {last.point.values[0]:.6g}, within the range. There it ends, "
             "has a corner or grows without bound, or the case is invalid."
@@ -153,7 +147,13 @@ class Tracer:
     def _passes(self, last: Station, station: Station, point: MeshPoint) -> bool:
         start, end, place = (place_of(each) for each in (last.point, station.point, point))
         detour = self.arc.length(place.plus(start, -1)) + self.arc.length(place.plus(end, -1))
-        return detour < 1.05 * self.arc.length(end.plus(start, -1))
+        # The length alone would overlook a species that has been far larger elsewhere.
+        off, step, size = (
+            np.abs(each).max(axis=1)
+            for each in (place.state - start.state, end.state - start.state, start.state)
+        )
+        is_close = (off <= 1.5 * step + 0.05 * size + 1e-6 * self.arc.scales).all()
+        return bool(is_close and detour < 1.05 * self.arc.length(end.plus(start, -1)))
 
     def _between(self, last: Station, station: Station) -> tuple[list[Station], bool]:
         """The stations of the crossings within a step, and whether the last is a branch point that is known."""
@@ -164,35 +164,25 @@ class Tracer:
                 and self._passes(last, station, known.station.point)
             ):
                 return [known.station], True
-        span = self.arc.dot(place_of(station.point).plus(place_of(last.point), -1), last.tangent)
         (least, most), found = sorted((last.unstable, station.unstable)), list[tuple[float, Crossing]]()
         turns = last.tangent.value * station.tangent.value < 0
-
-        @cache
-        def at(length: float) -> Station:
-            if length in (0, span):
-                return station if length else last
-            reached = self.arc.corrected(
-                last.point, place_of(last.point).plus(last.tangent, length), last.tangent
-            )
-            if reached is None:
-                raise _Lost
-            return self._station(*reached, last.tangent, most - 1)
-
+        segment = Segment(
+            self.arc, last, station, partial(self._station, way=last.tangent, unstable=most - 1)
+        )
         while least < most:
-            length = _zero(lambda each, k=least: _real_part(at(each), k), span)  # type: ignore[misc]
-            crossing = self._crossing(
-                at(length), least, max(last, station, key=lambda each: each.unstable), turns
-            )
+            length, there = segment.zero_of(partial(Station.real_part, index=least))
+            crossing = self._crossing(there, least, max(last, station, key=lambda each: each.unstable), turns)
+            if crossing.kind == "branch":
+                crossing.away = _shape_of(segment.just_beyond(length, least))
             turns = turns and crossing.kind != "fold"
             least += crossing.multiplicity * (2 if crossing.frequency else 1)
             found.append((length, crossing))
-        if turns and most < MOST_UNSTABLE:  # with no root crossing, it is the tip of a pitchfork
-            length = _zero(lambda each: at(each).tangent.value, span)
-            found.append((length, Crossing("branch", at(length), len(self.paths) - 1, False, shape=None)))
-        elif turns:
-            length = _zero(lambda each: at(each).tangent.value, span)
-            found.append((length, Crossing("fold", at(length), len(self.paths) - 1, False)))
+        if turns:
+            length, there = segment.zero_of(lambda each: each.tangent.value)
+            crossing = Crossing("fold", there, len(self.paths) - 1, changes_stability=False)
+            if most < MOST_UNSTABLE:  # with no root crossing, it is the tip of a pitchfork
+                crossing.kind, crossing.away = "branch", Vector(0 * last.point.state, 1.0)
+            found.append((length, crossing))
         found.sort(key=lambda pair: pair[0])
         self.crossings += [crossing for _, crossing in found]
         return [crossing.station for _, crossing in found], False
@@ -205,15 +195,13 @@ class Tracer:
         frequency *= frequency > 1e-5 * min(rate, unstable.real * 1e2)
         copies = sum(abs(z - 1j * frequency) < 1e-6 * (frequency or rate) for z in near)
         copies = max(int(copies), int((np.abs(beyond.roots - unstable) < 1e-7 * abs(unstable)).sum()))
+        # At a fold, a neutral root may pass for a copy.
+        copies = max(1, min(copies, (beyond.unstable - index) // (2 if frequency else 1)))
         crossing = Crossing("hopf", station, len(self.paths) - 1, index == 0, copies, frequency)
         if frequency:
             crossing.hopf = self.branch.hopf(station.point, frequency, self.arc.high - self.arc.low)
-        elif turns:
-            crossing.kind = "fold"
-        else:  # beyond it, the root is apart from any neutral one
-            real = min(beyond.roots[: beyond.unstable], key=abs)
-            shape = eigenfunctions(beyond.point.rest.linear, real)[0].real.reshape(station.point.state.shape)
-            crossing.kind, crossing.shape = "branch", shape
+        else:
+            crossing.kind = "fold" if turns else "branch"
         return crossing
 
     def _is_drawn(self, point: MeshPoint, distance: float) -> bool:
@@ -238,26 +226,7 @@ class Tracer:
         return False
 
 
-class _Lost(Exception):
-    """Right at a branch point, the corrector is singular."""
-
-
-def _real_part(station: Station, index: int) -> float:
-    return station.roots[index].real if index < len(station.roots) else -1.0
-
-
-def _zero(function: Callable[[float], float], span: float) -> float:
-    """Between 0 and `span`. If the corrector fails on the way, the best length so far."""
-    from scipy.optimize import brentq
-
-    tried: dict[float, float] = {}
-    with suppress(_Lost, ValueError):
-        return brentq(
-            lambda each: tried.setdefault(each, function(each)),
-            0,
-            span,
-            xtol=1e-8 * span,
-            maxiter=60,
-            disp=False,
-        )
-    return min(tried, key=lambda each: abs(tried[each]))
+def _shape_of(station: Station) -> Vector:
+    """That of the slowest root that grows."""
+    root, rest = min(station.roots[: station.unstable], key=abs), station.point.rest
+    return Vector(eigenfunctions(rest.linear, root)[0].real.reshape(rest.state.shape), 0.0)

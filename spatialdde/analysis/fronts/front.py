@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spatialdde.analysis.fronts.linear_speed import Invader, Spreading, characteristic
+from spatialdde.analysis.fronts.invaded import far_states, invaded, uneven_warnings
+from spatialdde.analysis.fronts.linear_speed import Invader, Spreading
 from spatialdde.analysis.fronts.measured import Measured, measured
 from spatialdde.analysis.fronts.open_space import NoOpenSpace, OpenSpace
 from spatialdde.analysis.seasons import frozen_note
 from spatialdde.analysis.stability.caveats import time_warnings
-from spatialdde.analysis.stability.equilibrium import describe, least_change
+from spatialdde.analysis.stability.equilibrium import describe
 from spatialdde.analysis.states import State, state_of, time_of
 from spatialdde.case.case import Case, require_solvable
 from spatialdde.display import Parts, Shown, Table, through_pyplot
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _DIRECTIONS = {"right": (1.0, 0.0), "left": (-1.0, 0.0), "up": (0.0, 1.0), "down": (0.0, -1.0)}
-_NEAR = 5e-3  # of a species' size: so little is the tail of the invader
 _OUTPUTS = 241
 
 
@@ -112,18 +112,16 @@ def front(case: Case, *, at: State | None = None, t: Any = None, run: bool = Fal
         ways = list(_DIRECTIONS)[: 1 if case.mesh.symmetry else 2 * case.mesh.dimension]
         directions = {way: np.array(_DIRECTIONS[way][: case.mesh.dimension]) for way in ways}
         fields, initial = state_of(case, at, when), state_of(case, None, when)
-        candidates = _far_states(case, fields)
         try:
-            space, groups = _invaded(case, candidates, np.abs([fields, initial]).max(axis=(0, 2)), when)
+            space, groups = invaded(case, fields, initial, when)
             levels = space.levels
-            groups = [rows for rows in groups if (initial[rows] != levels[rows, None]).any()] or groups
             linear, rows = _linear(space, groups, directions)
             notes += [*frozen_note(case, case.timeline.describe(when)), *_notes(space, linear, run)]
-            problems += time_warnings(case, when) + _doubts(space, linear)
+            problems += time_warnings(case, when) + uneven_warnings(space, fields) + _doubts(space, linear)
         except NoOpenSpace as error:
             if not run:
                 raise InputError(f"{error} Measure the speed with --run.") from None
-            levels, linear, rows = candidates[0], {}, np.empty(0, int)
+            levels, linear, rows = far_states(case, fields)[0], {}, np.empty(0, int)
             notes.append(str(error).removeprefix("[model]: ").capitalize())
         runs = _measured(case, levels, rows, directions, linear, problems) if run else {}
     for problem in problems:
@@ -132,64 +130,6 @@ def front(case: Case, *, at: State | None = None, t: Any = None, run: bool = Fal
     return Front(
         case, state, tuple(case.species[row] for row in rows), linear, runs, tuple(notes), tuple(problems)
     )
-
-
-def _far_states(case: Case, fields: np.ndarray) -> list[np.ndarray]:
-    """The median and the values at the ends: first those with the most species absent, then the commonest."""
-    assert case.mesh is not None
-    points, sizes = case.mesh.points, np.abs(fields).max(axis=1)
-    found = np.vstack(
-        [np.median(fields, axis=1), fields[:, [*points.argmax(axis=0), *points.argmin(axis=0)]].T]
-    )
-    found = np.unique(np.where(np.abs(found) < _NEAR * sizes, 0.0, found), axis=0)
-
-    def rank(levels: np.ndarray) -> tuple[int, float]:
-        is_near = (np.abs(fields - levels[:, None]) <= _NEAR * sizes[:, None]).all(axis=0)
-        return int(np.count_nonzero(levels)), -is_near.mean()
-
-    return sorted(found, key=rank)
-
-
-def _invaded(
-    case: Case, candidates: list[np.ndarray], sizes: np.ndarray, t: float
-) -> tuple[OpenSpace, list[np.ndarray]]:
-    """The first equilibrium among them, and its groups of species that grow."""
-    for levels in candidates:
-        if (space := _polished(case, levels, np.where(sizes > 0, sizes, 1.0), t)) is not None:
-            axes = np.eye(space.dimension)
-            coupled = characteristic(space, 0.731j * axes.sum(axis=0) / np.ptp(case.mesh.points) * 20)  # type: ignore[union-attr]
-            assert coupled is not None
-            count = len(levels)
-            folded = coupled.sizes.reshape(-1, count, coupled.size // count, count).sum(axis=(0, 2))
-            blocks = type(coupled)(folded, {}).blocks()
-            grows = [
-                max(Invader(space, rows, axis).fastest_wave(0.0)[0] for axis in axes) > 1e-9 * coupled.unit
-                for rows in blocks
-            ]
-            return space, [rows for rows, is_growing in zip(blocks, grows, strict=True) if is_growing]
-    raise InputError(
-        f"the initial state is no equilibrium far from the invader ({describe(case, candidates[0])}). Give "
-        "the state that is invaded with --at, as in --at u=0."
-    )
-
-
-def _polished(case: Case, given: np.ndarray, sizes: np.ndarray, t: float) -> OpenSpace | None:
-    """The equilibrium that those levels are to within the tail of an invader, by Newton's method."""
-    levels = given
-    for _ in range(12):
-        space = OpenSpace(case, levels, t)
-        rates, equation = space.rates(), characteristic(space, np.zeros(space.dimension))
-        if (
-            equation is None
-            or not np.isfinite(rates).all()
-            or (np.abs(levels - given) > 2 * _NEAR * sizes).any()
-        ):
-            return None
-        if (np.abs(rates) <= 1e-12 * equation.sizes @ sizes).all():
-            return space
-        jacobian = equation.instant + sum(equation.delayed.values())
-        levels = levels + least_change(jacobian, -rates, np.abs(levels) + 1e-8 * sizes)[0]
-    return None
 
 
 def _linear(
@@ -222,8 +162,13 @@ def _doubts(space: OpenSpace, linear: dict[str, Spreading]) -> list[str]:
     case, found = space.case, []
     if any(space.has_a_long_tail(each.decay) for each in linear.values()):
         found.append(
-            "a kernel falls off more slowly than any exponential within this mesh. In open space such a "
+            "a kernel falls off more slowly than an exponential within this mesh. In open space such a "
             "front speeds up without end, and this speed only reflects the width of the mesh."
+        )
+    if space.has_corner():
+        found.append(
+            "the invaded state is on a corner of abs, min, max or a comparison, so the linear result holds on one "
+            "side of it only. Measure the speed with --run."
         )
     has_sides = (
         case.equations.system.dirichlet

@@ -64,7 +64,9 @@ def measured(
     scale = scale if np.isfinite(scale) else abs(linear.speed)  # 2 D s: the speed without any drift
     allowed = scale * (0.005 + (cell / width) ** 2 / 8)
     is_faster, doubt = bool(speed > linear.speed + allowed), None
-    if scale * ages[-1] < 30 * width:
+    if departures[-1].max() > 10 * departures[2 * len(times) // 3].max():
+        doubt = "the invader keeps growing behind it, so no one level marks it. Add a limit to its growth"
+    elif scale * ages[-1] < 30 * width:
         doubt = (
             f"it has run only {scale * ages[-1] / width:.2g} of its widths. Lengthen the run and the domain"
         )

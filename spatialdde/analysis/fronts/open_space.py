@@ -20,7 +20,7 @@ from spatialdde.model.expressions.graph import SOLUTION, ZERO, Node, ordered, ro
 from spatialdde.model.expressions.spatial import Radial, gradient, is_gradient
 from spatialdde.model.system import Transport
 from spatialdde.model.transforms import spread_of
-from spatialdde.solver.space.frozen import checked_lag, not_finite, require_smooth, stopped
+from spatialdde.solver.space.frozen import checked_lag, kinks_in, not_finite, require_smooth, stopped
 from spatialdde.spatial.radial import beyond_of, reach_of
 
 Form = dict[tuple[Delay, int], complex]  # the factor of each row at each delay
@@ -75,9 +75,15 @@ class OpenSpace:
             if math.isinf(parameters[0]):
                 distances, weights = self._rings(each.value.key, parameters)
                 moments = np.abs(weights) * np.exp(decay * (distances - distances[-1]))
-                if moments[-len(moments) // 10 :].sum() > 1e-3 * moments.sum():
+                if moments[-len(moments) // 10 :].sum() > 1e-3 * moments.sum() or _flattens(np.abs(weights)):
                     return True
         return False
+
+    def has_corner(self) -> bool:
+        """Whether the state sits where abs, min, max or a comparison changes its mind."""
+        vectors = (part for each in self.transports for part in (each.factor, *each.vector))
+        kinks = kinks_in([*self.reactions, *self.integrands, *vectors])
+        return any(np.any(self._value(first) == self._value(second)) for first, second in kinks)
 
     def _value(self, expression: Node) -> Any:
         for leaf in _leaves(expression):
@@ -129,11 +135,8 @@ class OpenSpace:
             is_a_species = row_of(leaf) < len(self.levels)
             inner = {(_NOW, row_of(leaf)): 1 + 0j} if is_a_species else self._form(self._integrand(leaf), k)
             return _later(inner, Delay(lag, spread_of(leaf, shape)))
-        inner, form, kind = (
-            self._form(leaf.args[0], k),
-            defaultdict[tuple[Delay, int], complex](complex),
-            leaf.value.kind,
-        )
+        inner, kind = self._form(leaf.args[0], k), leaf.value.kind
+        form: Form = defaultdict(complex)
         if is_gradient(leaf):
             _add(form, inner, k[leaf.value.key])
         elif kind == "heat":
@@ -206,6 +209,14 @@ def _rings(
     return distances[kept], weights[kept] / (
         weights.sum() if kernel.rescales or kernel.type != "formula" else 1.0
     )
+
+
+def _flattens(weights: np.ndarray) -> bool:
+    """Whether the weights at even distances fall more slowly at the end of their tail than midway."""
+    end = np.flatnonzero(weights > 1e-11 * weights.max())[-1]
+    with np.errstate(all="ignore"):
+        middle, last = (np.log(weights[k - end // 10] / weights[k]) for k in (end // 2, end))
+    return bool(0 < last < 0.96 * middle)
 
 
 def _leaves(expression: Node) -> list[Node]:

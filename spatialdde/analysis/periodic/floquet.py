@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from spatialdde.analysis.periodic.grid import checked_period
+from spatialdde.analysis.periodic.grid import checked_period, later_change_warnings
 from spatialdde.analysis.periodic.monodromy import Monodromy
 from spatialdde.analysis.periodic.orbit import (
     IN_DOUBT,
@@ -19,12 +19,13 @@ from spatialdde.analysis.periodic.orbit import (
     rates_over,
     unsettled_warnings,
 )
+from spatialdde.analysis.periodic.swings import frozen_roots, steps_for
 from spatialdde.analysis.stability.caveats import corner_warnings
+from spatialdde.analysis.stability.steady.newton import Rest
 from spatialdde.analysis.stability.steady.search import (
     describe_fields,
-    drift_warnings,
-    loss_warnings,
     rest_of,
+    smearing_warnings,
 )
 from spatialdde.analysis.stability.verdict import checked_count
 from spatialdde.analysis.states import State, state_of, time_of
@@ -107,68 +108,103 @@ def floquet(
     with case.named_errors():
         start = time_of(case, t)
         rest = rest_of(case, state_of(case, at, start), start, is_frozen=False)
-        period, every = checked_period(rest.equations, period), np.arange(len(rest.state))
-        is_at_rest, before, change = not rates_over(rest, period).any(), np.empty(0), math.inf
-        for orbit in finer_and_finer(rest, period, None if is_at_rest else every):
-            linears = orbit.linearised(every)
-            for linear in linears:
-                linear.require_finite()
-            values = Monodromy(orbit.grid, [linears], every).multipliers(multipliers + 2)[0]
-            values = np.where(np.abs(values - 1) < _NEUTRAL, 1.0, values)
-            changes = np.abs(values[:, None] - before).min(axis=1, initial=math.inf) / (
-                np.abs(values) + 1e-300
-            )
-            first = int(np.argmax(values != 1))
-            change, before = changes[first], values
-            is_listed = (changes < IN_DOUBT)[:multipliers].all() or len(orbit.grid.widths) >= _STEPS_FOR_MORE
-            if (change < SETTLED and is_listed) or abs(values[first]) < _SMALLEST:
-                break
-        reached = rest.moved(orbit.states[np.abs(orbit.states).max(axis=(1, 2)).argmax()])
-        rest.equations.check_diffusion(reached.state)
-        problems = [
-            *corner_warnings(reached),
-            *drift_warnings(reached),
-            *([] if is_at_rest else loss_warnings(rest, reached)),
-        ]
-    problems += (
-        unsettled_warnings("the largest multiplier", change, orbit) if abs(values[first]) > _SMALLEST else []
-    )
+        period = checked_period(rest.equations, period)
+        found = _settled(rest, period, multipliers)
+        rest.equations.check_diffusion(found.orbit.highest.state)
+        problems = _warnings(found, period)
     for problem in problems:
         warnings.warn(problem, RunWarning, stacklevel=2)
-    is_sound = (changes < IN_DOUBT) & (np.abs(values) > _SMALLEST * abs(values[0]))
-    count = max(first + 1, min(int(np.cumprod(is_sound).sum()), multipliers))
-    listed = values[: count + (count < len(values) and values[count - 1].imag > 0)]
-    return _result(orbit, period, listed, min(change, IN_DOUBT), is_at_rest, problems)
+    return _result(found, period, multipliers, problems)
 
 
-def _result(
-    orbit: Orbit, period: float, values: np.ndarray, error: float, is_at_rest: bool, problems: list[str]
-) -> Floquet:
-    equations, others = orbit.rest.equations, values[values != 1]
-    size, neutral = abs(others[0]) if len(others) else 0.0, len(values) - len(others)
-    verdict = "marginal" if abs(size - 1) <= max(error, _NEUTRAL) else "stable" if size < 1 else "unstable"
-    notes = [f"This solution was found from {describe_fields(orbit.rest.by_name)}."] * (not is_at_rest)
+class _Spectrum(NamedTuple):
+    """`changes` are those of `values` from the grid before, over their sizes."""
+
+    orbit: Orbit
+    values: np.ndarray
+    changes: np.ndarray
+    steps_needed: int = 0
+
+    @property
+    def first(self) -> int:
+        """Which is the largest that is not neutral."""
+        return int(np.argmax(self.values != 1))
+
+    @property
+    def change(self) -> float:
+        return float(self.changes[self.first]) if abs(self.values[self.first]) > _SMALLEST else 0.0
+
+    @property
+    def steps(self) -> int:
+        return len(self.orbit.grid.widths)
+
+    @property
+    def is_at_rest(self) -> bool:
+        return len(self.orbit.states) == 1
+
+
+def _settled(rest: Rest, period: float, count: int) -> _Spectrum:
+    every, before, needed = np.arange(len(rest.state)), np.empty(0), None
+    for orbit in finer_and_finer(rest, period, every if rates_over(rest, period).any() else None):
+        linears = orbit.linearised(every)
+        for linear in linears:
+            linear.require_finite()
+        values = Monodromy(orbit.grid, [linears], every).multipliers(count + 2)[0]
+        values = np.where(np.abs(values - 1) < _NEUTRAL, 1.0, values)
+        changes = np.abs(values[:, None] - before).min(axis=1, initial=math.inf) / (np.abs(values) + 1e-300)
+        found, before = _Spectrum(orbit, values, changes), values
+        if needed is None:
+            size = np.clip(abs(values[found.first]), _SMALLEST, 1)
+            needed = steps_for(frozen_roots(linears, (math.log(size) - 3) / period), period)
+        is_listed = (changes < IN_DOUBT)[:count].all() or found.steps >= _STEPS_FOR_MORE or not found.change
+        if found.change < SETTLED and is_listed and found.steps >= needed:
+            break
+    return found._replace(steps_needed=needed or 0)
+
+
+def _warnings(found: _Spectrum, period: float) -> list[str]:
+    orbit, equations = found.orbit, found.orbit.rest.equations
+    moments = range(0, len(orbit.grid.times), len(orbit.grid.times) // 24)
+    smeared = {
+        name
+        for k in moments
+        for name in equations.smeared(orbit.states[k % len(orbit.states)], orbit.grid.times[k])
+    }
+    problems = [
+        *corner_warnings(orbit.highest),
+        *smearing_warnings(sorted(smeared)),
+        *orbit.loss_warnings(),
+        *later_change_warnings(equations, period),
+        *unsettled_warnings("the largest multiplier", found.change, orbit),
+    ]
+    if found.steps < found.steps_needed:
+        problems.append(
+            f"disturbances swing so often in a period that they need {found.steps_needed:,} steps, and only "
+            f"{found.steps:,} fit. A larger multiplier may be missed. Use `stability` at several times, or a run."
+        )
+    return problems
+
+
+def _result(found: _Spectrum, period: float, wanted: int, problems: list[str]) -> Floquet:
+    orbit, values, equations = found.orbit, found.values, found.orbit.rest.equations
+    is_sound = (found.changes < IN_DOUBT) & (np.abs(values) > _SMALLEST * abs(values[0]))
+    count = max(found.first + 1, min(int(np.cumprod(is_sound).sum()), wanted))
+    values = values[: count + (count < len(values) and values[count - 1].imag > 0)]
+    leading = next((complex(each) for each in values if each != 1), None)
+    size, neutral, error = (
+        abs(leading or 0),
+        int((values == 1).sum()),
+        np.clip(found.change, _NEUTRAL, IN_DOUBT),
+    )
+    verdict = "marginal" if abs(size - 1) <= error else "stable" if size < 1 else "unstable"
+    notes = [f"This solution was found from {describe_fields(orbit.rest.by_name)}."] * (not found.is_at_rest)
     notes += [
         f"Multipliers of 1 ({neutral}) are left out of the verdict. They come from conserved quantities or "
         "families of solutions, unless the case is exactly at a threshold."
     ] * bool(neutral)
-    times, fields = orbit.grid.edges, equations.fields_of(orbit.states)
-    fields = (
-        np.broadcast_to(fields, (len(times), *fields.shape[1:]))
-        if is_at_rest
-        else fields[[-1, *range(2, len(fields), 3)]]
-    )
-    states = dict(zip(equations.case.species, fields.transpose(1, 0, 2), strict=True))
-    leading = complex(others[0]) if len(others) else None
+    case, times = equations.case, orbit.grid.edges
+    ends = (3 * np.arange(len(times)) - 1) % len(orbit.states)
+    states = dict(zip(case.species, equations.fields_of(orbit.states[ends]).transpose(1, 0, 2), strict=True))
     return Floquet(
-        equations.case,
-        period,
-        verdict,
-        values,
-        leading,
-        neutral,
-        times,
-        states,
-        tuple(notes),
-        tuple(problems),
+        case, period, verdict, values, leading, neutral, times, states, tuple(notes), tuple(problems)
     )

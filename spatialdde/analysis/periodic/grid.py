@@ -9,7 +9,7 @@ import numpy as np
 from spatialdde.errors import InputError
 from spatialdde.model.expressions.evaluate import evaluate
 from spatialdde.model.expressions.graph import SOLUTION, TIME, Node, ordered
-from spatialdde.model.switches import switches
+from spatialdde.model.switches import peaks, switches
 from spatialdde.model.transforms import spread_of
 from spatialdde.solver.space.semidiscrete.equations import Semidiscrete
 from spatialdde.solver.space.semidiscrete.linear import Reading
@@ -18,11 +18,11 @@ _STAGES = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0])
 # Lagrange's polynomials by power: through a step's start and its points, and through the points alone.
 _CUBIC = np.linalg.inv(np.vander(np.append(0, _STAGES), increasing=True))
 _QUADRATIC = np.pad(np.linalg.inv(np.vander(_STAGES, increasing=True)), ((0, 1), (1, 0)))
-SLOPES = (np.vander(_STAGES, 3, increasing=True) * [1, 2, 3]) @ _CUBIC[
-    1:
-]  # at the points, from the four values
+# At the points, from the four values.
+SLOPES = (np.vander(_STAGES, 3, increasing=True) * [1, 2, 3]) @ _CUBIC[1:]
 _GAUSS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
-_MOST_BREAKS = 400
+_MOST_BREAKS, _TRIALS = 400, 200
+_NARROW = 1 / 64  # of a period: the width of a pulse that needs steps of its own
 
 
 class Taps(NamedTuple):
@@ -93,12 +93,12 @@ class Grid:
 
 
 def breaks_of(equations: Semidiscrete, period: float) -> np.ndarray:
-    """The ends of the period, the switches within it, and their first echoes through the fixed delays."""
+    """The period's ends, its switches and narrow pulses, and their first echoes through the fixed delays."""
     start, values = equations.t, equations.values
     found = np.array(
         [each.time for each in switches(equations.rates, values, start + 1e-6 * period, start + 1.1 * period)]
     )
-    lags = [0.0]
+    found, lags = np.append(found, _about_pulses(equations, period)), [0.0]
     for leaf in (
         leaf for leaf in equations.leaves if leaf.args and not any(each.varies for each in leaf.args)
     ):
@@ -110,26 +110,65 @@ def breaks_of(equations: Semidiscrete, period: float) -> np.ndarray:
     return start + period * np.concatenate([[0], inner[(inner > 1e-8) & (inner < 1 - 1e-8)], [1]])
 
 
+def _about_pulses(equations: Semidiscrete, period: float) -> list[float]:
+    """Steps that grow away from each. Otherwise two grids may agree because both leap over it."""
+    start, values, found = equations.t, equations.values, []
+    gaps = period * 0.25 ** np.arange(10, 0, -1)
+    for part in _of_time(equations):
+        for peak in peaks([part], values, start - 0.05 * period, start + 1.05 * period):
+            top, *sides = (evaluate([part], values, peak.time + each)[0] for each in (0, *gaps, *-gaps))
+            drops = np.reshape([np.abs(each - top).max() for each in sides], (2, -1)).min(axis=0)
+            width = gaps[np.argmax(drops >= 0.3 * drops.max())]
+            if width < _NARROW * period and drops.max() > 0:
+                found += [
+                    peak.time + sign * width * each for sign in (1, -1) for each in (0, 0.25, 0.5, 1, 2, 4)
+                ]
+    return found if len(found) < _MOST_BREAKS else []  # so many are no pulses, and no grid misses them
+
+
+def _of_time(equations: Semidiscrete) -> list[Node]:
+    parts = ordered(equations.rates, lambda each: bool(each.varies & SOLUTION))
+    return [each for each in parts if each.varies & TIME and not each.varies & SOLUTION]
+
+
 def checked_period(equations: Semidiscrete, period: object) -> float:
     """All that depends on the time alone must repeat."""
     if isinstance(period, bool) or not isinstance(period, int | float | np.number) or not 0 < period < np.inf:
         raise InputError(f"period: must be a positive number, not {period!r}.")
-    parts = ordered(equations.rates, lambda each: bool(each.varies & SOLUTION))
-    of_time = [each for each in parts if each.varies & TIME and not each.varies & SOLUTION]
-    times = equations.t + period * (np.arange(200) + np.random.default_rng(0).random(200)) / 200
-    for part in of_time:
+    if found := _difference(equations, float(period), np.ones(_TRIALS)):
+        raise InputError(
+            f"period: {found[0]} does not repeat after {period:g}: at {found[1]} it differs by {found[2]:.3g} from "
+            "its value a period earlier. Give the rates' common period, or start at a later time with --time."
+        )
+    return float(period)
+
+
+def later_change_warnings(equations: Semidiscrete, period: float) -> list[str]:
+    """Where the rates stop repeating before the case ends."""
+    count = np.floor((equations.case.timeline.end - equations.t) / period)
+    found = _difference(equations, period, np.linspace(1, count - 1, _TRIALS).round()) if count > 2 else None
+    if not found:
+        return []
+    return [
+        f"{found[0]} does not keep repeating: at {found[1]} it differs by {found[2]:.3g} from its value in the "
+        "first period. The result is for rates that stay as they are in that one."
+    ]
+
+
+def _difference(equations: Semidiscrete, period: float, cycles: np.ndarray) -> tuple[str, str, float] | None:
+    """What is not as it was so many periods before, when, and by how much."""
+    rng = np.random.default_rng(0)
+    times = equations.t + period * (rng.permutation(_TRIALS) + rng.random(_TRIALS)) / _TRIALS
+    for part in _of_time(equations):
         now, later = (
-            [evaluate([part], equations.values, t + shift)[0] for t in times] for shift in (0, period)
+            [evaluate([part], equations.values, t)[0] for t in times + each] for each in (0, period * cycles)
         )
         gaps = np.array([np.abs(a - b).max() for a, b in zip(now, later, strict=True)])
-        if gaps.max() > 1e-4 * max(np.abs(each).max() for each in now):
-            when = equations.case.timeline.describe(times[gaps.argmax()])
-            raise InputError(
-                f"period: {_name(part)} does not repeat after {period:g}: at {when} it differs by "
-                f"{gaps.max():.3g} from its value a period later. Give the rates' common period, or start at "
-                "a later time with --time."
-            )
-    return float(period)
+        # A period that was typed with six digits falls out of step.
+        allowed = np.minimum(1e-4 * cycles, 0.03) * max(np.abs(each).max() for each in now)
+        for k in np.flatnonzero(gaps > allowed)[:1]:
+            return _name(part), equations.case.timeline.describe(times[k] + period * cycles[k]), gaps[k]
+    return None
 
 
 def _name(part: Node) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -12,10 +13,14 @@ from spatialdde.analysis.periodic.grid import SLOPES, Grid, Taps
 from spatialdde.analysis.stability.sparse.blocks import Block, nonlocal_sizes
 from spatialdde.errors import SolveError
 from spatialdde.solver.space.semidiscrete.linear import Linear
-from spatialdde.solver.space.semidiscrete.maps import Map, krylov
+from spatialdde.solver.space.semidiscrete.maps import Map, Product, krylov
 
 _SHIFT = 1e-6
 _DENSE = 40  # unknowns in a history
+
+
+class Overflow(SolveError):
+    """A disturbance outgrows the floating-point numbers."""
 
 
 class Monodromy:
@@ -65,10 +70,8 @@ class Monodromy:
             right = np.outer(-SLOPES[:, 0] / width, self.mass @ flat[now - 1])
             for line, point in zip(right, range(3 * step, 3 * step + 3), strict=True):
                 if self._delayed[point]:
-                    rows, reads = (
-                        self.series[0][point].rows,
-                        np.zeros((len(self.series[0][point].rows), self.shape[1])),
-                    )
+                    rows = self.series[0][point].rows
+                    reads = np.zeros((len(rows), self.shape[1]))
                     for k, taps in self._delayed[point].items():
                         reads[k] = taps.of(values[:, rows[k]], self.first)
                     for weight, linears in zip(self._weights, self.series, strict=True):
@@ -79,16 +82,14 @@ class Monodromy:
 
     def multipliers(self, count: int, start: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The largest first, and the history that goes with that one."""
-        from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
-
         size = -self.first * len(self.kept)
 
         def product(history: np.ndarray) -> np.ndarray:
             later = (
                 self.period_from(history.reshape(-self.first, -1) * self.scales)[self.first :] / self.scales
             )
-            if not np.isfinite(later).all():
-                raise SolveError(
+            if not np.abs(later).max() < 1e150:
+                raise Overflow(
                     "a disturbance grows beyond all numbers within one period. Use `stability` at one time."
                 )
             return later.ravel()
@@ -97,19 +98,7 @@ class Monodromy:
             values, vectors = np.linalg.eig(np.array([product(each) for each in np.eye(size)]).T)
         else:
             start = np.random.default_rng(0).normal(size=size) if start is None else start
-            operator, depth = (
-                LinearOperator((size, size), product, dtype=float),
-                min(size - 1, 3 * count + 12),
-            )
-            try:
-                values, vectors = eigs(operator, count, v0=start, ncv=depth, tol=1e-10, maxiter=60)
-            except ArpackError:
-                if count > 2:
-                    return self.multipliers(count // 2)
-                raise SolveError(
-                    "the largest Floquet multiplier cannot be told from its neighbours. Use a coarser mesh, or a "
-                    "multiple of the period."
-                ) from None
+            values, vectors = _largest(product, count, start)
         order = np.lexsort((-values.imag, -np.abs(values)))
         return values[order].astype(complex), vectors[:, order[0]]
 
@@ -160,6 +149,22 @@ class Monodromy:
             [[blocks[i, j].sparse if (i, j) in blocks else None for j in range(3)] for i in range(3)]
         )
         return Map(sparse.csr_array(matrix), np.tile(self.scales, 3), rest if rests else None)
+
+
+def _largest(product: Product, count: int, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A delay of many periods crowds the multipliers. Then fewer are sought, in a larger space."""
+    from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+    operator = LinearOperator((len(start),) * 2, product, dtype=float)
+    for wanted, depth in ((count, 3 * count + 12), (min(count, 3), 100)):
+        with suppress(ArpackError):
+            values, vectors = eigs(
+                operator, wanted, v0=start, ncv=min(len(start) - 1, depth), tol=1e-10, maxiter=40
+            )
+            return values, vectors
+    raise SolveError(
+        "the largest Floquet multiplier cannot be told from its neighbours. Give a multiple of the period."
+    )
 
 
 def _weight_of(taps: Taps, point: int) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from spatialdde.analysis.periodic.grid import SLOPES, Grid, breaks_of
 from spatialdde.analysis.periodic.monodromy import Monodromy
 from spatialdde.analysis.stability.steady.newton import Rest
+from spatialdde.analysis.stability.steady.search import loss_warnings, steady_near
 from spatialdde.errors import InputError, SolveError
 from spatialdde.model.expressions.graph import SOLUTION, Node
 from spatialdde.solver.space.semidiscrete.equations import Known
@@ -18,6 +20,10 @@ from spatialdde.solver.space.semidiscrete.maps import Singular
 
 SETTLED, IN_DOUBT = 1e-6, 1e-3  # the relative change as the steps are halved
 _MOST_STEPS, _MOST_UNKNOWNS = 2048, {1: 4_000_000, 2: 700_000}  # the latter over all steps, by the dimension
+_NONE = (
+    "no solution with that period was found near the state. A species may grow or pile up from period to period. "
+    "If there is one, start nearer to it with --at."
+)
 
 
 class Orbit(NamedTuple):
@@ -30,6 +36,13 @@ class Orbit(NamedTuple):
     @property
     def scales(self) -> np.ndarray:
         return self.rest.moved(np.abs(self.states).max(axis=0)).scales
+
+    @property
+    def highest(self) -> Rest:
+        return self.rest.moved(self.states[np.abs(self.states).max(axis=(1, 2)).argmax()])
+
+    def loss_warnings(self) -> list[str]:
+        return loss_warnings(self.rest, self.highest)
 
     def known(self, point: int) -> Known:
         equations, grid = self.rest.equations, self.grid
@@ -92,10 +105,8 @@ def finer_and_finer(rest: Rest, period: float, moving: np.ndarray | None) -> Ite
         raise InputError(
             "period: a delay that depends on the state is offered only about a state at rest. Give one with --at."
         )
-    steps, orbit = (
-        16 * 2 ** int(np.clip(np.log2(period * rest.jacobian.rate / 40 + 1e-9), 0, np.log2(most / 32))),
-        None,
-    )
+    steps = 16 * 2 ** int(np.clip(np.log2(period * rest.jacobian.rate / 40 + 1e-9), 0, np.log2(most / 32)))
+    orbit: Orbit | None = None
     while len((grid := Grid(breaks, steps)).widths) <= most:
         if moving is None:
             orbit = Orbit(rest, grid, rest.state[None])
@@ -106,16 +117,21 @@ def finer_and_finer(rest: Rest, period: float, moving: np.ndarray | None) -> Ite
 
 
 def _first(rest: Rest, grid: Grid, moving: np.ndarray) -> Orbit:
+    """From the state. If that fails or loses a species, from the steady state of the rates as they are at first."""
+
     def from_rest(start: Rest) -> Orbit:
         return _solved(Orbit(rest, grid, np.repeat(start.state[None], len(grid.times), axis=0)), moving)
 
-    try:
-        return from_rest(rest)
-    except SolveError:
-        frozen = rest.newton() or rest.relaxed()
-        if frozen is None:
-            raise
-        return from_rest(frozen)
+    found = None
+    with suppress(SolveError):
+        found = from_rest(rest)
+    if found is None or found.loss_warnings():
+        with suppress(SolveError):
+            other = from_rest(steady_near(rest).rest)
+            found = other if found is None or not other.loss_warnings() else found
+    if found is None:
+        raise SolveError(_NONE)
+    return found
 
 
 def _solved(orbit: Orbit, moving: np.ndarray) -> Orbit:
@@ -138,10 +154,7 @@ def _solved(orbit: Orbit, moving: np.ndarray) -> Orbit:
         )
         if size < 1e-6:
             return orbit
-    raise SolveError(
-        "no solution with that period was found near the state. A species may grow or pile up from period to "
-        "period. If there is one, start nearer to it with --at."
-    )
+    raise SolveError(_NONE)
 
 
 def unsettled_warnings(what: str, change: float, orbit: Orbit) -> list[str]:

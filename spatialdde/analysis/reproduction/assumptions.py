@@ -7,6 +7,8 @@ import numpy as np
 from spatialdde.analysis.reproduction.next_generation import Generations
 from spatialdde.analysis.stability.roots.characteristic import Characteristic
 from spatialdde.analysis.stability.roots.rightmost import rightmost_roots
+from spatialdde.analysis.stability.sparse.search import Search
+from spatialdde.analysis.stability.steady.search import smearing_warnings
 from spatialdde.solver.space.frozen import Frozen
 from spatialdde.solver.space.linearisation import Term
 
@@ -15,7 +17,7 @@ def broken_assumptions(
     generations: Generations, local: np.ndarray, skip: Collection[str]
 ) -> Iterator[tuple[str, str]]:
     """The kind and the description of each, except the kinds in `skip`."""
-    for check in (_sources, _negative_infections, _removal, _delayed_removal, _delayed_growth):
+    for check in (*_AT_EVERY_MOMENT, _removal, _delayed_removal, _delayed_growth):
         text = None if check.__name__ in skip else check(generations, local)
         if text:
             yield check.__name__, text
@@ -23,7 +25,26 @@ def broken_assumptions(
 
 def fixed_assumptions(generations: Generations) -> list[str]:
     """Those that are broken and must hold at every moment of a cycle. The others are about rates that last."""
-    return [text for check in (_sources, _negative_infections) if (text := check(generations, np.empty(0)))]
+    return [text for check in _AT_EVERY_MOMENT if (text := check(generations, np.empty(0)))]
+
+
+def growth_on_the_mesh(generations: Generations) -> str | None:
+    """For a number below 1. A delayed loss may make the infected oscillate and grow, as no single node would."""
+    _, new, block, _ = generations.on_the_mesh
+    has_a_late_loss = bool(block.delayed) and (
+        block.has_rest or any(block.parts[k].data.min(initial=0) < 0 for k in block.delayed)
+    )
+    # Without new infections nothing has tested the removal yet.
+    if block.is_local or not (has_a_late_loss or not (new.has_rest or new.local.count_nonzero())):
+        return None
+    with np.errstate(all="ignore"):
+        roots = Search(block, 1, -1e-6 * block.unit).run().roots
+    if not (roots.real > 0).any():
+        return None
+    return (
+        f"the number is below 1, yet on this mesh the infected grow (root {max(roots, key=np.real):.4g}). "
+        "The number is no threshold here; use `stability`."
+    )
 
 
 def _where(failing: np.ndarray) -> str:
@@ -42,6 +63,28 @@ def _sources(generations: Generations, local: np.ndarray) -> str | None:
     )
 
 
+def _inflow(generations: Generations, local: np.ndarray) -> str | None:
+    if generations.case.mesh is None or _sources(generations, local):
+        return None
+    whole, _, _, healthy = generations.on_the_mesh
+    rates = np.abs(whole.equations.residual(healthy)[generations.rows]).max(axis=1)
+    failing = rates > 1e-10 * whole.equations.reaction_sizes(healthy)[generations.rows]
+    if not failing.any():
+        return None
+    return (
+        f"{generations.names[failing.argmax()]} enters across the boundary even with nobody infected, so there is "
+        "no disease-free state. The reproduction number leaves that source out."
+    )
+
+
+def _coarse_mesh(generations: Generations, local: np.ndarray) -> str | None:
+    if generations.case.mesh is None:
+        return None
+    whole, _, _, healthy = generations.on_the_mesh
+    names = [name for name in whole.equations.smeared(healthy) if name in generations.names]
+    return next(iter(smearing_warnings(names)), None)
+
+
 def _negative_infections(generations: Generations, local: np.ndarray) -> str | None:
     failing = (generations.f < -1e-9 * np.abs(generations.f).max()).any(axis=(1, 2))
     if not failing.any():
@@ -50,6 +93,9 @@ def _negative_infections(generations: Generations, local: np.ndarray) -> str | N
         f"the rate of new infections is negative{_where(failing)}, as with an Allee term below its threshold. "
         "The method assumes it is not; the largest real eigenvalue is given, which may be negative."
     )
+
+
+_AT_EVERY_MOMENT = (_sources, _inflow, _coarse_mesh, _negative_infections)
 
 
 def _removal(generations: Generations, local: np.ndarray) -> str | None:

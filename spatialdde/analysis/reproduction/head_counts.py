@@ -14,6 +14,7 @@ from spatialdde.model.expressions.evaluate import evaluate
 from spatialdde.model.expressions.graph import SOLUTION, Node, row_of
 from spatialdde.solver.space.frozen import Frozen
 from spatialdde.solver.space.linearisation import Term
+from spatialdde.spatial.space import NONLOCAL
 
 
 class HeadCounts:
@@ -77,6 +78,7 @@ def _sums(frozen: Frozen) -> dict[Node, set[int]]:
     for each in frozen.nodes:
         varying = [arg for arg in each.args if arg.varies & SOLUTION]
         scales = (each.op == "mul" and len(varying) == 1) or (each.op == "div" and varying == [each.args[0]])
+        scales |= each.op == "spatial" and each.value.kind in NONLOCAL and varying == [each.args[0]]
         if each.op == "state" or (each.op == "past" and not each.value.slope):
             members[each] = {row_of(each)}
         elif (scales or each.op in ("add", "sub", "neg", "named")) and all(arg in members for arg in varying):

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,15 @@ from spatialdde.solver.space.semidiscrete.maps import Map, Product, Singular
 _SINGULAR = 1e-13
 _DENSE = 150  # unknowns
 _MOST_ROUNDS = 60  # of about ten solves each
+
+
+class OnTheMesh(NamedTuple):
+    """The linearised rates of the infected, their new infections alone, and the state that these are about."""
+
+    whole: Linear
+    new: Linear
+    block: Block
+    healthy: np.ndarray
 
 
 class Generations:
@@ -65,16 +75,8 @@ class Generations:
         """The principal eigenvalue of F V^-1, with all terms in space, and where its infected are (at most 1)."""
         if self.case.mesh is None:
             return self._largest(local)
-        equations = Semidiscrete(self.case, self.t)
-        equations.check_diffusion(equations.state_from(self.state))
-        fixed, rows = self.fixed(equations), self.rows_of(equations)
-        u = self.with_a_trace(equations, equations.state_from(self.counts.base, fixed))
-        whole, new = (
-            Linear(equations, equations.at_rest(u) | fixed, np.ones(len(u)), roots, disturbed=rows)
-            for roots in (None, self.gains_of(equations))
-        )
-        whole.require_finite()
-        block = Block(whole, rows, nonlocal_sizes(whole)[np.ix_(rows, rows)])
+        whole, new, block, _ = self.on_the_mesh
+        equations = whole.equations
         if not equations.has_mass[self.rows].any():
             raise InputError("[mesh]: the boundary holds the infected at every node. Use more cells.")
         if not (self.f.any() or new.has_rest or new.local.count_nonzero()) or block.is_local:
@@ -82,10 +84,24 @@ class Generations:
             return self._largest(np.where(is_free, local, -np.inf))
         gains, rates = (block.scaled(each.summed(each.factors(0.0))) for each in (new, whole))
         value, shape = self._principal(gains, gains.plus(rates, -1.0), block)
-        infected = np.zeros(u.size)
-        infected[block.kept] = shape * block.scales
-        profile = equations.fields_of(infected.reshape(u.shape)).sum(axis=0)
+        infected = np.zeros(whole.shape)
+        infected.put(block.kept, shape * block.scales)
+        profile = equations.fields_of(infected).sum(axis=0)
         return value, profile / profile.max()
+
+    @cached_property
+    def on_the_mesh(self) -> OnTheMesh:
+        equations = Semidiscrete(self.case, self.t)
+        equations.check_diffusion(equations.state_from(self.state))
+        fixed, rows = self.fixed(equations), self.rows_of(equations)
+        healthy = equations.state_from(self.counts.base, fixed)
+        known = equations.at_rest(self.with_a_trace(equations, healthy)) | fixed
+        whole, new = (
+            Linear(equations, known, np.ones(len(healthy)), roots, disturbed=rows)
+            for roots in (None, self.gains_of(equations))
+        )
+        whole.require_finite()
+        return OnTheMesh(whole, new, Block(whole, rows, nonlocal_sizes(whole)[np.ix_(rows, rows)]), healthy)
 
     def rows_of(self, equations: Semidiscrete) -> np.ndarray:
         """Those that a small outbreak disturbs: the infected, and the averaged definitions."""
@@ -146,12 +162,31 @@ class Generations:
             values, vectors = np.linalg.eig(np.array([solve(gains @ each) for each in np.eye(len(stay))]).T)
             return float(values.real.max()), np.abs(vectors[:, values.real.argmax()])
         try:
-            return _rightmost(gains, losses, solve, np.abs(solve(1.0 * block.has_mass)))
+            start = np.abs(solve(1.0 * block.has_mass))
+            value, shape = _rightmost(gains, losses, solve, start)
+            if self._may_be_rounding(shape[block.has_mass]):
+                other = start * np.random.default_rng(0).uniform(0.5, 1.5, len(start))
+                self._require_the_same(value, _rightmost(gains, losses, solve, other)[0])
+            return value, shape
         except ArpackError:
             raise SolveError(
                 f"at {self.case.timeline.describe(self.t)} the reproduction number cannot be told from the next "
-                "eigenvalues, as when new infections are negative almost everywhere. Use a coarser mesh."
+                "eigenvalues, as when new infections are negative almost everywhere, or drift carries the infected "
+                "over hundreds of diffusion lengths. Use a coarser mesh, or a shorter domain."
             ) from None
+
+    def _may_be_rounding(self, shape: np.ndarray) -> bool:
+        """Transport one way makes an eigenvalue sensitive, and its eigenvector then spans many decades."""
+        has_transport = any(each.op == "spatial" for each in ordered(self.case.equations.system.rates))
+        return has_transport and bool(shape.min() < 1e-6 * shape.max())
+
+    def _require_the_same(self, value: float, again: float) -> None:
+        if abs(value - again) > 1e-6 * max(abs(value), 1e-3):
+            raise SolveError(
+                f"at {self.case.timeline.describe(self.t)} rounding decides the reproduction number ({value:.7g} "
+                f"or {again:.7g}), as when drift carries the infected over hundreds of diffusion lengths. Shorten "
+                "the domain, or run the case from a small outbreak."
+            )
 
     def _matrix(self, expressions: Sequence[Node]) -> np.ndarray:
         total = summed(self.terms(expressions), (self.state.shape[1], len(self.rows), len(self.rows)))

@@ -9,7 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spatialdde.analysis.reproduction.assumptions import broken_assumptions, fixed_assumptions
+from spatialdde.analysis.reproduction.assumptions import (
+    broken_assumptions,
+    fixed_assumptions,
+    growth_on_the_mesh,
+)
 from spatialdde.analysis.reproduction.next_generation import Generations
 from spatialdde.analysis.reproduction.seasonal import seasonal_number
 from spatialdde.analysis.seasons import frozen_note, season_warning
@@ -116,6 +120,7 @@ def reproduction_number(
             )
         if period is not None:
             return _over_a_period(source, at, t, period)
+        is_tested = case.mesh is None
         for when, state in _states(source, at, t):
             generations = Generations(case, state, when)
             local = generations.local()
@@ -123,6 +128,10 @@ def reproduction_number(
             rows.append((when, value, local, profile))
             for kind, text in broken_assumptions(generations, local, skip=set(notes)):
                 notes[kind] = f"at {case.timeline.describe(when)}, {text}"
+            if value < 1 and not (is_tested or notes):  # once, as it takes a search for roots
+                is_tested = True
+                if growth := growth_on_the_mesh(generations):
+                    notes["growth"] = f"at {case.timeline.describe(when)}, {growth}"
         moment = case.timeline.describe(rows[0][0]) if len(rows) == 1 else "each time in turn"
         problems = (*notes.values(), *season_warning(case, moment))
     for note in problems:
@@ -147,8 +156,12 @@ def _over_a_period(source: Case | Result, at: State | None, t: Any, period: floa
     generations.f, generations.v = (np.mean([getattr(each, key) for each in seasons], axis=0) for key in "fv")
     for problem in problems:
         warnings.warn(problem, RunWarning, stacklevel=3)
-    rows = (np.array([each]) for each in (start, value, generations.local(), profile))
-    return ReproductionNumber(source, *rows, tuple(problems), tuple(notes), float(period))  # type: ignore[call-arg, arg-type]
+    times, values, local, profiles = (
+        np.array([each]) for each in (start, value, generations.local(), profile)
+    )
+    return ReproductionNumber(
+        source, times, values, local, profiles, tuple(problems), tuple(notes), float(period)
+    )
 
 
 def _states(source: Case | Result, at: State | None, t: Any) -> Iterator[tuple[float, np.ndarray]]:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatialdde.analysis.periodic.grid import checked_period
-from spatialdde.analysis.periodic.monodromy import Monodromy
+from spatialdde.analysis.periodic.grid import checked_period, later_change_warnings
+from spatialdde.analysis.periodic.monodromy import Monodromy, Overflow
 from spatialdde.analysis.periodic.orbit import SETTLED, finer_and_finer, rates_over, unsettled_warnings
 from spatialdde.analysis.reproduction.next_generation import Generations
 from spatialdde.analysis.stability.steady.search import describe_fields, rest_of
@@ -49,14 +49,8 @@ def seasonal_number(generations: Generations, period: float) -> Seasonal:
             raise generations.never_removed()
         if logarithm > -math.inf:
             found, vector = _threshold(monodromy, logarithm, min(0.5, 0.02 if level == 1 else change))
-            logarithm, change = (
-                found,
-                abs(found - logarithm)
-                if level and found > -math.inf
-                else math.inf
-                if found > -math.inf
-                else 0.0,
-            )
+            change = 0.0 if found == -math.inf else abs(found - logarithm) if level else math.inf
+            logarithm = found
         if change < SETTLED:
             break
     profile = np.zeros(rest.state.size)
@@ -68,17 +62,22 @@ def seasonal_number(generations: Generations, period: float) -> Seasonal:
             zip(case.species, rest.equations.fields_of(orbit.states).transpose(1, 0, 2), strict=True)
         )
         notes.append(f"Without the infected, the others repeat with the seasons: {describe_fields(fields)}.")
-    return Seasonal(
-        math.exp(logarithm), profile / profile.max(), unsettled_warnings("the number", change, orbit), notes
-    )
+    problems = [
+        *later_change_warnings(rest.equations, period),
+        *unsettled_warnings("the number", change, orbit),
+    ]
+    return Seasonal(math.exp(logarithm), profile / profile.max(), [*orbit.loss_warnings(), *problems], notes)
 
 
 def _growth(
     monodromy: Monodromy, logarithm: float, start: np.ndarray | None = None
-) -> tuple[float, np.ndarray]:
+) -> tuple[float, np.ndarray | None]:
     """Over a period, with the new infections divided by the exponential of that."""
     monodromy.weigh([1.0, math.exp(-logarithm) - 1])
-    values, vector = monodromy.multipliers(1, start)
+    try:
+        values, vector = monodromy.multipliers(1, start)
+    except Overflow:
+        return 700.0, start
     return math.log(abs(values[0]) + 1e-300), vector
 
 

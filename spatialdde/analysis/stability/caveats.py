@@ -30,8 +30,7 @@ def warnings_on(
             "describe the first moments only. Give one with --at, or find one nearby with --equilibrium."
         )
     found += boundary_warnings(balance, state)
-    if balance.frozen.has_corner(balance.spread(state)):
-        found.append(_CORNER)
+    found += uniform_corner_warnings(balance, state)
     found += time_warnings(case, balance.t)
     if case.mesh is not None and dispersion is not None:
         spacing = typical_width(case.mesh)
@@ -69,6 +68,11 @@ def warnings_on_the_mesh(rest: Rest, spectral: Spectral | SparseSpectral, is_ste
 
 def corner_warnings(rest: Rest) -> list[str]:
     return [_CORNER] * rest.equations.has_corner(rest.state)
+
+
+def uniform_corner_warnings(balance: Balance, state: np.ndarray) -> list[str]:
+    with_fluxes = Frozen(balance.case, balance.case.equations.system.rates[: len(state)], balance.t)
+    return [_CORNER] * any(each.has_corner(balance.spread(state)) for each in (balance.frozen, with_fluxes))
 
 
 def unchecked_warnings(spectral: Spectral | SparseSpectral) -> list[str]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -98,7 +98,9 @@ def _charted(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     growth, frequency = np.full((2, len(y), len(x)), np.nan)
     mode, neutral = np.zeros((2, len(y), len(x)), int)
+    negative: Counter[str] = Counter()
     for place, point in _flood(branch, x, y):
+        negative.update(branch.turned_negative(point))
         spectral = branch.roots(point)
         growth[place], neutral[place], frequency[place] = spectral.growth, spectral.neutral, 0
         if spectral.roots:
@@ -115,6 +117,11 @@ def _charted(
     if missing.any():
         branch.warn(
             f"at {missing.sum()} points of the chart the equilibrium is lost, or the case is invalid."
+        )
+    for name, count in negative.items():
+        branch.warn(
+            f"at {count} points of the chart the equilibrium that is followed has a negative {name}. There the "
+            f"chart says nothing about a state with {name} = 0: give that with --at, and chart it too."
         )
     return growth, frequency, mode
 
@@ -134,4 +141,6 @@ def _flood(branch: Branch[Point], x: np.ndarray, y: np.ndarray) -> Iterator[tupl
         if np.array_equal(point.values, values):
             done.add((row, column))
             yield (row, column), point
-            pending += [((row + i, column + j), point, 6) for i, j in ((0, 1), (0, -1), (1, 0), (-1, 0))]
+            # Where a species passes through zero two branches may cross, and from there either might be taken.
+            source = neighbour if branch.has_lost_a_species(point) else point
+            pending += [((row + i, column + j), source, 6) for i, j in ((0, 1), (0, -1), (1, 0), (-1, 0))]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Any, Generic
@@ -209,19 +210,35 @@ class _Search(Generic[Point]):
 
         def at(value: float) -> Point:
             # Always from `last`: from a point near the crossing, the branch may be left for another.
-            found = point if value == point.values[0] else self.branch.towards(last, np.array([value]))
+            found = point if value == point.values[0] else self.branch.towards(last, np.array([value]), 8)
             if found.values[0] != value:
-                raise SolveError(
-                    f"the equilibrium was lost at {self.branch.keys[0]} = {found.values[0]:.8g}."
-                )
+                raise _Lost(value)
             return found
 
         ends = last.values[0], point.values[0]
-        tolerance = 1e-13 * max(map(abs, ends))
-        value = brentq(
-            lambda value: self.growth.get(value) or self._growth(at(value)),
-            *ends,
-            xtol=tolerance,
-            maxiter=200,
+        tolerance = 1e-13 * min(max(map(abs, ends)), abs(self.branch.own[0]) or np.inf)
+        try:
+            return at(
+                brentq(
+                    lambda p: self.growth.get(p) or self._growth(at(p)), *ends, xtol=tolerance, maxiter=200
+                )
+            )
+        except _Lost as lost:
+            (value,) = lost.args
+        # Where two branches cross, Newton's method fails close by. The crossing is then read off from both sides.
+        for change in abs(ends[1] - ends[0]) * np.array([1e-4, 1e-3, 1e-2]):
+            with suppress(_Lost):
+                low, high = at(value - change), at(value + change)
+                if self._growth(low) * self._growth(high) < 0:
+                    share = self._growth(low) / (self._growth(low) - self._growth(high))
+                    return low.moved(
+                        low.values + 2 * share * change, low.state + share * (high.state - low.state)
+                    )
+        raise SolveError(
+            f"the equilibrium was lost at {self.branch.keys[0]} = {value:.8g}, near a change of its stability. "
+            "`branch` can follow it there."
         )
-        return at(value)
+
+
+class _Lost(Exception):
+    """The equilibrium could not be followed to a value."""

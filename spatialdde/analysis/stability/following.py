@@ -5,15 +5,18 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import compress
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from spatialdde.analysis.stability.caveats import (
     boundary_warnings,
+    corner_warnings,
     search_warnings,
     time_warnings,
     unchecked_warnings,
+    uniform_corner_warnings,
 )
 from spatialdde.analysis.stability.equilibrium import Balance, NoModes, describe, least_change
 from spatialdde.analysis.stability.hopf import Hopf, hopf_at
@@ -57,6 +60,9 @@ class UniformPoint(NamedTuple):
     def roots(self, wanted: int) -> Roots:
         return Spectral(self.balance, self.state, wanted)
 
+    def moved(self, values: np.ndarray, state: np.ndarray) -> UniformPoint:
+        return self._replace(values=values, state=state)
+
 
 class MeshPoint(NamedTuple):
     values: np.ndarray
@@ -69,6 +75,9 @@ class MeshPoint(NamedTuple):
 
     def roots(self, wanted: int) -> Roots:
         return roots_about(self.rest, wanted)
+
+    def moved(self, values: np.ndarray, state: np.ndarray) -> MeshPoint:
+        return self._replace(values=values, rest=self.rest.moved(state))
 
 
 Point = TypeVar("Point", UniformPoint, MeshPoint)
@@ -157,6 +166,25 @@ class Branch(Generic[Point]):
             point, done, step = (point, done, step / 2) if reached is None else (reached, share, 1.3 * step)
         return point
 
+    def turned_negative(self, point: Point) -> list[str]:
+        """The species that are so at the point, though neither at the start nor by declaration."""
+        before, after, sizes = self._beside_the_start(point)
+        is_negative = (before.min(axis=1) >= 0) & (
+            after.min(axis=1) < -1e-6 * np.maximum(sizes, after.max(axis=1))
+        )
+        signed = self.case.equations.scope.model.signed
+        return [name for name in compress(self.case.species, is_negative) if name not in signed]
+
+    def has_lost_a_species(self, point: Point) -> bool:
+        _, after, sizes = self._beside_the_start(point)
+        return bool((np.abs(after).max(axis=1) < 1e-6 * sizes).any())
+
+    def _beside_the_start(self, point: Point) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The species at the start and at the point, and their sizes at the start."""
+        count = len(self.case.species)
+        before, after = (each.state[:count].reshape(count, -1) for each in (self.start, point))
+        return before, after, np.abs(before).max(axis=1)
+
     def start_within(self, between: tuple[float, float]) -> Point:
         """The start, or else the point at the nearer end."""
         for end in between:
@@ -205,11 +233,9 @@ class UniformBranch(Branch[UniformPoint]):
         super().__init__(case, names, at, t)
         balance, (given, varying) = Balance(case, t), uniform_state(case, at, t)
         state = uniform_equilibrium(balance, given, varying)
-        self.start, self.as_given = (
-            UniformPoint(self.own, balance, state, given),
-            np.array_equal(given, state),
-        )
-        self.warn(*search_warnings(balance, given, state))
+        self.start = UniformPoint(self.own, balance, state, given)
+        self.as_given = np.array_equal(given, state)
+        self.warn(*search_warnings(balance, given, state), *uniform_corner_warnings(balance, state))
         if balance.unbalanced(given).any():
             self.warn(_other_start(describe(case, given), describe(case, state)))
 
@@ -248,19 +274,13 @@ class MeshBranch(Branch[MeshPoint]):
         super().__init__(case, names, at, t)
         given = rest_of(case, state_of(case, at, t), t)
         polished = given.polished()
-        reached = (
-            Reached(polished, [], [])
-            if polished
-            else steady_near(given)
-            if steady
-            else equilibrium_on_the_mesh(case, at, t)
-        )
-        self.start, self.as_given, self.notes = (
-            MeshPoint(self.own, reached.rest, given.state),
-            bool(polished),
-            reached.notes,
-        )
-        self.warn(*reached.warnings, *drift_warnings(reached.rest))
+        if polished:
+            reached = Reached(polished, [], [])
+        else:
+            reached = steady_near(given) if steady else equilibrium_on_the_mesh(case, at, t)
+        self.start = MeshPoint(self.own, reached.rest, given.state)
+        self.as_given, self.notes = bool(polished), reached.notes
+        self.warn(*reached.warnings, *drift_warnings(reached.rest), *corner_warnings(reached.rest))
         if not (polished or steady):
             self.warn(_other_start(describe_fields(given.by_name), describe_fields(reached.rest.by_name)))
 

@@ -103,12 +103,7 @@ class Frozen:
     def has_corner(self, state: np.ndarray) -> bool:
         """Whether the state sits where abs, min, max or a comparison changes its mind."""
         given = self.given(state)
-        for each in self.nodes:
-            if each.op in ("abs", "min", "max", "lt", "le") and each.varies & SOLUTION:
-                first, second = self._evaluate([*each.args, ZERO][:2], given)
-                if np.any(first == second):
-                    return True
-        return False
+        return any(np.any(np.equal(*self._evaluate(sides, given))) for sides in kinks_in(self.nodes))
 
     def _terms(self, roots: tuple[Node, ...], given: Mapping[Node, Any], width: int) -> list[Term]:
         """An average of a definition is written out as averages of the species in it."""
@@ -227,3 +222,9 @@ def not_finite(name: str, place: str) -> InputError:
         f"[model] {name}: has no finite value or derivative at this state{place}. Look for a division by zero or "
         "the root of zero, or choose another state with --at."
     )
+
+
+def kinks_in(roots: Sequence[Node]) -> list[tuple[Node, ...]]:
+    """The two sides of each abs, min, max and comparison that depends on the solution."""
+    kinks = (each for each in ordered(roots) if each.op in ("abs", "min", "max", "lt", "le"))
+    return [(*each.args, ZERO)[:2] for each in kinks if each.varies & SOLUTION]

@@ -141,10 +141,8 @@ class Block:
 
     def change(self, reads: dict[int, np.ndarray]) -> np.ndarray:
         """For what some leaves read."""
-        fields, scales = (
-            np.zeros((len(self.linear.readings), self.nodes), np.result_type(*reads.values())),
-            self.scales,
-        )
+        scales = self.scales
+        fields = np.zeros((len(self.linear.readings), self.nodes), np.result_type(*reads.values()))
         for k, field in reads.items():
             fields[k] = field * scales.reshape(-1, self.nodes)[self.place(k)]
         return self.linear.change(fields)[self.kept] / scales
@@ -154,11 +152,11 @@ class Block:
         """Under drift an eigenfunction goes as exp(c x / 2 D), which lets rounding move its root.
 
         The weights' logarithms d fit 2 (d_i - d_j) = log(m_i A_ij / m_j A_ji) by least squares, over each row's
-        own edges.
+        own edges. Each counts by its strength, as the weak links of a kernel would hide the drift.
         """
         from scipy import sparse
 
-        masses, ends, ratios = self.linear.equations.sizes, [], []
+        masses, ends, ratios, strengths = self.linear.equations.sizes, [], [], []
         for k in (k for k in self._parts if k not in self.delayed and not self.has_rest):
             own = slice(self.place(k) * self.nodes, (self.place(k) + 1) * self.nodes)
             flows = (diagonal(masses * self.has_mass[own]) @ self._parts[k][own]).tocsr()
@@ -170,13 +168,18 @@ class Block:
             kept = both | ~self.has_mass[own][edges.col]  # a given value goes with its neighbours
             ends.append(np.array([edges.row[kept], edges.col[kept]]))
             ratios.append(np.log(np.where(both, edges.data / np.where(both, back, 1), 1)[kept]) / 2)
+            strength = np.sqrt(np.where(both, edges.data * back, 0.0))
+            strongest = np.full(self.nodes, 1e-300)
+            np.maximum.at(strongest, edges.row, strength)
+            strengths.append(np.where(both, strength / strongest[edges.row], 1.0)[kept])
         if not ratios or np.abs(wanted := np.concatenate(ratios)).sum() < _MILD:
             return np.ones(self.nodes)
         pairs, signs = np.hstack(ends), np.repeat([1.0, -1.0], len(wanted))
         rises = sparse.csr_array(
             (signs, (np.tile(np.arange(len(wanted)), 2), pairs.ravel())), (len(wanted), self.nodes)
         )
-        logs = factorised(rises.T @ rises + diagonal(np.full(self.nodes, 1e-11))).solve(rises.T @ wanted)
+        weighted = rises.T @ diagonal(np.concatenate(strengths))
+        logs = factorised(weighted @ rises + diagonal(np.full(self.nodes, 1e-11))).solve(weighted @ wanted)
         logs = (logs - (logs.max() + logs.min()) / 2) * min(1.0, _WIDEST / (np.ptp(logs) or 1.0))
         entries = [each.tocoo() for each in self._parts.values() if each.nnz]
         plain = max(np.abs(each.data).max() for each in entries)

@@ -32,12 +32,8 @@ class Run:
     """`roots` have converged, each listed once. `doubtful` Ritz values have not, and may yet become roots."""
 
     def __init__(self, shift: Shift, seed: int, rounding: float, farthest: float) -> None:
-        self.arnoldi, self.shift, self.rounding, self.farthest = (
-            Arnoldi(shift, seed),
-            shift,
-            rounding,
-            farthest,
-        )
+        self.shift, self.rounding, self.farthest = shift, rounding, farthest
+        self.arnoldi = Arnoldi(shift, seed)
         self.roots, self.doubtful = list[Root](), np.empty(0, complex)
 
     def advance(self, accuracy: float = ACCURACY) -> None:

@@ -21,7 +21,6 @@ from spatialdde.solver.space.semidiscrete.maps import Singular
 _LEFT_EDGES, _FAR = (1.0, 2.5, 5.0, 9.0, 14.0), 40.0  # e-folds over the longest delay
 _TURNS, _MOST_TURNS = 14.0, 400.0  # radians over it: of half a run's box, and of the whole search
 _RUNS, _RUNS_FOR_MORE = 30, 8  # for the rightmost root; further ones are a courtesy
-_PATIENCE = 180  # steps, after which another shift is tried
 _UP, _ACROSS = np.union1d(np.linspace(0, 1, 120), np.geomspace(1e-5, 1, 40)), np.geomspace(1e-6, 1, 25)
 
 
@@ -133,7 +132,7 @@ class Search:
         farthest = math.inf if self.block.reach else 1e3 * self.size
         run, earlier = Run(shift, len(self.runs), 4e-16 * self.bounds.stiffness, farthest), self.roots
         self.runs.append(run)
-        while run.arnoldi.can_advance and run.arnoldi.steps < _PATIENCE:
+        while run.arnoldi.can_advance:
             run.advance()
             self.roots = earlier + run.beyond(earlier)
             if not shift.box.holds(self._open(box, self._lines(box.left)[0])).any():
@@ -148,6 +147,8 @@ class Search:
         if len(unseen):
             real, low = max(box.right, box.left + min(box.top, 3 * self.unit)), unseen.imag.min()
             real = min(real, max(self.bounds.top, box.left, 0.0) + 5 * self.fold) + 0.0437 * self.unit
+            if self.runs and real > _FAR * self.fold:  # the box of that shift would not hold them
+                real = 5 * self.fold
             return complex(real, min(low + 0.9 * _TURNS * self.fold, (low + box.top) / 2) if low else 0.0)
         point = points[np.lexsort((points.imag, -points.real))[0]]
         offset = 0.0213 * min((abs(point - run.shift.at) for run in self.runs), default=self.unit)

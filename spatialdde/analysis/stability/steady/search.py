@@ -102,7 +102,10 @@ def describe_fields(fields: Mapping[str, np.ndarray]) -> str:
 
 
 def drift_warnings(rest: Rest) -> list[str]:
-    names = rest.equations.smeared(rest.state)
+    return smearing_warnings(rest.equations.smeared(rest.state))
+
+
+def smearing_warnings(names: list[str]) -> list[str]:
     return [
         f"the drift of {', '.join(names)} outweighs its diffusion across a cell, so the mesh adds diffusion of its "
         "own. The result holds for this mesh; refine it, and compare."

@@ -12,7 +12,6 @@ from spatialdde.case.case import Case
 from spatialdde.model.expressions.cells import in_cells
 from spatialdde.model.expressions.evaluate import evaluate, evaluate_rows, fill
 from spatialdde.model.expressions.graph import (
-    SOLUTION,
     ZERO,
     Node,
     Tap,
@@ -27,7 +26,14 @@ from spatialdde.model.expressions.spatial import Operator, applied
 from spatialdde.model.principal import second_order
 from spatialdde.model.system import System
 from spatialdde.solver.space.elements import Elements, diagonal
-from spatialdde.solver.space.frozen import Frozen, negative_diffusivity, not_finite, require_smooth, stopped
+from spatialdde.solver.space.frozen import (
+    Frozen,
+    kinks_in,
+    negative_diffusivity,
+    not_finite,
+    require_smooth,
+    stopped,
+)
 from spatialdde.solver.space.problem import Problem
 
 Known = dict[Node, Any]
@@ -124,25 +130,23 @@ class Semidiscrete:
                     name, f"{least.min():.4g}{self.problem.place(int(least.argmin()))}"
                 )
 
-    def smeared(self, u: np.ndarray) -> list[str]:
+    def smeared(self, u: np.ndarray, t: float | None = None) -> list[str]:
         """The species whose drift outweighs their diffusion across some cell."""
         gates = {
             row: [each.args[0] for each in ordered([rate]) if each.op == "gated"]
             for row, rate in enumerate(self.rates[: self.count])
         }
-        known = self.at_rest(u)
+        known, t = self.at_rest(u), self.t if t is None else t
         return [
             self.case.species[row]
             for row, roots in gates.items()
-            if any(np.max(each) > 0 for each in evaluate(roots, self.values, self.t, known))
+            if any(np.max(each) > 0 for each in evaluate(roots, self.values, t, known))
         ]
 
     def has_corner(self, u: np.ndarray) -> bool:
         """Whether a Dirichlet value aside, the state sits where abs, min, max or a comparison changes its mind."""
         known, terms = self.at_rest(u), self.prepared(self.case.equations.system.terms)
-        kinks = (each for each in ordered(terms) if each.op in ("abs", "min", "max", "lt", "le"))
-        for kink in (each for each in kinks if each.varies & SOLUTION):
-            sides = (*kink.args, ZERO)[:2]
+        for sides in kinks_in(terms):
             with np.errstate(all="ignore"):
                 fill(sides, known, self.values, self.t)
             if np.any((known[sides[0]] == known[sides[1]]) & self.has_mass[: self.count].all(axis=0)):
