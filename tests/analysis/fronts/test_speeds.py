@@ -158,3 +158,45 @@ def test_the_command(cli):
     summary = cli("front", "blowflies", "--run", "--json").json
     assert summary["speed"] == pytest.approx(0.5136, abs=1e-5)
     assert summary["measured"]["right"]["corrected"] == pytest.approx(0.5136, rel=3e-3)
+
+
+def invasion(rates, initial=None, **tables):
+    return whole(
+        rates, {"interval": [-50, 50], "cells": 300}, initial=initial or {"u": "abs(x) < 2"}, **tables
+    )
+
+
+@pytest.mark.parametrize(("source", "speed"), [("1e-3*u", 4), ("0.1*u^2", 4), ("0.1*u*v", 2)])
+def test_a_mutant_counts_if_the_invader_makes_it(source, speed):
+    case = invasion({"u": "u_xx + u*(1 - u)", "v": f"4*v_xx + v*(1 - v) + {source}"})
+    assert sd.front(case).speed == pytest.approx(speed)
+
+
+def test_the_weaker_competitor_is_invaded_though_it_has_less_room():
+    rates = {"u": "u_xx + u*(1 - u - 0.5*v)", "v": "v_xx + v*(1 - v - 2*u)"}
+    found = sd.front(invasion(rates, {"u": "x < 20", "v": "x >= 20"}))
+    assert found.speed == pytest.approx(2**0.5) and not found.warnings
+
+
+@pytest.mark.parametrize(
+    ("susceptible", "count"),
+    [("where(x < 0, 1, 4)", 1), ("0.4 + 3*(abs(x) < 22)", 1), ("1 - 0.1*(abs(x) < 2)", 0)],
+)
+def test_uneven_susceptibles_are_warned_of(susceptible, count):
+    case = invasion({"s": "-s*i", "i": "i_xx + s*i - 0.5*i"}, {"s": susceptible, "i": "0.1*(abs(x) < 2)"})
+    assert ["ahead of the invader" in each for each in sd.front(case).warnings] == [True] * count
+
+
+@pytest.mark.parametrize("rate", ["u_xx + abs(u_x) + u*(1 - u)", "u_xx + where(u > 0, u*(1 - u), 0)"])
+def test_a_corner_ahead_of_the_front_is_warned_of(rate):
+    assert "corner" in sd.front(invasion(rate)).warnings[0]
+
+
+@pytest.mark.parametrize(("power", "count"), [(0.9, 1), (1, 0), (1.5, 0)])
+def test_a_tail_just_longer_than_an_exponential_is_warned_of(power, count):
+    kernels = {"k": in_space("formula", weight=f"exp(-distance^{power})/2")}
+    assert len(sd.front(invasion("convolve(u, k) - u^2", kernels=kernels)).warnings) == count
+
+
+def test_a_front_without_a_limit_behind_it_is_in_doubt():
+    assert "keeps growing behind it" in sd.front(invasion("u_xx + u", end=20), run=True).warnings[0]

@@ -164,3 +164,36 @@ def test_wrong_periods_are_refused(cli):
     ] == pytest.approx([1.454733, 0])
     assert cli("stability", "seasons.toml", "--period", "1", "--critical", "b").code == 2
     assert cli("r0", "seasons.toml", "--period", "1", "--run").code == 2
+
+
+def test_an_oscillation_that_coarse_steps_would_damp_is_resolved():
+    found = sd.floquet(make({"u": "0.1*u + 100*v", "v": "0.1*(1 + sin(2*pi*t))*v - 100*u", "w": "-0.5*w"}), 1)
+    assert abs(found.leading) == pytest.approx(np.exp(0.1), rel=1e-5) and not found.warnings
+
+
+def test_an_oscillation_too_fast_for_the_most_steps_is_warned_of(monkeypatch):
+    monkeypatch.setattr("spatialdde.analysis.periodic.orbit._MOST_STEPS", 64)
+    found = sd.floquet(make("(1.6 + 0.01*sin(2*pi*t/365))*u*(1 - u(t - 1))", initial={"u": 1}), 365)
+    assert "A larger multiplier may be missed" in found.warnings[-1]
+
+
+def test_a_narrow_smooth_pulse_is_not_leapt_over():
+    case = make("(b - 1)*u", parameters={"b": "2/(2e-4*sqrt(pi))*exp(-((mod(t, 1) - 0.3037)/2e-4)^2)"})
+    assert sd.floquet(case, 1).leading == pytest.approx(np.e, rel=1e-6)
+
+
+def test_rates_that_stop_repeating_before_the_end_are_warned_of():
+    case = make("(b - 1)*u", 50, parameters={"b": "(2 + sin(2*pi*t))*where(t < 7, 1, 0.1)"})
+    assert "b does not keep repeating: at t = 7." in sd.floquet(case, 1).warnings[0]
+    assert not sd.floquet(make("sin(t)*u - u", 500), 6.28319).warnings
+
+
+def test_vectors_that_start_low_are_not_taken_for_extinct():
+    case = make({"m": "m*(1 + 3*sin(2*pi*t/10) - m)", "i": "2*m*i - i"}, initial={"m": 0.3})
+    found = sd.reproduction_number(case.set({"model.infections.i": "2*m*i"}), period=10)
+    assert found.value == pytest.approx(2, rel=1e-6)
+
+
+def test_a_tide_that_outweighs_diffusion_only_later_in_the_period_is_warned_of():
+    case = whole("0.01*u_xx - 5*sin(2*pi*t)*u_x - 0.1*u", line("2*pi", 20, periodic=True))
+    assert "outweighs its diffusion" in sd.floquet(case, 1).warnings[0]

@@ -257,3 +257,10 @@ def test_the_command_writes_the_eigenfunctions(cli):
     assert fields["u"].max() == pytest.approx(0.5815, abs=1e-3) and fields["u root 0 real"][
         20
     ] == pytest.approx(1)
+
+
+def test_roots_far_to_the_left_of_a_loose_bound_are_found():
+    tables = {"kernels": {"w": {"type": "uniform", "low": 0.5, "high": 1.5}}}
+    tables["boundary"] = {"right": {"u": {"flux": "-delayed(u, w)"}}}
+    coarse, fine = (sd.stability(whole("(1 + x)*u_xx", line(1, cells), **tables)) for cells in (10, 30))
+    assert fine.is_checked and fine.leading == pytest.approx(coarse.leading, abs=0.02)
