@@ -4,7 +4,7 @@ In beta s i / (s + i + r), or in beta (1 - i - r) i, the infected appear twice: 
 part of the population. The effective reproduction number lets only the first go to zero.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -51,13 +51,18 @@ class HeadCounts:
 
     def kept(self, frozen: Frozen) -> dict[Node, Any]:
         """The sums that keep their values."""
+        return self.kept_among(
+            frozen.nodes,
+            lambda sums, state: evaluate(sums, frozen.case.equations.values, frozen.t, frozen.given(state)),
+        )
+
+    def kept_among(
+        self, nodes: Sequence[Node], values_at: Callable[[list[Node], np.ndarray], Sequence[Any]]
+    ) -> dict[Node, Any]:
         if self.moved is not None:
             return {}
-        sums = [each for each, rows in _sums(frozen).items() if rows.difference(self.infected)]
-        whole, rest = (
-            evaluate(sums, frozen.case.equations.values, frozen.t, frozen.given(each))
-            for each in (self.state, self.healthy)
-        )
+        sums = [each for each, rows in _sums(nodes).items() if rows.difference(self.infected)]
+        whole, rest = (values_at(sums, each) for each in (self.state, self.healthy))
         # A sum of which nothing is left without the infected is a force of infection, not a head count.
         return {each: value for each, value, left in zip(sums, whole, rest, strict=True) if np.any(left)}
 
@@ -72,10 +77,10 @@ class HeadCounts:
         return bool((np.abs(missed) <= 1e-13 * frozen.sizes(self.state)).all())
 
 
-def _sums(frozen: Frozen) -> dict[Node, set[int]]:
+def _sums(nodes: Sequence[Node]) -> dict[Node, set[int]]:
     """The sums of species with fixed coefficients, with their rows. A sum that has other terms too is left out."""
     members: dict[Node, set[int]] = {}
-    for each in frozen.nodes:
+    for each in nodes:
         varying = [arg for arg in each.args if arg.varies & SOLUTION]
         scales = (each.op == "mul" and len(varying) == 1) or (each.op == "div" and varying == [each.args[0]])
         scales |= each.op == "spatial" and each.value.kind in NONLOCAL and varying == [each.args[0]]

@@ -14,7 +14,7 @@ from spatialdde.analysis.stability.sparse.blocks import Block, nonlocal_sizes
 from spatialdde.case.case import Case
 from spatialdde.errors import InputError, SolveError
 from spatialdde.model.expressions.evaluate import evaluate
-from spatialdde.model.expressions.graph import TIME, ZERO, Node, ordered, where
+from spatialdde.model.expressions.graph import TIME, ZERO, Node, ordered, row_of, where
 from spatialdde.solver.space.frozen import TRACE, Frozen, check_finite
 from spatialdde.solver.space.linearisation import Term, summed
 from spatialdde.solver.space.semidiscrete.equations import Known, Semidiscrete, leaves_in
@@ -118,16 +118,22 @@ class Generations:
 
     def fixed(self, equations: Semidiscrete) -> Known:
         """What keeps the value that it has with the infected: head counts, and the diffusivities."""
-        kept = self.counts.kept(Frozen(self.case, [*self.gains, *self.rates], self.t))
+
+        def values_at(parts: list[Node], state: np.ndarray) -> list[Any]:
+            return evaluate(parts, equations.values, self.t, equations.at_rest(equations.state_from(state)))
+
+        of_species = {leaf for leaf in equations.leaves if row_of(leaf) < equations.count}
+        terms = ordered(equations.prepared([*self.gains, *self.rates]))
+        kept = self.counts.kept_among(
+            [each for each in terms if set(leaves_in((each,))) <= of_species], values_at
+        )
         spreading = [
             each
             for each in ordered(equations.rates)
             if each.op == "spatial" and each.value.kind == "conductance"
         ]
         parts = [each for each in (*kept, *spreading) if not (each.varies & TIME and not equations.is_frozen)]
-        parts = [each for each in parts if set(leaves_in((each,))) <= set(equations.leaves)]
-        known = equations.at_rest(equations.state_from(self.state))
-        return dict(zip(parts, evaluate(parts, equations.values, self.t, known), strict=True))
+        return dict(zip(parts, values_at(parts, self.state), strict=True))
 
     def with_a_trace(self, equations: Semidiscrete, states: np.ndarray) -> np.ndarray:
         """Of the infected, so that each comparison has its verdict from above."""
