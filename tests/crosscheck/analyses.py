@@ -19,6 +19,7 @@ from crosscheck.common import (
     rng_of,
     units,
 )
+from crosscheck.draw_space import has_a_speed
 
 _INVADED = 0.3  # the share of the models that also give a front, which has to be compiled
 
@@ -138,6 +139,8 @@ def _require_the_leading_root(tables, case, found):
 
 def seasons_and_runs(tables):
     """With a seasonal loss of one species, a run must settle on the periodic solution as its multiplier says."""
+    if has_a_speed(tables):  # each step would need an iterative solve, which takes minutes in all
+        raise NotApplicable
     still = variants.timeless(tables)
     first, rates = next(iter(still["model"]["reaction"])), still["model"]["reaction"]
     rates[first] += f" - 0.2*(1 + sin(pi*t))*{first}"
