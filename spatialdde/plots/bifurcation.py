@@ -23,8 +23,13 @@ def plot_steady(found: SteadyState) -> Figure:
     if case.mesh is None:
         figure, (ax,) = new_figure(title=case.title)
         labels = list(map(plain, names))
-        ax.bar(labels, list(found.largest.values()), width=0.5, color=COLOURS[0], label="steady state")
-        ax.plot(labels, [found.start[name][0] for name in names], "o", color=INK, label="start of the search")
+        ax.plot(
+            labels, list(found.largest.values()), "o", color=COLOURS[0], markersize=9, label="steady state"
+        )
+        ax.plot(labels, [found.start[name][0] for name in names], "x", color=INK, label="start of the search")
+        ax.update_datalim([(0, 0)])
+        ax.set_xlim(-1, len(names))
+        ax.autoscale(axis="y")
         add_legend(ax)
         return figure
     figure, panels = new_panels(min(len(names), _MOST_PANELS), title=case.title)

@@ -62,7 +62,8 @@ def _draw_course(ax: Axes, found: ReproductionNumber) -> None:
 
 
 def _draw_bar(ax: Axes, found: ReproductionNumber) -> None:
-    bars = ax.bar([plain(time_text(found.case, found.times[0]))], found.values, width=0.4)
+    when = f"over the period {found.period:g}" if found.period else time_text(found.case, found.times[0])
+    bars = ax.bar([plain(when)], found.values, width=0.4)
     ax.bar_label(bars, fmt="%.4g")
     ax.axhline(1, color=INK, linestyle="--", linewidth=0.8)
     ax.set(xlim=(-1, 1), ylabel="reproduction number")

@@ -36,6 +36,9 @@ class Arclength:
     def __init__(self, branch: MeshBranch, low: float, high: float) -> None:
         self.branch, self.low, self.high, self.scales = branch, low, high, branch.start.rest.scales
         equations = branch.start.rest.equations
+        # The shift bends the tangent near a branch point, and only neutral roots need it.
+        mesh = equations.case.mesh
+        self._share_of_shift = 1.0 if branch.roots(branch.start).neutral or (mesh and mesh.periodic) else 1e-5
         self._shares = (
             (np.arange(len(self.scales)) < equations.count)[:, None] * equations.sizes / equations.sizes.sum()
         )
@@ -80,13 +83,15 @@ class Arclength:
                 rest, (by_value, totals_by_value) = point.rest, self._slopes(point)
                 if size == np.inf:  # the guess has changed the totals along the tangent already
                     totals = totals + totals_by_value * (now.value - origin.values[0])
-                shift, mass = rest.least_shift, rest.jacobian.mass
+                shift, mass = self._share_of_shift * rest.least_shift, rest.jacobian.mass
                 solve = rest.jacobian.undelayed(shift).inverse()
                 # The terms with the shift move only the conserved totals.
                 fixed, slope = (
                     solve(rates.ravel() + shift * (mass @ added.ravel())).reshape(now.state.shape)
                     for rates, added in ((rest.residual, point.given - totals), (by_value, totals_by_value))
                 )
+                for _ in range(3):  # takes most of the shift's effect out of the tangent
+                    slope = solve(by_value.ravel() + shift * (mass @ slope.ravel())).reshape(slope.shape)
                 tangent, off = Vector(slope, 1.0), now.plus(guess, -1)
                 is_level = rest.size_of(point.given - totals) < 1e-8
                 if rest.is_solved and (size < 1e-6 or (size == np.inf and is_level)):

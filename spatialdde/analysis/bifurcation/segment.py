@@ -24,6 +24,11 @@ class Station(NamedTuple):
     def unstable(self) -> int:
         return min(int((self.roots.real > 0).sum()), MOST_UNSTABLE)
 
+    def is_all_but_singular(self, last: Station) -> bool:
+        """Whether a step has happened to end so near a special point that its tangent is unsound."""
+        here, before = (np.abs(each.roots).min(initial=np.inf) for each in (self, last))
+        return bool(here < min(1e3 * self.point.rest.least_shift, 0.1 * before))
+
     def real_part(self, index: int) -> float:
         return self.roots[index].real if index < len(self.roots) else -1.0
 
@@ -71,12 +76,13 @@ class Segment:
         return self._stations[length]
 
     def _interpolated(self, length: float) -> tuple[MeshPoint, Vector]:
-        low, high = self._around(length)
-        for beside in (length - 0.02 * self.span, length + 0.02 * self.span):
-            if low + 0.02 * self.span < beside < high - 0.02 * self.span:
-                self._correct(beside)
-        if np.ptp(self._around(length)) > 0.07 * self.span:
-            raise Broken
+        for way in (-1, 1):
+            for gap in self.span * np.array([0.02, 0.08, 0.25]):
+                nearest = self._around(length)[way > 0]
+                if abs(nearest - length) < 1.5 * gap or self._correct(length + way * gap):
+                    break
+            else:
+                raise Broken
         place, tangent = self._cubic(length)
         point = self.arc.branch.moved(self.first.point.rest.moved(place.state), np.array([place.value]))
         return point, self.arc.unit(tangent)

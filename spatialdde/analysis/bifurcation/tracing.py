@@ -104,12 +104,17 @@ class Tracer:
 
     def _advance(self, last: Station, length: float) -> tuple[Station, list[Station], bool] | None:
         """The next station, and what `_between` finds. None if the step is too long."""
-        if found := self._step(last, length):
+        for stretch in (1.0, 1.7):
+            if (found := self._step(last, stretch * length)) is None:
+                break
             point, tangent = found
+            station = self._station(point, tangent, last.tangent, last.unstable)
+            if station.is_all_but_singular(last) and self.arc.low < point.values[0] < self.arc.high:
+                continue
             if self.arc.is_straight(place_of(point).plus(place_of(last.point), -1), last.tangent, tangent):
-                station = self._station(point, tangent, last.tangent, last.unstable)
                 with suppress(Broken):
                     return station, *self._between(last, station)
+            break
         return None
 
     def _walk(self, first: Station, length: float) -> tuple[list[Station], bool]:

@@ -74,3 +74,15 @@ def test_a_cycle_that_a_run_cannot_show_is_neither_invented_nor_left_out_quietly
         make({"u": f"{growth}*u - v", "v": f"{growth}*v + u"}, parameters={"p": -1}), "p", (-1, 1), cycles=3
     )
     assert not diagram.cycles and "no cycle is drawn at parameters.p = 0.3333, 1," in diagram.warnings[0]
+
+
+@pytest.mark.parametrize("bystander", [{}, {"w": "w_xx"}])
+def test_a_pattern_is_followed_through_its_tip_onto_the_uniform_state(bystander):
+    rates = {"u": "u_xx + 2 - (b + 1)*u + u^2*v", "v": "8*v_xx + b*u - u^2*v"} | bystander
+    initial = {"u": "2 + cos(pi*x/4)", "v": "b/2 - 0.3*cos(pi*x/4)"}
+    diagram = sd.branch(
+        whole(rates, line(4, 40), parameters={"b": 3.5}, initial=initial), "b", (2, 4), cycles=0
+    )
+    square = 200 * (1 - np.cos(np.pi / 40))
+    assert special(diagram) == [(pytest.approx(1.5 + square + 0.5 / square, abs=1e-5), "branch")]
+    assert min(stable_values(diagram, lambda each: True)) == 2 and not diagram.warnings
