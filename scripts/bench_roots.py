@@ -5,6 +5,7 @@ is given its matrices, and the least degree and number of eigenvalues with which
 """
 
 import argparse
+import logging
 import os
 import time
 import warnings
@@ -57,6 +58,7 @@ def main():
     parser.add_argument("--shifts", type=float, nargs="+", default=[0, 1], help="the peer's")
     parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
+    logging.getLogger("skfem").setLevel(logging.ERROR)
     warnings.simplefilter("ignore", sd.RunWarning)
     case = collocated.case(options.cells)
     state = np.array(list(sd.steady(case).fields.values()))

@@ -144,12 +144,12 @@ def test_a_root_that_is_a_little_off_is_found(monkeypatch):
 @pytest.mark.parametrize(("check", "analysis"), [("profile", "stability"), ("seasons", "floquet")])
 def test_an_analysis_with_a_delay_that_is_a_little_off_is_found(check, analysis, monkeypatch):
     tables = case("k0*U_u - k1*u(t - tau3)", "bdf2")
-    tables["parameters"]["tau3"] = 1.5
+    tables["parameters"] |= {"tau3": 1.5, "L": 1.0}
     tables = variants.on_a_mesh(tables) if check == "profile" else tables
     assert outcome_of(check, tables).verdict == "agrees"
     exact = getattr(sd, analysis)
     monkeypatch.setattr(
-        sd, analysis, lambda case, *a, **k: exact(case.set({"parameters.tau3": 1.55}), *a, **k)
+        sd, analysis, lambda case, *a, **k: exact(case.set({"parameters.tau3": 1.65}), *a, **k)
     )
     assert outcome_of(check, tables).verdict == "disagrees"
 

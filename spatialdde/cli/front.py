@@ -29,7 +29,7 @@ def front(
     """The speed at which the initial state is invaded."""
     from spatialdde.analysis.fronts.front import front
     from spatialdde.plots.canvas import save_figure
-    from spatialdde.plots.fronts import plot_front
+    from spatialdde.plots.patterns.fronts import plot_front
 
     found = front(load_case(source, settings), at=parse_state(at), t=time, run=run)
     folder = out_folder(out, found.case, "front")

@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 
 import numpy as np
-from scipy import optimize
+from scipy import interpolate, optimize
 
 import spatialdde as sd
 from crosscheck import variants
@@ -155,11 +155,9 @@ def seasons_and_runs(tables):
     result = _run(case, 20, 0.01, initial=_entries(case, 1.001 * states[:, 0]))
     ends = fields(result)[::10] / units(tables)[:, None]
     size = max(np.abs(states / units(tables)[:, None, None]).max(), 1e-9)
-    require(
-        np.abs(ends[-1] - states[:, 0] / units(tables)[:, None]).max() / size,
-        2e-3,
-        "the periodic solution and a run",
-    )
+    wanted = interpolate.CubicSpline(found.times, states.transpose(1, 0, 2))(result.times[:10])
+    missed = np.abs((fields(result)[-11:-1] - wanted) / units(tables)[:, None]).max()
+    require(missed / size, 2e-3, "the periodic solution and a run")
     changes, (leading, *others) = np.abs(np.diff(ends, axis=0)).max(axis=(1, 2)), found.multipliers
     last = np.flatnonzero(changes > 1e-8 * size).max(initial=0)
     if last > 1 and not leading.imag and (abs(others[0] / leading) if others else 0) ** (last - 1) < 0.003:

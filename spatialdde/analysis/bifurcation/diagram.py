@@ -88,7 +88,7 @@ class Diagram(Shown):
     @through_pyplot()
     def plot(self) -> Figure:
         """Each species' largest value along the branches, with the special points and the cycles."""
-        from spatialdde.plots.bifurcation import plot_diagram
+        from spatialdde.plots.patterns.bifurcation import plot_diagram
 
         return plot_diagram(self)
 

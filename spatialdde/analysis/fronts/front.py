@@ -56,7 +56,7 @@ class Front(Shown):
     @through_pyplot()
     def plot(self) -> Figure:
         """The speed of each exponential tail, with the least; and the front's position in the run."""
-        from spatialdde.plots.fronts import plot_front
+        from spatialdde.plots.patterns.fronts import plot_front
 
         return plot_front(self)
 

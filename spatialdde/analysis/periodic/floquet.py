@@ -98,7 +98,7 @@ class Floquet(Shown):
 def floquet(
     case: Case, period: float, *, at: State | None = None, t: Any = None, multipliers: int = 8
 ) -> Floquet:
-    """The largest Floquet multipliers, for rates and delays that repeat with `period` from `t` on.
+    """The largest Floquet `multipliers`, for rates and delays that repeat with `period` from `t` on.
 
     They are about the initial state, with the entries of `at` in place of its own, if that is at rest all through
     the period. Otherwise they are about the solution of that period which is found near it.

@@ -60,7 +60,7 @@ class SteadyState(Shown):
     @through_pyplot()
     def plot(self) -> Figure:
         """Each species; on an interval or without a mesh, beside the start."""
-        from spatialdde.plots.bifurcation import plot_steady
+        from spatialdde.plots.patterns.bifurcation import plot_steady
 
         return plot_steady(self)
 
@@ -79,7 +79,7 @@ class SteadyState(Shown):
 
 
 def steady(source: Case | Result, *, at: State | None = None, t: Any = None) -> SteadyState:
-    """A steady state, stable or not, near the initial state of a case or the last state of a result.
+    """A steady state, stable or not, near the initial state of `source`, or its last state if it is a result.
 
     The entries of `at` replace those of the initial state. Conserved totals keep their values. Whatever changes in
     time is frozen at `t`: by default the start, or a result's end.

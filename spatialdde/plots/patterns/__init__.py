@@ -1,0 +1,1 @@
+"""The figures of steady states, their diagrams and fronts."""
