@@ -173,7 +173,7 @@ def speed_and_run(tables):
     rng = rng_of(tables)
     if not is_front(tables) and rng.random() > _INVADED:
         raise Skipped
-    case = load(tables, time__scheme="adaptive") if is_front(tables) else _invasion(rng)
+    case = _refined(load(tables, time__scheme="adaptive")) if is_front(tables) else _invasion(rng)
     found = sd.front(case, run=True)
     run, linear = found.measured["right"], found.linear["right"]
     still_water = (linear.speed + found.linear["left"].speed) / 2
@@ -181,6 +181,12 @@ def speed_and_run(tables):
     require(
         abs(seen - linear.speed) / still_water, 0.02, f"the linear speed {linear.speed:.4g} and that of a run"
     )
+
+
+def _refined(case):
+    """The linear speed is that of the continuum, and a drawn front may be only two cells wide."""
+    cells = case.to_dict()["mesh"]["cells"]
+    return case.set({"mesh.cells": [2 * cells[0], cells[1]] if isinstance(cells, list) else 2 * cells})
 
 
 def _invasion(rng):

@@ -58,11 +58,17 @@ class Invader:
         self.lowest = 1 / np.ptp(mesh.points, axis=0).max()
         self.highest = np.pi / typical_width(mesh)
 
-    def growth(self, decay: float, wavenumber: float = 0.0) -> float:
+    def growth(self, decay: float, wavenumber: float = 0.0, floor: float = -math.inf) -> float:
+        """Roots that crowd too much to be told apart need only be known to lie below `floor`."""
         equation = characteristic(self.space, -complex(decay, wavenumber) * self.direction, self.rows)
         if equation is None:
             return math.inf
-        roots, edge = roots_and_edge(equation, 1, -math.inf)
+        try:
+            roots, edge = roots_and_edge(equation, 1, -math.inf)
+        except SolveError:
+            if floor == -math.inf:
+                raise
+            roots, edge = roots_and_edge(equation, 1, floor)
         return float(roots[0].real) if len(roots) else edge
 
     def fastest_wave(self, decay: float) -> tuple[float, float]:
@@ -70,10 +76,11 @@ class Invader:
         from scipy.optimize import minimize_scalar
 
         waves = np.append(0, np.geomspace(self.lowest, self.highest, _WAVES))
-        rates = np.array([self.growth(decay, each) for each in waves])
-        best = rates[0], 0.0
-        if rates[0] == math.inf:
+        best = (level := self.growth(decay)), 0.0
+        if level == math.inf:
             return best
+        floor = min(level, 0.0) - 1e-3 * abs(level)
+        rates = np.array([level, *(self.growth(decay, each, floor) for each in waves[1:])])
         padded = np.append(rates, -math.inf)
         peaks = 1 + np.flatnonzero(
             (padded[1:-1] > padded[:-2] + 1e-12 * np.abs(rates[1:])) & (padded[1:-1] >= padded[2:])
@@ -81,7 +88,7 @@ class Invader:
         for k in peaks[np.argsort(-rates[peaks])[:2]]:
             ends = waves[k - 1], waves[min(k + 1, _WAVES)]
             found = minimize_scalar(
-                lambda q: -self.growth(decay, q), bounds=ends, options={"xatol": 1e-6 * ends[1]}
+                lambda q: -self.growth(decay, q, floor), bounds=ends, options={"xatol": 1e-6 * ends[1]}
             )
             best = max(best, (-found.fun, found.x))
         return best

@@ -8,7 +8,7 @@ import numpy as np
 
 from spatialdde.errors import InputError
 from spatialdde.model.expressions.evaluate import evaluate
-from spatialdde.model.expressions.graph import SOLUTION, TIME, Node, ordered
+from spatialdde.model.expressions.graph import SOLUTION, TIME, Node, T, ordered
 from spatialdde.model.switches import peaks, switches
 from spatialdde.model.transforms import spread_of
 from spatialdde.solver.space.semidiscrete.equations import Semidiscrete
@@ -114,7 +114,7 @@ def _about_pulses(equations: Semidiscrete, period: float) -> list[float]:
     """Steps that grow away from each. Otherwise two grids may agree because both leap over it."""
     start, values, found = equations.t, equations.values, []
     gaps = period * 0.25 ** np.arange(10, 0, -1)
-    for part in _of_time(equations):
+    for part in (each for each in _of_time(equations) if not each.varies & SOLUTION):
         for peak in peaks([part], values, start - 0.05 * period, start + 1.05 * period):
             top, *sides = (evaluate([part], values, peak.time + each)[0] for each in (0, *gaps, *-gaps))
             drops = np.reshape([np.abs(each - top).max() for each in sides], (2, -1)).min(axis=0)
@@ -127,8 +127,18 @@ def _about_pulses(equations: Semidiscrete, period: float) -> list[float]:
 
 
 def _of_time(equations: Semidiscrete) -> list[Node]:
-    parts = ordered(equations.rates, lambda each: bool(each.varies & SOLUTION))
-    return [each for each in parts if each.varies & TIME and not each.varies & SOLUTION]
+    """The largest parts that depend on the time alone, or on a time such as t - lag(u)."""
+    clocks, readers = set[Node](), set[Node]()
+    for each in ordered(equations.rates):
+        varying = [arg for arg in each.args if arg.varies & (TIME | SOLUTION)]
+        if (each.op == "sub" and each.args[0] is T and each.varies & SOLUTION) or (
+            each.op in ("add", "sub", "mul", "div") and len(varying) == 1 and varying[0] in clocks
+        ):
+            clocks.add(each)
+        elif clocks.intersection(varying):
+            readers.add(each)
+    parts = ordered(equations.rates, lambda each: bool(each.varies & SOLUTION) and each not in readers)
+    return [each for each in parts if each in readers or (each.varies & TIME and not each.varies & SOLUTION)]
 
 
 def checked_period(equations: Semidiscrete, period: object) -> float:
@@ -157,11 +167,12 @@ def later_change_warnings(equations: Semidiscrete, period: float) -> list[str]:
 
 def _difference(equations: Semidiscrete, period: float, cycles: np.ndarray) -> tuple[str, str, float] | None:
     """What is not as it was so many periods before, when, and by how much."""
-    rng = np.random.default_rng(0)
+    rng, known = np.random.default_rng(0), equations.at_rest(np.ones(equations.shape))
     times = equations.t + period * (rng.permutation(_TRIALS) + rng.random(_TRIALS)) / _TRIALS
     for part in _of_time(equations):
         now, later = (
-            [evaluate([part], equations.values, t)[0] for t in times + each] for each in (0, period * cycles)
+            [evaluate([part], equations.values, t, known)[0] for t in times + each]
+            for each in (0, period * cycles)
         )
         gaps = np.array([np.abs(a - b).max() for a, b in zip(now, later, strict=True)])
         # A period that was typed with six digits falls out of step.

@@ -200,3 +200,12 @@ def test_a_tail_just_longer_than_an_exponential_is_warned_of(power, count):
 
 def test_a_front_without_a_limit_behind_it_is_in_doubt():
     assert "keeps growing behind it" in sd.front(invasion("u_xx + u", end=20), run=True).warnings[0]
+
+
+def test_the_crowded_roots_of_short_waves_do_not_stop_the_search():
+    rates = {
+        "u": "1.04*u_xx - 0.13*u_x - u + 2*v",
+        "v": "0.55*v_xx - 2*v + 3.45*u(t - 0.26)/(1 + u(t - 0.26))",
+    }
+    coarse, fine = (whole(rates, line(118.9033, cells), initial={"u": "x < 3"}) for cells in (100, 900))
+    assert sd.front(fine).speed == pytest.approx(sd.front(coarse).speed)

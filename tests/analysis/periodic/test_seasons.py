@@ -197,3 +197,11 @@ def test_vectors_that_start_low_are_not_taken_for_extinct():
 def test_a_tide_that_outweighs_diffusion_only_later_in_the_period_is_warned_of():
     case = whole("0.01*u_xx - 5*sin(2*pi*t)*u_x - 0.1*u", line("2*pi", 20, periodic=True))
     assert "outweighs its diffusion" in sd.floquet(case, 1).warnings[0]
+
+
+def test_a_season_may_be_read_at_a_delay_that_depends_on_the_state():
+    tables = {"define": {"g": "(2 + sin(2*pi*t))*u"}}
+    fixed, varying = (sd.floquet(make(f"g(t - {lag}) - u", **tables), 1) for lag in ("0.4", "(0.4 + u^2)"))
+    assert varying.leading == pytest.approx(fixed.leading, rel=1e-6)
+    with pytest.raises(sd.InputError, match="does not repeat"):
+        sd.floquet(make("g(t - (0.4 + u^2)) - u", **tables), 0.7)
