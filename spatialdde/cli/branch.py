@@ -43,8 +43,8 @@ def branch(
 ) -> None:
     """A bifurcation diagram: steady states, their stability, folds, branch points, Hopf points and cycles."""
     from spatialdde.analysis.bifurcation.diagram import branch
-    from spatialdde.plots.patterns.bifurcation import plot_diagram
     from spatialdde.plots.canvas import save_figure
+    from spatialdde.plots.patterns.bifurcation import plot_diagram
 
     name, between = parse_range("--over", over)
     if between is None:

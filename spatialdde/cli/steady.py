@@ -32,8 +32,8 @@ def steady(
 ) -> None:
     """A steady state near the initial state, uniform or not, stable or not."""
     from spatialdde.analysis.stability.steady.state import steady
-    from spatialdde.plots.patterns.bifurcation import plot_steady
     from spatialdde.plots.canvas import save_figure
+    from spatialdde.plots.patterns.bifurcation import plot_steady
 
     found = steady(case_or_run(source, settings, run, state := parse_state(at)), at=state, t=time)
     folder = out_folder(out, found.case, "steady")
