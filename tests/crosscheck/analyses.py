@@ -85,6 +85,8 @@ def profile_and_runs(tables):
     shape = found.eigenfunctions[np.argmax(found.roots == root)]
     if (_kinds(tables) & {"gamma", "lognormal"} and root.real < -0.3) or abs(root) > 20:
         raise NotApplicable  # its past would not be small
+    if not state.all() and re.search(r"\^\d+\.[1-9]", str(tables["model"])):
+        raise NotApplicable  # the disturbance may be negative, and so have no such power
     shape = 1e-6 * shape / np.abs(shape / units(tables)[:, None]).max()
     history = {
         name: lambda t, k=k: state[k] + (shape[k] * np.exp(root * t)).real

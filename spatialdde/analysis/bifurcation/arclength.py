@@ -36,9 +36,6 @@ class Arclength:
     def __init__(self, branch: MeshBranch, low: float, high: float) -> None:
         self.branch, self.low, self.high, self.scales = branch, low, high, branch.start.rest.scales
         equations = branch.start.rest.equations
-        # The shift bends the tangent near a branch point, and only neutral roots need it.
-        mesh = equations.case.mesh
-        self._share_of_shift = 1.0 if branch.roots(branch.start).neutral or (mesh and mesh.periodic) else 1e-5
         self._shares = (
             (np.arange(len(self.scales)) < equations.count)[:, None] * equations.sizes / equations.sizes.sum()
         )
@@ -83,7 +80,7 @@ class Arclength:
                 rest, (by_value, totals_by_value) = point.rest, self._slopes(point)
                 if size == np.inf:  # the guess has changed the totals along the tangent already
                     totals = totals + totals_by_value * (now.value - origin.values[0])
-                shift, mass = self._share_of_shift * rest.least_shift, rest.jacobian.mass
+                shift, mass = self.branch.shift_for(rest), rest.jacobian.mass
                 solve = rest.jacobian.undelayed(shift).inverse()
                 # The terms with the shift move only the conserved totals.
                 fixed, slope = (
@@ -107,8 +104,8 @@ class Arclength:
         """Of the rates and of the given state, by the parameter. The difference looks into the range."""
         value = point.values[0]
         inwards = 1 if value < (self.low + self.high) / 2 else -1
-        change = 1e-7 * inwards * max(abs(value), 1e-2 * (self.high - self.low))
+        change = 1e-6 * inwards * max(abs(value), 1e-2 * (self.high - self.low))
         beside = self.branch.moved(point.rest, point.values + change)
         rates = beside.rest.residual - point.rest.residual
-        rates[np.abs(rates).max(axis=1) <= 0.1 * point.rest.rounding] = 0.0
+        rates *= (np.abs(rates).max(axis=1) > 0.1 * point.rest.rounding).any()
         return rates / change, (beside.given - point.given) / change

@@ -14,7 +14,7 @@ MOST_UNSTABLE = 16  # roots that are counted
 
 
 class Station(NamedTuple):
-    """`roots` are the rightmost, without the neutral ones."""
+    """`roots` are the rightmost, without those at zero."""
 
     point: MeshPoint
     tangent: Vector

@@ -83,11 +83,16 @@ class Tracer:
         return None
 
     def _station(self, point: MeshPoint, tangent: Vector, way: Vector, unstable: int) -> Station:
-        wanted = unstable + 2
+        wanted, nodes = unstable + 2, min(point.state.shape[1], MOST_UNSTABLE)
         while True:
-            roots = np.array([root.value for root in self.branch.roots(point, wanted).roots], complex)
-            if len(roots) < wanted or roots[-1].real <= 0 or wanted >= MOST_UNSTABLE:
-                return Station(point, tangent.times(np.sign(self.arc.dot(tangent, way)) or 1.0), roots)
+            found = self.branch.roots(point, wanted).roots
+            # The modes list a root of species that stay put only once, though each node has it.
+            copies = [nodes if root.group and root.group.spectrum is None else 1 for root in found]
+            roots = np.repeat(np.array([root.value for root in found], complex), copies)
+            if len(found) < wanted or roots[-1].real <= 0 or wanted >= MOST_UNSTABLE:
+                return Station(
+                    point, tangent.times(np.sign(self.arc.dot(tangent, way)) or 1.0), roots[roots != 0]
+                )
             wanted = min(2 * wanted, MOST_UNSTABLE)
 
     def _step(self, last: Station, length: float) -> tuple[MeshPoint, Vector] | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cached_property
 from itertools import compress
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -284,6 +285,14 @@ class MeshBranch(Branch[MeshPoint]):
         if not (polished or steady):
             self.warn(_other_start(describe_fields(given.by_name), describe_fields(reached.rest.by_name)))
 
+    def shift_for(self, rest: Rest) -> float:
+        """A shift blurs the steps near a branch point, and only neutral roots need much of one."""
+        return rest.least_shift * (1.0 if self._may_have_neutral_roots else 1e-5)
+
+    @cached_property
+    def _may_have_neutral_roots(self) -> bool:
+        return bool(self.roots(self.start).neutral or (self.case.mesh and self.case.mesh.periodic))
+
     def moved(self, rest: Rest, values: np.ndarray) -> MeshPoint:
         """The same state under other values. Raises InputError if they are invalid."""
         equations = Semidiscrete(self.changed(values), self.t)
@@ -295,11 +304,12 @@ class MeshBranch(Branch[MeshPoint]):
             same = self.moved(point.rest, values)
             if self.as_given and (given := same.rest.moved(same.given)).is_solved:
                 return same._replace(rest=given)
-            predicted = _along_the_tangent(point, same)
-            found = same.rest.moved(predicted).newton(steps=12)
+            shift = self.shift_for(point.rest)
+            predicted = _along_the_tangent(point, same, shift)
+            found = same.rest.moved(predicted).newton(12, shift / point.rest.jacobian.rate)
             if found is not None:
                 reached = same._replace(rest=found)
-                back = _along_the_tangent(reached, point._replace(rest=point.rest.moved(found.state)))
+                back = _along_the_tangent(reached, point._replace(rest=point.rest.moved(found.state)), shift)
                 sizes = np.maximum(self.start.rest.scales, point.rest.scales)[:, None]
                 misses = np.array([predicted - found.state, back - point.state]) / sizes
                 return reached if _is_on_track(misses, (found.state - point.state) / sizes, slack) else None
@@ -315,12 +325,11 @@ def _is_on_track(misses: np.ndarray, change: np.ndarray, slack: float) -> bool:
     return bool(np.abs(misses).max() <= 0.3 * np.abs(change).max() + slack)
 
 
-def _along_the_tangent(point: MeshPoint, same: MeshPoint) -> np.ndarray:
+def _along_the_tangent(point: MeshPoint, same: MeshPoint, shift: float) -> np.ndarray:
     """The steady state under the values of `same`, which has the state of `point`."""
     totals, linear = same.given - point.given, point.rest.jacobian
     if same.rest.is_solved and not totals.any():
         return point.state
-    shift = point.rest.least_shift
     right = same.rest.residual.ravel() + shift * (linear.mass @ totals.ravel())
     return point.state + linear.undelayed(shift).inverse()(right).reshape(point.state.shape)
 

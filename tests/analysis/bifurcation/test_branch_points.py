@@ -86,3 +86,23 @@ def test_a_pattern_is_followed_through_its_tip_onto_the_uniform_state(bystander)
     square = 200 * (1 - np.cos(np.pi / 40))
     assert special(diagram) == [(pytest.approx(1.5 + square + 0.5 / square, abs=1e-5), "branch")]
     assert min(stable_values(diagram, lambda each: True)) == 2 and not diagram.warnings
+
+
+def test_a_pinned_wave_is_followed_round_its_folds_as_its_total_changes():
+    flow = "(v*(0.067 + u^2/(1 + u^2)) - u)"
+    rates, initial = {"u": f"0.01*u_xx + {flow}", "v": f"v_xx - {flow}"}, {"u": "0.2*m", "v": "0.8*m"}
+    diagram = sd.branch(
+        whole(rates, line(1, 20), parameters={"m": 1.5}, initial=initial), "m", (2, 3), switches=1
+    )
+    assert special(diagram)[0] == (pytest.approx(2.288916), "fold") and not diagram.warnings
+
+
+def test_the_root_of_a_species_that_stays_put_counts_once_for_each_node():
+    rates = {"s": "i - b*s*i", "i": "0.1*i_xx + b*s*i - i"}
+    diagram = sd.branch(
+        whole(rates, line(1, 10), parameters={"b": 2}, initial={"s": 0.5, "i": 0.5}),
+        "b",
+        (0.5, 3),
+        switches=0,
+    )
+    assert [(each.value, each.multiplicity) for each in diagram.special] == [(pytest.approx(1), 11)]

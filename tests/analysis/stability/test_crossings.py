@@ -36,3 +36,9 @@ def test_a_corner_is_warned_of_in_a_flux_and_while_following():
     case = make("where(u > 0, b*u*(1 - u), 0) - u", parameters={"b": 0.5})
     assert "corner" in sd.critical_value(case, "b", between=(0.2, 3)).warnings[0]
     assert "corner" in sd.branch(case, "b", (0.2, 3)).warnings[0]
+
+
+def test_a_predator_is_followed_to_where_it_starves():
+    rates = {"u": "u_xx + u*(1 - u/k) - u*v/(1 + u)", "v": "v_xx + u*v/(1 + u) - 0.5*v"}
+    case = whole(rates, line(1, 10), parameters={"k": 1.5}, initial={"u": 1, "v": 0.6})
+    assert sd.critical_value(case, "k", between=(0.3, 5), steady=True).value == pytest.approx(1)

@@ -115,9 +115,9 @@ class Rest:
         found = (self.moved(self.state + sign * step).newton(steps=25) for sign in (1, -1))
         return any(each and 3e-3 < self.size_of(each.state - self.state) < 0.1 for each in found)
 
-    def newton(self, steps: int = _MOST_STEPS) -> Rest | None:
-        """With Deuflhard's test of each step: the next correction must be shorter."""
-        now, share, least = self, _FIRST_SHIFT, _LEAST_SHIFT
+    def newton(self, steps: int = _MOST_STEPS, first: float = _FIRST_SHIFT) -> Rest | None:
+        """With Deuflhard's test of each step: the next correction must be shorter. `first` is the first shift."""
+        now, share, least = self, first, min(first, _LEAST_SHIFT)
         for count in range(steps):
             if not np.isfinite(now.residual).all():
                 return None
@@ -141,16 +141,8 @@ class Rest:
                 share *= 1.7
                 continue
             least = least / 3 if count > 10 else least
-            now, share = (
-                trial,
-                float(
-                    np.clip(
-                        _FIRST_SHIFT * min(size, 1.0),
-                        least,
-                        max(share / 10, least) if count > 5 else _FIRST_SHIFT,
-                    )
-                ),
-            )
+            most = max(share / 10, least) if count > 5 else first
+            now, share = trial, float(np.clip(first * min(size, 1.0), least, most))
             if size < 1e-4 and (clean := now.without_dust()) is not now:
                 now = clean
         return None
