@@ -34,8 +34,8 @@ def growth_on_the_mesh(generations: Generations) -> str | None:
     has_a_late_loss = bool(block.delayed) and (
         block.has_rest or any(block.parts[k].data.min(initial=0) < 0 for k in block.delayed)
     )
-    # Without new infections nothing has tested the removal yet.
-    if block.is_local or not (has_a_late_loss or not (new.has_rest or new.local.count_nonzero())):
+    has_tested_removal = block.is_local or new.has_rest or new.local.count_nonzero()  # in finding the number
+    if has_tested_removal and not has_a_late_loss:
         return None
     with np.errstate(all="ignore"):
         roots = Search(block, 1, -1e-6 * block.unit).run().roots

@@ -58,6 +58,7 @@ def test_a_wave_that_only_the_drift_lets_grow_is_named():
             {"flux": 0},
             "on this mesh the infected grow",
         ),
+        ("0.1*i", "-(0.2 + 5*x)*i(t - 0.1 - 1.6*(1 - x))", None, "on this mesh the infected grow"),
         ("0", "i_xx - i", {"flux": "3*i"}, "on this mesh the infected grow"),
         ("0.2*i", "i_xx - i", {"flux": 1}, "enters across the boundary"),
         ("0.2*i", "i_xx - i", 1, "enters across the boundary"),
@@ -66,7 +67,8 @@ def test_a_wave_that_only_the_drift_lets_grow_is_named():
     ],
 )
 def test_what_no_single_node_shows_is_warned_of(gain, rest, end, text):
-    found = sd.reproduction_number(outbreak(gain, rest, line(1, 40), boundary={"left": {"i": end}}))
+    boundary = {} if end is None else {"left": {"i": end}}
+    found = sd.reproduction_number(outbreak(gain, rest, line(1, 40), boundary=boundary))
     assert [text in each for each in found.warnings] == [True] * bool(text)
 
 
