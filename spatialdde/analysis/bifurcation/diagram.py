@@ -74,13 +74,15 @@ class Diagram(Shown):
     warnings: tuple[str, ...]
 
     def stretches(self) -> list[tuple[bool, list[BranchPoint]]]:
-        """The parts of the branches that are stable or not. Each shares its ends with its neighbours."""
+        """The parts of the branches that run one way, and are stable or not. Each shares its ends with its neighbours."""
         marks, found = [each.point for each in self.special], []
         for _, group in groupby(self.points, lambda each: each.branch):
             points = list(group)
             is_marked = [any(each.fields is mark.fields for mark in marks) for each in points]
-            steps = [points[k + is_marked[k]].stable for k in range(len(points) - 1)]
-            for stable, run in groupby(range(len(steps)), steps.__getitem__):
+            ways = np.sign(np.diff([each.value for each in points]))
+            turns = np.cumsum([k > 0 and is_marked[k] and ways[k] != ways[k - 1] for k in range(len(ways))])
+            steps = [(points[k + is_marked[k]].stable, turns[k]) for k in range(len(ways))]
+            for (stable, _), run in groupby(range(len(steps)), steps.__getitem__):
                 indices = list(run)
                 found.append((stable, points[indices[0] : indices[-1] + 2]))
         return found

@@ -83,6 +83,7 @@ def test_a_pattern_is_followed_through_its_tip_onto_the_uniform_state(bystander)
     diagram = sd.branch(
         whole(rates, line(4, 40), parameters={"b": 3.5}, initial=initial), "b", (2, 4), cycles=0
     )
+    assert diagram.stretches()[0][1][-1].value == diagram.special[0].value
     square = 200 * (1 - np.cos(np.pi / 40))
     assert special(diagram) == [(pytest.approx(1.5 + square + 0.5 / square, abs=1e-5), "branch")]
     assert min(stable_values(diagram, lambda each: True)) == 2 and not diagram.warnings
