@@ -74,7 +74,7 @@ class Diagram(Shown):
     warnings: tuple[str, ...]
 
     def stretches(self) -> list[tuple[bool, list[BranchPoint]]]:
-        """The parts of the branches that run one way, and are stable or not. Each shares its ends with its neighbours."""
+        """The parts of the branches that run one way, and are stable or not. Neighbours share their ends."""
         marks, found = [each.point for each in self.special], []
         for _, group in groupby(self.points, lambda each: each.branch):
             points = list(group)
