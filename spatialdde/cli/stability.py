@@ -119,10 +119,8 @@ def _over_a_period(
     from spatialdde.plots.canvas import save_figure
     from spatialdde.plots.stability import plot_floquet
 
-    found, folder = (
-        floquet(case, period, at=state, t=time, multipliers=count),
-        out_folder(out, case, "stability"),
-    )
+    found = floquet(case, period, at=state, t=time, multipliers=count)
+    folder = out_folder(out, case, "stability")
     pairs = [(z.real + 0.0, z.imag + 0.0) for z in found.multipliers]
     files = [
         save_figure(plot_floquet(found), folder / "multipliers.png"),

@@ -191,11 +191,8 @@ def _result(found: _Spectrum, period: float, wanted: int, problems: list[str]) -
     count = max(found.first + 1, min(int(np.cumprod(is_sound).sum()), wanted))
     values = values[: count + (count < len(values) and values[count - 1].imag > 0)]
     leading = next((complex(each) for each in values if each != 1), None)
-    size, neutral, error = (
-        abs(leading or 0),
-        int((values == 1).sum()),
-        np.clip(found.change, _NEUTRAL, IN_DOUBT),
-    )
+    size, neutral = abs(leading or 0), int((values == 1).sum())
+    error = np.clip(found.change, _NEUTRAL, IN_DOUBT)
     verdict = "marginal" if abs(size - 1) <= error else "stable" if size < 1 else "unstable"
     notes = [f"This solution was found from {describe_fields(orbit.rest.by_name)}."] * (not found.is_at_rest)
     notes += [

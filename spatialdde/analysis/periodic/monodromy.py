@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from spatialdde.analysis.periodic.grid import SLOPES, Grid, Taps
-from spatialdde.analysis.stability.sparse.blocks import Block, nonlocal_sizes
+from spatialdde.analysis.stability.sparse.blocks import block_of
 from spatialdde.errors import SolveError
 from spatialdde.solver.space.semidiscrete.linear import Linear
 from spatialdde.solver.space.semidiscrete.maps import Map, Product, krylov
@@ -32,7 +32,7 @@ class Monodromy:
     def __init__(self, grid: Grid, series: Sequence[Sequence[Linear]], rows: np.ndarray) -> None:
         self.grid, self.series, start = grid, series, series[0][0]
         self.shape, self.mass, count = start.shape, start.mass, start.equations.count
-        block = Block(start, rows, nonlocal_sizes(start)[np.ix_(rows, rows)])
+        block = block_of(start, rows)
         self.kept, self.scales = block.kept, block.scales
         self._taps = [
             {

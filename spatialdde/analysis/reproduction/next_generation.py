@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spatialdde.analysis.reproduction.head_counts import HeadCounts
-from spatialdde.analysis.stability.sparse.blocks import Block, nonlocal_sizes
+from spatialdde.analysis.stability.sparse.blocks import Block, block_of
 from spatialdde.case.case import Case
 from spatialdde.errors import InputError, SolveError
 from spatialdde.model.expressions.evaluate import evaluate
@@ -101,7 +101,7 @@ class Generations:
             for roots in (None, self.gains_of(equations))
         )
         whole.require_finite()
-        return OnTheMesh(whole, new, Block(whole, rows, nonlocal_sizes(whole)[np.ix_(rows, rows)]), healthy)
+        return OnTheMesh(whole, new, block_of(whole, rows), healthy)
 
     def rows_of(self, equations: Semidiscrete) -> np.ndarray:
         """Those that a small outbreak disturbs: the infected, and the averaged definitions."""

@@ -27,6 +27,7 @@ from spatialdde.analysis.stability.steady.search import (
     Reached,
     describe_fields,
     drift_warnings,
+    newly_negative,
     rest_of,
     steady_near,
 )
@@ -168,13 +169,9 @@ class Branch(Generic[Point]):
         return point
 
     def turned_negative(self, point: Point) -> list[str]:
-        """The species that are so at the point, though neither at the start nor by declaration."""
         before, after, sizes = self._beside_the_start(point)
-        is_negative = (before.min(axis=1) >= 0) & (
-            after.min(axis=1) < -1e-6 * np.maximum(sizes, after.max(axis=1))
-        )
-        signed = self.case.equations.scope.model.signed
-        return [name for name in compress(self.case.species, is_negative) if name not in signed]
+        is_negative = newly_negative(self.case, before, after, np.maximum(sizes, after.max(axis=1)))
+        return list(compress(self.case.species, is_negative))
 
     def has_lost_a_species(self, point: Point) -> bool:
         _, after, sizes = self._beside_the_start(point)

@@ -22,7 +22,7 @@ def blocks_of(linear: Linear) -> Iterator[Block]:
     from scipy.sparse.csgraph import connected_components
 
     nodes = linear.shape[1]
-    far = nonlocal_sizes(linear)
+    far = _nonlocal_sizes(linear)
     coupled = far > 0
     for reading, matrix in zip(linear.readings, linear.blocks, strict=True):
         coupled[matrix.indices[matrix.data != 0] // nodes, reading.row] = True
@@ -32,7 +32,11 @@ def blocks_of(linear: Linear) -> Iterator[Block]:
             yield Block(linear, members, far[np.ix_(members, members)])
 
 
-def nonlocal_sizes(linear: Linear) -> np.ndarray:
+def block_of(linear: Linear, rows: np.ndarray) -> Block:
+    return Block(linear, rows, _nonlocal_sizes(linear)[np.ix_(rows, rows)])
+
+
+def _nonlocal_sizes(linear: Linear) -> np.ndarray:
     """Roughly, how strongly each row acts on each other through terms that have no matrix."""
     rows, nodes = linear.shape
     sizes, rng = np.zeros((rows, rows)), np.random.default_rng(0)

@@ -61,14 +61,17 @@ def loss_warnings(start: Rest, found: Rest) -> list[str]:
     return [f"the search ended {loss}, and the result is about that state. {_NEARER}"] * bool(loss)
 
 
+def newly_negative(case: Case, before: np.ndarray, after: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Which species are so `after`, though neither `before` nor by declaration."""
+    is_signed = np.isin(case.species, case.equations.scope.model.signed)
+    return (before.min(axis=1) >= 0) & (after.min(axis=1) < -1e-6 * sizes) & ~is_signed
+
+
 def _loss(start: Rest, found: Rest, is_gross: bool) -> str | None:
     """What the start had, and the state lacks. With `is_gross`, one species of several may die out."""
     case, before, after = start.equations.case, start.fields, found.fields
-    is_signed = np.isin(case.species, case.equations.scope.model.signed)
     gone = before.any(axis=1) & ~after.any(axis=1)
-    is_negative = (
-        (before.min(axis=1) >= 0) & (after.min(axis=1) < -1e-6 * found.scales[: len(after)]) & ~is_signed
-    )
+    is_negative = newly_negative(case, before, after, found.scales[: len(after)])
     had_a_pattern = (np.ptp(before, axis=1) > _PATTERNED * np.abs(before).max(axis=1)).any()
     if not (gone.any() or is_negative.any() or (had_a_pattern and found.is_uniform)) or _is_linear(
         start, found
